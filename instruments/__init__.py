@@ -1,0 +1,1 @@
+"""All that touches a battery or a cycler's file. No Django."""

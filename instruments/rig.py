@@ -1,0 +1,93 @@
+"""What the executor needs from a rig. Hardware and the simulator both stand behind this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from procedures.steps import Setpoint
+
+
+class RigError(Exception):
+    """An instrument is silent, answers rubbish, refuses a setting or has tripped. The message names which."""
+
+
+class OutputUnconfirmed(RigError):
+    """The output was told to go off, and no query confirms that it did."""
+
+
+class Reading(NamedTuple):
+    """One sample. Positive current charges; a sensor without a reading gives NaN."""
+
+    voltage_v: float
+    current_a: float
+    ambient_c: float | None = None  # None where the rig has no such sensor
+    probes_c: tuple[float, ...] = ()
+    cells_v: tuple[float, ...] = ()
+    bms_stop: bool | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SafetyLimits:
+    """Beyond these the rig trips, whatever the plan says. Voltages are at the terminals, currents magnitudes."""
+
+    cells: int
+    min_voltage_v: float
+    max_voltage_v: float
+    max_discharge_current_a: float
+    max_charge_current_a: float
+    min_temperature_c: float
+    max_temperature_c: float
+    max_charge_ah: float  # net charge put in since the lowest state of charge
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What a rig can deliver and measure."""
+
+    max_voltage_v: float
+    max_discharge_current_a: float
+    max_charge_current_a: float
+    max_discharge_power_w: float
+    max_charge_power_w: float
+    chamber_range_c: tuple[float, float] | None = None  # None without a chamber
+    probes: int = 0
+    cell_voltages: int = 0
+    bms_signal: bool = False
+    watchdog: bool = False  # the output goes off by itself when the host falls silent
+
+
+class Clock(Protocol):
+    def now_s(self) -> float:
+        """Monotonic seconds from an arbitrary start."""
+
+    def sleep_until(self, deadline_s: float) -> None: ...
+
+
+class Rig(Protocol):
+    """Every method may raise `RigError`."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def capabilities(self) -> Capabilities: ...
+
+    def connect(self) -> Sequence[str]:
+        """Open the connections and return each instrument's identity. Switches nothing on or off."""
+
+    def arm(self, limits: SafetyLimits) -> None:
+        """Take control with the output off; program the trips and the watchdog, and read them back."""
+
+    def apply(self, setpoint: Setpoint) -> None:
+        """Set and read back a set-point. A rest switches the output off, anything else on."""
+
+    def set_chamber(self, temperature_c: float) -> None: ...
+
+    def read(self) -> Reading:
+        """Called at least once a second on hardware, whatever the sample period: it feeds the watchdog."""
+
+    def switch_off(self) -> None:
+        """Switch the output off and confirm it by a query, reconnecting if need be, or raise `OutputUnconfirmed`."""
+
+    def close(self) -> None:
+        """Give up control and close the connections. Never raises."""

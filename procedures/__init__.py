@@ -1,0 +1,1 @@
+"""What the standards say. No Django, no I/O, no clock."""

@@ -1,0 +1,109 @@
+"""The declaration of a procedure and of a standard."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+from procedures.evaluation import Evaluation
+from procedures.parameters import Declared, Source
+from procedures.ratings import Ratings
+from procedures.recording import Recording
+from procedures.steps import Plan
+
+
+class Parameters(Declared):
+    """The parameters of one procedure. Every field carries an `About`."""
+
+    IMPLIED_RATINGS: ClassVar[Mapping[str, Any]] = {}  # what the standard presumes, such as the chemistry
+
+    @classmethod
+    def rating_keys(cls, settings: Mapping[str, Any]) -> dict[str, str]:
+        """For each parameter that is a rating, its key in `Ratings`. Override where the two differ."""
+        return {key: key for key in cls.model_fields if cls.about(key).source is Source.RATING}
+
+    @classmethod
+    def values_from(cls, ratings: Ratings, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameter values that a battery type supplies, as JSON."""
+        declared = ratings.model_dump(mode="json", exclude_none=True)
+        return {key: declared[rating] for key, rating in cls.rating_keys(settings).items() if rating in declared}
+
+    def ratings(self) -> Ratings:
+        """The battery that these parameters describe, for a simulation without a battery type."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        declared = {rating: values[key] for key, rating in self.rating_keys(values).items() if key in values}
+        return Ratings.parse({**self.IMPLIED_RATINGS, **declared})
+
+    def departures(self) -> list[dict[str, str]]:
+        """Agreed conditions and deviations, for the report."""
+        found = []
+        for key, spec in type(self).model_fields.items():
+            about, value = self.about(key), getattr(self, key)
+            if about.source in (Source.AGREED, Source.DEVIATION) and value != spec.default:
+                shown = f"{value:g}" if isinstance(value, float) else str(value)
+                found.append({"key": key, "kind": about.source, "text": f"{about.name}: {shown} {about.unit}".strip()})
+        return found
+
+
+P = TypeVar("P", bound=Parameters)
+
+
+@dataclass(frozen=True)
+class Result:
+    key: str
+    name: str
+    unit: str = ""
+    quantity: str = ""  # "capacity", "energy" or "power" where an uncertainty budget applies
+    significant_figures: int | None = None  # where the standard rounds
+
+
+@dataclass(frozen=True)
+class Carry:
+    """A result of an earlier run that becomes a parameter of this one."""
+
+    parameter: str
+    procedure_id: str
+    result_key: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Procedure(Generic[P]):
+    id: str
+    title: str
+    clause: str
+    summary: str  # the plan in a sentence or two
+    parameters: type[P]
+    results: Sequence[Result]  # the headline result first
+    plan: Callable[[P], Plan[None]]
+    evaluate: Callable[[Recording, P], Evaluation]  # pure; works on a recording that is still growing, or empty
+    example: Callable[[Mapping[str, Any]], Mapping[str, Any]]  # example values that go with those already set
+    roles: Mapping[str, str] = field(default_factory=dict)  # the step roles that the evaluation reads, in words
+    checklist: Sequence[str] = ()  # what only a person can see; confirmed before the start
+    needs_passed: Sequence[str] = ()  # procedures that the sample must have passed
+    carries: Sequence[Carry] = ()
+    destructive: bool = False
+    needs_rig: bool = True
+    min_samples: int = 1
+    min_cells: int = 1  # over all samples of a campaign
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """What a standard asks of the instruments."""
+
+    clause: str
+    voltage_pct: float
+    current_pct: float
+    temperature_k: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standard:
+    id: str  # "iec60254-1"
+    name: str  # "IEC 60254-1:2005"
+    title: str
+    chemistries: Sequence[str]
+    accuracy: Accuracy
+    procedures: Sequence[Procedure[Any]]  # in the order in which one sample takes them
+    usual_sequence: Sequence[str]  # the ids that a new campaign proposes
+    order_is_binding: bool = False
+    max_sample_age_days: int | None = None

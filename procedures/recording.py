@@ -1,0 +1,193 @@
+"""What was measured: columns of samples, read chunk by chunk so that months fit in memory."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Tag = float | int | str | bool
+
+# Every recording has these three. Time never decreases; positive current charges; none holds NaN.
+TIME = "time_s"
+VOLTAGE = "voltage_v"
+CURRENT = "current_a"
+# Optional channels. NaN means "no reading in this row".
+STEP_COUNT = "step_count"  # rises with every new step and never repeats
+STEP_TIME = "step_time_s"
+CYCLE_COUNT = "cycle_count"
+UNIX_TIME = "unix_time_s"
+AMBIENT = "ambient_c"
+BMS_STOP = "bms_stop"  # 1 while the battery management system demands a stop
+CHARGE_COUNTER = "charge_ah"  # a cycler's own counters, made cumulative from the first row
+DISCHARGE_COUNTER = "discharge_ah"
+
+CHUNK_ROWS = 16_384
+
+
+def probe_channel(number: int) -> str:
+    """The channel of a pilot or surface temperature probe, counted from 1."""
+    return f"probe_{number}_c"
+
+
+def cell_channel(number: int) -> str:
+    """The channel of one cell's voltage, counted from 1."""
+    return f"cell_{number}_v"
+
+
+def probe_channels(channels: Iterable[str]) -> list[str]:
+    return _numbered(channels, r"probe_(\d+)_c")
+
+
+def cell_channels(channels: Iterable[str]) -> list[str]:
+    return _numbered(channels, r"cell_(\d+)_v")
+
+
+def _numbered(channels: Iterable[str], pattern: str) -> list[str]:
+    found = [(int(match[1]), name) for name in channels if (match := re.fullmatch(pattern, name))]
+    return [name for _, name in sorted(found)]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive rows, as float64 columns of equal length."""
+
+    columns: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.columns[TIME])
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Samples":
+        return Samples({name: column[rows] for name, column in self.columns.items()})
+
+    def get(self, channel: str) -> Floats | None:
+        return self.columns.get(channel)
+
+    @property
+    def time_s(self) -> Floats:
+        return self.columns[TIME]
+
+    @property
+    def voltage_v(self) -> Floats:
+        return self.columns[VOLTAGE]
+
+    @property
+    def current_a(self) -> Floats:
+        return self.columns[CURRENT]
+
+    @property
+    def probes_c(self) -> list[Floats]:
+        return [self.columns[name] for name in probe_channels(self.columns)]
+
+    @classmethod
+    def join(cls, blocks: Iterable["Samples"]) -> "Samples":
+        """The blocks end to end. A channel that a block lacks is NaN there."""
+        parts = list(blocks)
+        if not parts:
+            return cls({name: np.empty(0) for name in (TIME, VOLTAGE, CURRENT)})
+        if len(parts) == 1:
+            return parts[0]
+        names = dict.fromkeys(name for part in parts for name in part.columns)
+        return cls({name: np.concatenate([part._column_or_nan(name) for part in parts]) for name in names})
+
+    def _column_or_nan(self, channel: str) -> Floats:
+        return self.columns[channel] if channel in self.columns else np.full(len(self), np.nan)
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a step was for. It tells the evaluation where to look, never what it will find there.
+
+    `tags` hold the test condition (`temperature_c`, `soc_pct`) and a technician's answers. An `interrupted` step
+    was cut short by a crash, a pause or a trip; if it is also `void`, no result may rest on it.
+    """
+
+    role: str
+    tags: Mapping[str, Tag] = field(default_factory=dict)
+    interrupted: bool = False
+    void: bool = False
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A non-empty run of rows that is loaded only when someone looks at it."""
+
+    rows: int
+    start_s: float
+    end_s: float
+    load: Callable[[], Samples]
+
+    @classmethod
+    def holding(cls, samples: Samples) -> "Chunk":
+        return cls(len(samples), float(samples.time_s[0]), float(samples.time_s[-1]), lambda: samples)
+
+
+class Recording:
+    """A whole test. `labels` is keyed by the step count; a file from another cycler has none."""
+
+    def __init__(
+        self, chunks: Sequence[Chunk], labels: Mapping[int, Label] | None = None, warnings: Sequence[str] = ()
+    ) -> None:
+        self.chunks = chunks
+        self.labels = labels or {}
+        self.warnings = tuple(warnings)
+        self._recent: dict[int, Samples] = {}
+
+    @classmethod
+    def from_samples(
+        cls, samples: Samples, labels: Mapping[int, Label] | None = None, warnings: Sequence[str] = ()
+    ) -> "Recording":
+        starts = range(0, len(samples), CHUNK_ROWS)
+        return cls([Chunk.holding(samples[start : start + CHUNK_ROWS]) for start in starts], labels, warnings)
+
+    def __len__(self) -> int:
+        return self._first_rows[-1]
+
+    @property
+    def start_s(self) -> float:
+        return self.chunks[0].start_s if self.chunks else 0.0
+
+    @property
+    def end_s(self) -> float:
+        return self.chunks[-1].end_s if self.chunks else 0.0
+
+    def blocks(self, first_row: int = 0, stop_row: int | None = None) -> Iterator[Samples]:
+        """The rows from `first_row` up to but not including `stop_row`, one chunk at a time."""
+        stop_row = len(self) if stop_row is None else min(stop_row, len(self))
+        first_row = max(first_row, 0)
+        if first_row >= stop_row:
+            return
+        for index in range(bisect_right(self._first_rows, first_row) - 1, bisect_left(self._first_rows, stop_row)):
+            offset = self._first_rows[index]
+            yield self._load(index)[max(first_row - offset, 0) : stop_row - offset]
+
+    def rows(self, first_row: int = 0, stop_row: int | None = None) -> Samples:
+        """Those rows in one piece. For spans of days, use `blocks`."""
+        return Samples.join(self.blocks(first_row, stop_row))
+
+    def row_after(self, time_s: float) -> int:
+        """The first row later than `time_s`, or the row count if there is none."""
+        index = bisect_right(self.chunks, time_s, key=lambda chunk: chunk.end_s)
+        if index == len(self.chunks):
+            return len(self)
+        return self._first_rows[index] + int(np.searchsorted(self._load(index).time_s, time_s, side="right"))
+
+    def between(self, start_s: float, end_s: float) -> Samples:
+        """The samples that close an interval inside this span: later than its start, up to its end."""
+        return self.rows(self.row_after(start_s), self.row_after(end_s))
+
+    @cached_property
+    def _first_rows(self) -> list[int]:
+        return [0, *np.cumsum([chunk.rows for chunk in self.chunks], dtype=int).tolist()]
+
+    def _load(self, index: int) -> Samples:
+        # Evaluations ask for many short neighbouring spans, so the last few chunks stay decoded.
+        samples = self._recent.pop(index, None) or self.chunks[index].load()
+        self._recent[index] = samples
+        if len(self._recent) > 8:
+            del self._recent[next(iter(self._recent))]
+        return samples
