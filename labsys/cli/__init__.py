@@ -1,0 +1,40 @@
+"""The `labsys` command. Only the module of the chosen command is imported, so that each starts quickly."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from procedures.errors import InputError
+
+COMMANDS = {
+    "serve": "run the lab: web server, workers and scheduler",
+    "procedures": "list the procedures, or describe one",
+    "inspect": "show what a cycler's file holds",
+    "evaluate": "give results and a verdict for a cycler's file",
+    "simulate": "run a procedure on a simulated battery",
+    "emulate": "start emulated instruments, for training and for trying a set-up",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="labsys", description="A lab information system for traction battery tests.")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            command = import_module(f"labsys.cli.{name}")
+            command.add_arguments(subparser)
+    args = parser.parse_args(words)
+    try:
+        return int(command.run(args))
+    except InputError as error:
+        print(f"labsys {args.command}: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,44 @@
+import argparse
+from pathlib import Path
+
+from instruments.simulator import SimulationOptions, simulate
+from labsys.cli import options
+from labsys.cli.output import print_evaluation
+from procedures.catalogue import get_procedure
+from procedures.errors import InputError
+
+_ENDINGS = (".csv", ".gz", ".parquet")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_procedure(parser)
+    options.add_set(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write the recording: .bdf.csv, .bdf.gz, .bdf.parquet")
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    procedure = get_procedure(args.procedure)
+    settings = options.parse_settings(args.set)
+    simulation = SimulationOptions.parse(options.take(settings, SimulationOptions))
+    examples = {key: value for key, value in procedure.example(settings).items() if key not in settings}
+    parameters = procedure.parameters.parse({**examples, **settings})
+    if args.out:
+        _check_target(args.out)  # before minutes of simulation, not after
+    recording = simulate(procedure, parameters, simulation)
+    if args.out:
+        from instruments.files import write_bdf
+
+        write_bdf(recording, args.out)
+    notes = ["This battery is simulated.", *recording.warnings]
+    if examples:
+        notes.append("Example values: " + ", ".join(f"{key}={value}" for key, value in examples.items()))
+    print_evaluation(procedure, parameters, procedure.evaluate(recording, parameters), notes, args.json)
+    return 0
+
+
+def _check_target(path: Path) -> None:
+    if path.suffix.lower() not in _ENDINGS:
+        raise InputError(f"--out must end in .bdf.csv, .bdf.gz or .bdf.parquet, not {path.name!r}")
+    if not path.parent.is_dir():
+        raise InputError(f"--out: the folder {path.parent} does not exist")
