@@ -27,6 +27,7 @@ CHARGE_COUNTER = "charge_ah"  # a cycler's own counters, made cumulative from th
 DISCHARGE_COUNTER = "discharge_ah"
 
 CHUNK_ROWS = 16_384
+STAGE_TAG = "stage"  # on the label of each stage of a charge that a plan drove, counted from 1
 
 
 def probe_channel(number: int) -> str:

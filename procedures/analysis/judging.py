@@ -1,0 +1,80 @@
+"""Making checks, and folding those of many cycles into one."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from procedures.checks import Check, Kind, Margin, Status
+
+SLACK = 1e-9  # relative: limits are inclusive, and binary arithmetic must not decide a value that is on one
+
+_STATUS = {True: Status.MET, False: Status.VIOLATED, None: Status.UNVERIFIED}
+
+
+def within(value: float, low: float | None = None, high: float | None = None) -> bool:
+    """Inclusive at both ends."""
+    return (low is None or value >= low - abs(low) * SLACK) and (high is None or value <= high + abs(high) * SLACK)
+
+
+def condition(
+    clause: str, text: str, met: bool | None, *, limit: str = "", measured: str = "", at_s: float | None = None
+) -> Check:
+    """`met` is None when the recording cannot tell; `measured` then says why."""
+    status = _STATUS[None if met is None else bool(met)]
+    at_s = None if at_s is None else float(at_s)
+    return Check(
+        clause=clause, kind=Kind.CONDITION, status=status, text=text, limit=limit, measured=measured, at_s=at_s
+    )
+
+
+def requirement(
+    clause: str,
+    text: str,
+    met: bool | None,
+    *,
+    limit: str = "",
+    measured: str = "",
+    at_s: float | None = None,
+    margin: Margin | None = None,
+) -> Check:
+    """`met` is None while the requirement can still be met."""
+    check = condition(clause, text, met, limit=limit, measured=measured, at_s=at_s)
+    return replace(check, kind=Kind.REQUIREMENT, margin=margin)
+
+
+def at_least(
+    clause: str, text: str, result_key: str, value: float, minimum: float, unit: str, *, at_s: float | None = None
+) -> Check:
+    """A requirement on a measured result, with its margin."""
+    return requirement(
+        clause,
+        text,
+        within(value, minimum),
+        limit=f"≥ {minimum:.5g} {unit}",
+        measured=f"{value:.5g} {unit}",
+        at_s=at_s,
+        margin=Margin(result_key, value, minimum=minimum),
+    )
+
+
+def fold(groups: Iterable[Sequence[Check]], noun: str = "cycle", names: Sequence[str] | None = None) -> list[Check]:
+    """One check for each clause and text, from one group of checks per cycle: the first with the worst status.
+
+    Groups are called "cycle 1", "cycle 2" and so on, or by `names`.
+    """
+    alike: dict[tuple[str, str], list[tuple[str, Check]]] = {}
+    for index, group in enumerate(groups):
+        for check in group:
+            name = names[index] if names else f"{noun} {index + 1}"
+            alike.setdefault((check.clause, check.text), []).append((name, check))
+    return [_worst(checks, noun) for checks in alike.values()]
+
+
+def _worst(checks: Sequence[tuple[str, Check]], noun: str) -> Check:
+    if len(checks) == 1:
+        return checks[0][1]
+    for status in (Status.VIOLATED, Status.UNVERIFIED):
+        if found := [(name, check) for name, check in checks if check.status is status]:
+            name, check = found[0]
+            return replace(check, measured=f"{name}: {check.measured} ({status} in {len(found)} of {len(checks)})")
+    name, check = checks[-1]
+    return replace(check, measured=f"met in all {len(checks)} {noun}s; {name}: {check.measured}")
