@@ -1,0 +1,136 @@
+"""What a driver declares and does. Every method but `close` may raise `RigError`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import ClassVar, NamedTuple
+
+from instruments.drivers.settings import ChamberSettings, PowerSettings, ScannerSettings, Sensor, Settings
+from instruments.rig import RigError, SafetyLimits
+
+TIMEOUT_S = 1.5
+
+
+class Kind(StrEnum):
+    SUPPLY_AND_LOAD = "supply-and-load"
+    LOAD = "load"
+    SUPPLY = "supply"
+    SCANNER = "scanner"
+    CHAMBER = "chamber"
+
+
+class Driver(ABC):
+    id: ClassVar[str]  # stored with every rig and run, so it never changes
+    title: ClassVar[str]
+    kind: ClassVar[Kind]
+    default_port: ClassVar[int]
+    settings_model: ClassVar[type[Settings]]
+    watchdog: ClassVar[bool] = False  # confirmed to switch the output off when the host falls silent
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        """Opens no connection. `name` is the user's, for messages."""
+        self.name = name
+        self.settings = settings
+
+    @property
+    def endpoint(self) -> tuple[str, int]:
+        return self.settings.address, self.settings.port or self.default_port
+
+    def error(self, text: str) -> RigError:
+        return RigError(f"{self.name} {text}.")
+
+    @abstractmethod
+    def identify(self) -> str:
+        """Text that stays the same for one instrument. Changes nothing."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Close the connection without a word to the instrument. The next call opens it again."""
+
+
+@dataclass(frozen=True)
+class Demand:
+    """As much current, in one direction, as all three bounds allow. The bounds are magnitudes."""
+
+    charging: bool
+    current_a: float
+    voltage_v: float  # a ceiling when charging, else a floor
+    power_w: float | None = None
+    holds_voltage: bool = False  # the voltage is the aim, and the current only a limit
+
+
+class Measurement(NamedTuple):
+    voltage_v: float
+    current_a: float  # positive charges
+
+
+class PowerStage(Driver):
+    """A supply, a load, or both in one. What it cannot regulate itself, the rig does by adjusting the current."""
+
+    settings: PowerSettings
+    regulates_power = False
+    regulates_floor = False
+
+    def regulates_voltage(self, demand: Demand) -> bool:
+        return demand.charging or self.regulates_floor
+
+    def needs_break(self, demand: Demand) -> bool:
+        """Whether the output must be off while `demand` is programmed."""
+        return False
+
+    @abstractmethod
+    def arm(self, trips: SafetyLimits) -> None:
+        """With the output off, take control, program these trips and the watchdog, and read them back."""
+
+    @abstractmethod
+    def program(self, demand: Demand) -> None:
+        """Send the set values and read them back. Never switches the output on."""
+
+    @abstractmethod
+    def switch(self, on: bool) -> bool:
+        """Switch the output, and return whether a query then finds it on. Off must work without `arm`."""
+
+    @abstractmethod
+    def is_on(self) -> bool: ...
+
+    @abstractmethod
+    def measure(self) -> Measurement: ...
+
+    def sample(self) -> tuple[Measurement, bool]:
+        """The measurement and whether the output is on, for drivers that can get both in one round trip."""
+        return self.measure(), self.is_on()
+
+    def alarms(self) -> list[str]:
+        """Why the output is off, as far as the instrument tells."""
+        return []
+
+    def release(self) -> None:
+        """Give the front panel back."""
+
+
+class Scanner(Driver):
+    kind = Kind.SCANNER
+    settings: ScannerSettings
+
+    @abstractmethod
+    def scan(self, sensors: Mapping[int, Sensor]) -> dict[int, float]:
+        """°C or volts for each channel; NaN for an overload or an open wire."""
+
+
+class ChamberState(NamedTuple):
+    temperature_c: float
+    setpoint_c: float
+    running: bool
+
+
+class Chamber(Driver):
+    kind = Kind.CHAMBER
+    settings: ChamberSettings
+
+    @abstractmethod
+    def state(self) -> ChamberState: ...
+
+    @abstractmethod
+    def run_at(self, temperature_c: float) -> None:
+        """Set the temperature and start. The rig reads both back through `state`."""

@@ -1,0 +1,58 @@
+"""ESPEC chambers with a controller of the P300 family."""
+
+import re
+
+from instruments.drivers.base import Chamber, ChamberState
+from instruments.drivers.link import Link
+from instruments.drivers.settings import ChamberSettings, Settings
+
+_PAUSE_AFTER_QUERY_S = 0.2
+_PAUSE_AFTER_SETTING_S = 0.5
+_TEMPERATURES = re.compile(r"([+-]?\d+\.?\d*), *([+-]?\d+\.?\d*), *[+-]?[\d.]+, *[+-]?[\d.]+")
+_MONITOR = re.compile(r"[+-]?[\d.]+,(?:[^,]*,)? *([A-Z][A-Z ]*), *(\d+)")
+
+
+class Espec(Chamber):
+    id = "espec"
+    title = "ESPEC (P300 family)"
+    default_port = 57732
+    settings_model = ChamberSettings
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        self._link = Link(self, ending="\r\n")
+
+    def identify(self) -> str:
+        self._ask("TEMP?", _TEMPERATURES)  # no command for a name or serial number is known
+        return f"ESPEC chamber at {self.endpoint[0]} port {self.endpoint[1]}"
+
+    def close(self) -> None:
+        self._link.close()
+
+    def state(self) -> ChamberState:
+        temperature, setpoint = self._ask("TEMP?", _TEMPERATURES)
+        mode, alarms = self._ask("MON?", _MONITOR)
+        return ChamberState(float(temperature), float(setpoint), mode == "CONSTANT" and not int(alarms))
+
+    def run_at(self, temperature_c: float) -> None:
+        mode, alarms = self._ask("MON?", _MONITOR)
+        if int(alarms):
+            raise self.error("has an alarm; see its front panel")
+        if mode not in ("OFF", "STANDBY", "CONSTANT"):
+            raise self.error(f"is in the mode {mode[:20]}; end its program at the front panel")
+        self._command(f"TEMP, S{temperature_c:.1f}")
+        if mode != "CONSTANT":
+            self._command("MODE,CONSTANT")
+
+    def _ask(self, question: str, shape: re.Pattern[str]) -> tuple[str, ...]:
+        reply = self._link.query(question, pause_s=_PAUSE_AFTER_QUERY_S)
+        if not (match := shape.fullmatch(reply)):
+            raise self._link.rubbish(question, reply)
+        return match.groups()
+
+    def _command(self, command: str) -> None:
+        reply = self._link.query(command, pause_s=_PAUSE_AFTER_SETTING_S)
+        if reply.startswith("NA:"):
+            raise self.error(f"refused {command}: {reply[3:60]}")
+        if not reply.startswith("OK:"):
+            raise self._link.rubbish(command, reply)
