@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
-from procedures.steps import Setpoint
+from procedures.steps import DAY_S, Setpoint, Step
 
 
 class RigError(Exception):
@@ -38,6 +38,9 @@ class SafetyLimits:
     min_temperature_c: float
     max_temperature_c: float
     max_charge_ah: float  # net charge put in since the lowest state of charge
+    min_rest_voltage_v: float | None = None  # a battery of this many cells rests between these two
+    max_rest_voltage_v: float | None = None
+    max_powered_step_s: float = 7 * DAY_S  # no step keeps the output on for longer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,3 +94,19 @@ class Rig(Protocol):
 
     def close(self) -> None:
         """Give up control and close the connections. Never raises."""
+
+
+@runtime_checkable
+class Virtual(Protocol):
+    """What a simulated rig offers besides `Rig`."""
+
+    @property
+    def speedup(self) -> float:
+        """Rig seconds per wall second at present; infinite when unpaced."""
+
+    @property
+    def stride_s(self) -> float:
+        """How long the next reading can wait without missing anything."""
+
+    def expect(self, step: Step | None) -> None:
+        """Do what people would do in a real lab for this step, such as moving the sample. None is a pause."""

@@ -1,0 +1,179 @@
+"""A whole run: replay, the steps, interruptions, and the way out."""
+
+import logging
+from math import isfinite
+from typing import Any
+
+from instruments.executor.attempt import Attempt
+from instruments.executor.bench import READING_PERIOD_S, Bench, Leave, Suspend
+from instruments.executor.host import End, Ending, History, Host, Level
+from instruments.executor.journal import Cursor, PlanChanged, fingerprint
+from instruments.executor.ledger import Ledger
+from instruments.executor.moves import with_moves
+from instruments.executor.progress import Progress
+from instruments.rig import Rig, RigError, SafetyLimits
+from instruments.safety import Guard, Trip
+from procedures.errors import InputError
+from procedures.recording import Label
+from procedures.steps import HOUR_S, MINUTE_S, OPEN_CIRCUIT, EndedBy, Interruption, Plan, Step
+
+logger = logging.getLogger(__name__)
+
+PAUSE_LABEL = Label("pause")
+# How far the voltage at rest may lie from the last reading: little, unless the battery was still relaxing.
+_SAME_BATTERY, _AFTER_CHARGE, _AFTER_DISCHARGE = 0.05, 0.35, 0.6
+_RELAXING_S = 2 * HOUR_S
+
+
+def execute(plan: Plan[Any], rig: Rig, limits: SafetyLimits, host: Host, history: History | None = None) -> Ending:
+    """Run a fresh plan from where `history` left it. The caller connects and closes the rig.
+
+    Whatever happens, the output is switched off before this returns; only KeyboardInterrupt and its like are raised.
+    """
+    run: _Run | None = None
+    error: Exception | None = None
+    try:
+        rig.arm(limits)
+        run = _Run(rig, limits, host, history or History())
+        run.drive(plan if rig.capabilities.chamber_range_c else with_moves(plan))
+        end, reason = End.FINISHED, "The plan is complete."
+    except Leave as leave:
+        end, reason = leave.end, str(leave)
+    except (Trip, RigError) as fault:
+        end, reason, error = End.TRIPPED, str(fault), fault
+    except (PlanChanged, InputError) as fault:
+        end, reason, error = End.FAILED, str(fault), fault
+    except Exception as fault:
+        end, reason, error = End.FAILED, f"{type(fault).__name__}: {fault}", fault
+    finally:
+        not_off = _switch_off(rig)
+
+    # After a failure the host may have lost a block, and a later checkpoint would hide that.
+    if run and end not in (End.ABANDONED, End.FAILED):
+        try:
+            run.interrupt(reason)
+        except Exception as fault:
+            logger.exception("The last samples could not be stored")
+            reason, error = f"{reason} The last samples could not be stored: {fault}", error or fault
+    return Ending(end, f"{reason} {not_off}".strip(), not not_off, run.ledger.time_s if run else 0.0, error)
+
+
+def _switch_off(rig: Rig) -> str:
+    try:
+        rig.switch_off()
+    except Exception as fault:
+        return f"The output may still be on: {fault}"
+    return ""
+
+
+class _Run:
+    def __init__(self, rig: Rig, limits: SafetyLimits, host: Host, history: History) -> None:
+        self._history = history
+        guard = Guard(limits, rig.capabilities)
+        self.ledger = Ledger(host, guard, history.checkpoint)
+        away_s = max(history.away_s, 0.0) if history.checkpoint else 0.0
+        self._bench = Bench(rig, guard, host, self.ledger, self.ledger.time_s + away_s)
+        self._cursor: Cursor | None = None
+        self._due_s: float | None = None  # when the last step ended, if the next follows at once
+
+    def drive(self, plan: Plan[Any]) -> None:
+        bench, ledger = self._bench, self.ledger
+        if self._history.journal and not self._history.checkpoint:
+            raise PlanChanged("The run has a journal but no checkpoint.")
+        cursor = Cursor(plan)
+        cursor.replay(self._history.journal)
+        if ledger.progress:
+            cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
+        self._cursor = cursor
+        ledger.stored_s = ledger.time_s if self._history.checkpoint else ledger.stored_s
+        self.interrupt("The worker was lost.")
+        if cursor.step is None:
+            return
+        self._check_battery()
+        bench.set_chamber(cursor.chamber_c)
+        while cursor.step is not None:
+            bench.step = None
+            bench.poll()
+            if bench.paused:
+                self._pause()
+            try:
+                self._attempt(cursor, cursor.step)
+            except Suspend as suspension:
+                bench.apply(OPEN_CIRCUIT)
+                self.interrupt(str(suspension))
+
+    def interrupt(self, reason: str) -> None:
+        """Journal what was under way, by the step's own rule. The output is off by now."""
+        ledger, cursor, self._due_s = self.ledger, self._cursor, None
+        if not ledger.attempt or not cursor:
+            return
+        self._bench.keep_last_reading()
+        if ledger.attempt["index"] is None:
+            ledger.close()
+            return
+        assert ledger.progress and cursor.step
+        text = f"{reason} Interrupted: {cursor.step.text}"
+        if cursor.step.interruption is Interruption.VOID:
+            outcome = ledger.progress.outcome(EndedBy.INTERRUPTION)
+            ledger.close(outcome, interrupted=True)
+            ledger.tell(Level.WARNING, "interrupted", f"{text} This step is void.")
+            cursor.advance(outcome)
+        else:
+            ledger.progress.left_at_s = ledger.time_s
+            ledger.close(interrupted=True)
+            ledger.tell(Level.INFO, "interrupted", text)
+
+    def _attempt(self, cursor: Cursor, step: Step) -> None:
+        bench, ledger = self._bench, self.ledger
+        bench.set_chamber(step.chamber_c)
+        now_s, progress = bench.now_s(), ledger.progress
+        resumed = progress is not None
+        if progress is None:
+            probes_c = [value for value in bench.reading.probes_c if isfinite(value)]
+            progress = ledger.progress = Progress(cursor.index, fingerprint(step), step.text, probes_c)
+        elif progress.left_at_s is not None:
+            away_s, progress.left_at_s = now_s - progress.left_at_s, None
+            if step.interruption is Interruption.GOES_ON:
+                progress.elapsed_s += away_s
+            else:
+                progress.away_s += away_s
+        bench.begin(step)
+        ledger.open(step.text, step.label, step, now_s, resumed=resumed)
+        outcome = Attempt(bench, step, progress, now_s if self._due_s is None else self._due_s).run()
+        self._due_s = ledger.time_s
+        bench.apply(OPEN_CIRCUIT)  # nothing flows unwatched while the host writes and the plan decides
+        ledger.close(outcome)
+        cursor.advance(outcome)
+
+    def _pause(self) -> None:
+        bench, ledger, self._due_s = self._bench, self.ledger, None
+        bench.begin(None)
+        ledger.open("Paused, with the output off.", PAUSE_LABEL, None, bench.now_s())
+        while bench.paused:
+            reading = bench.read_at(ledger.time_s + READING_PERIOD_S)
+            if ledger.time_s >= ledger.stored_s + MINUTE_S or ledger.stored_s <= bench.ledger.attempt["start_s"]:  # type: ignore[index]
+                ledger.keep((ledger.time_s, reading))
+        self.interrupt("")
+
+    def _check_battery(self) -> None:
+        bench, ledger = self._bench, self.ledger
+        bench.reading = reading = bench.rig.read()
+        bench.guard.check_before_start(reading, fresh=self._history.checkpoint is None)
+        last_v, ledger.voltage_v = ledger.voltage_v, reading.voltage_v
+        if last_v is None:
+            return
+        charged, discharged = (
+            at_s is not None and ledger.time_s - at_s < _RELAXING_S
+            for at_s in (ledger.charged_at_s, ledger.discharged_at_s)
+        )
+        low_v = last_v * (1 - (_AFTER_CHARGE if charged else _SAME_BATTERY))
+        high_v = last_v * (1 + (_AFTER_DISCHARGE if discharged else _SAME_BATTERY))
+        if not low_v <= reading.voltage_v <= high_v:
+            # This stores the new voltage, so that the person who has looked at the battery can resume.
+            ledger.open("Waiting for someone to look at the battery.", PAUSE_LABEL, None, bench.now_s())
+            raise Trip(
+                f"The battery reads {reading.voltage_v:.3f} V, but {last_v:.3f} V before the interruption. "
+                "Make sure that it is the same one, and sound."
+            )
+        away_s = bench.now_s() - ledger.time_s
+        ledger.tell(Level.INFO, "recovered", f"Going on after {away_s:.0f} s away; the voltage checks out.")
