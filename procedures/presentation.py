@@ -14,6 +14,18 @@ VERDICT_MEANINGS: Mapping[str, str] = {
     "pass": "The battery met every requirement.",
     "measured": "The test is complete; there is no pass mark.",
 }
+_CHOICE_NAMES = {
+    "nicd": "NiCd",
+    "nimh": "NiMH",
+    "nanicl2": "Na/NiCl₂",
+    "vrla": "Valve-regulated (VRLA)",
+    "bev": "BEV (battery electric)",
+    "hev": "HEV (hybrid)",
+    "iui": "IUI",
+    "iu": "IU",
+    "cc-cv": "CC-CV",
+    "minus-dv": "−dV",
+}
 _SHOWN_FIGURES = 5  # where the standard does not round
 _LONGEST_LIST = 12
 
@@ -67,3 +79,7 @@ def format_duration(duration_s: float) -> str:
             whole, part = divmod(round(duration_s / small_s), ratio)
             return " ".join(f"{n} {unit}" for n, unit in ((whole, large), (part, small)) if n) or "0 s"
     return "–"
+
+
+def format_choice(choice: Any) -> str:
+    return _CHOICE_NAMES.get(choice) or format_value(choice).capitalize()

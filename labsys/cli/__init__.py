@@ -14,7 +14,15 @@ COMMANDS = {
     "inspect": "show what a cycler's file holds",
     "evaluate": "give results and a verdict for a cycler's file",
     "simulate": "run a procedure on a simulated battery",
+    "verify": "check a report's evidence bundle, and recompute its results",
     "emulate": "start emulated instruments, for training and for trying a set-up",
+    "backup": "copy the database, files and keys, also while tests run",
+    "restore": "bring a backup back into an empty lab",
+    "upgrade": "back up if need be, then bring the database up to date",
+    "web": "run only the web server",
+    "worker": "run only one worker",
+    "beat": "run only the scheduler",
+    "manage": "run a Django management command",
 }
 
 

@@ -1,0 +1,1 @@
+"""The lab at a glance: rig board, search and comparison."""

@@ -1,0 +1,1 @@
+"""Campaigns and their runs: the models and the use cases."""

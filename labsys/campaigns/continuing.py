@@ -1,0 +1,47 @@
+"""A campaign starts each sample's next run by itself, while the sample is still on its rig."""
+
+from datetime import timedelta
+
+from django.utils import timezone
+
+from labsys.campaigns.history import GOOD
+from labsys.campaigns.models import Run, RunEvent, RunStatus
+from labsys.campaigns.readiness import readiness_on_rig
+from labsys.campaigns.starting import launch
+from labsys.core.use_cases import serialised
+from procedures.errors import InputError
+
+# After longer, someone may have taken the finished sample off the rig.
+STILL_CONNECTED_FOR = timedelta(minutes=10)
+
+
+def continue_campaign(ended: Run) -> None:
+    if not (ended.rig and ended.campaign.auto_continue and ended.status == RunStatus.FINISHED):
+        return
+    with serialised():
+        planned = ended.campaign.runs.filter(sample=ended.sample, status=RunStatus.PLANNED)
+        waiting = sorted(planned, key=lambda run: ended.campaign.procedure_ids.index(run.procedure_id))
+        following = next((run for run in waiting if run.procedure.needs_rig), None)
+        if following is None:
+            return
+        try:
+            _require_unbroken_sequence(ended, following)
+            readiness = readiness_on_rig(following, ended.rig, {})
+            readiness.insist()
+        except InputError as error:
+            following.hold_up = str(error)
+            following.save()
+            return
+        launch(following, ended.rig, readiness, ended.started_by, ended.checklist)
+        following.events.create(kind=RunEvent.Kind.NOTE, text=f"Started automatically after {ended}.")
+
+
+def _require_unbroken_sequence(ended: Run, following: Run) -> None:
+    assert ended.rig and ended.ended_at
+    if ended.verdict not in GOOD:
+        raise InputError(f"{ended} ended with {f'the verdict {ended.verdict}' if ended.verdict else 'no verdict'}.")
+    used_since = ended.rig.runs.filter(started_at__gt=ended.started_at).exists()
+    if used_since or timezone.now() - ended.ended_at > STILL_CONNECTED_FOR:
+        raise InputError(f"The sample may no longer be connected to {ended.rig}.")
+    if not set(following.procedure.checklist) <= set(ended.checklist):
+        raise InputError("Its checklist has not been confirmed.")

@@ -1,0 +1,96 @@
+"""What people tell a run. It goes through the database, which the worker polls, so it needs no broker."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from django.utils import timezone
+
+from labsys.accounts.models import User
+from labsys.audit.models import record
+from labsys.campaigns.models import ACTIVE, Alarm, Command, Prompt, Run, RunEvent, RunState, RunStatus
+from labsys.core.doorbell import ring
+from labsys.core.roles import Role
+from labsys.core.use_cases import Conflict, use_case
+from procedures.errors import InputError
+
+
+def dispatch(run: Run) -> None:
+    assert run.rig
+    ring("labsys.worker.tasks.drive", run.pk, queue=run.rig.queue)
+
+
+@use_case(Role.TECHNICIAN)
+def pause_run(user: User, run: Run) -> None:
+    _command(user, run, Command.PAUSE, (RunStatus.QUEUED, RunStatus.RUNNING))
+
+
+@use_case(Role.TECHNICIAN)
+def resume_run(user: User, run: Run) -> None:
+    _command(user, run, Command.RESUME, (RunStatus.PAUSED, RunStatus.TRIPPED))
+
+
+@use_case(Role.TECHNICIAN)
+def stop_run(user: User, run: Run) -> None:
+    _command(user, run, Command.STOP, ACTIVE)
+
+
+@use_case(Role.TECHNICIAN)
+def stop_all(user: User) -> list[Run]:
+    runs = list(Run.objects.filter(status__in=ACTIVE))
+    for run in runs:
+        stop_run(user, run)
+    return runs
+
+
+@use_case(Role.TECHNICIAN)
+def answer_prompt(user: User, prompt: Prompt, answers: Mapping[str, Any]) -> None:
+    prompt.refresh_from_db()
+    if prompt.answered_at or not prompt.run.is_active:
+        raise Conflict("This prompt is no longer waiting.")
+    for key in set(answers) - {entry["key"] for entry in prompt.entries}:
+        raise InputError(f"{key}: this prompt does not ask for it", field=key)
+    prompt.answers = {entry["key"]: _valid_answer(entry, answers.get(entry["key"])) for entry in prompt.entries}
+    prompt.answered_by, prompt.answered_at = user, timezone.now()
+    prompt.save()
+    given = "".join(f" {e['name']}: {prompt.answers[e['key']]:g} {e['unit']}." for e in prompt.entries)
+    _log(prompt.run, f"{user} confirmed: {prompt.text}{given}")
+    record(prompt.run, "answered a prompt", {key: [None, value] for key, value in prompt.answers.items()})
+
+
+@use_case(Role.TECHNICIAN)
+def acknowledge_alarm(user: User, alarm: Alarm) -> None:
+    if Alarm.objects.filter(pk=alarm.pk, acknowledged_at=None).update(
+        acknowledged_by=user, acknowledged_at=timezone.now()
+    ):
+        _log(alarm.run, f"{user} acknowledged the alarm: {alarm.text}")
+    alarm.refresh_from_db()
+
+
+def _command(user: User, run: Run, command: Command, statuses: tuple[RunStatus, ...]) -> None:
+    run.refresh_from_db()
+    if run.status not in statuses:
+        raise Conflict(f"{run} is {run.status}, so it cannot {command}.")
+    if not RunState.objects.filter(run=run).exclude(command=Command.STOP).update(command=command):
+        if command is Command.STOP:
+            return
+        raise Conflict(f"{run} is already stopping.")
+    _log(run, f"{user} asked to {command}.")
+    record(run, f"asked to {command}")
+    dispatch(run)
+
+
+def _log(run: Run, text: str) -> None:
+    test_time_s = RunState.objects.filter(run=run).values_list("test_time_s", flat=True).first()
+    run.events.create(kind=RunEvent.Kind.COMMAND, text=text, test_time_s=test_time_s)
+
+
+def _valid_answer(entry: Mapping[str, Any], value: Any) -> float:
+    key, low, high = entry["key"], entry.get("minimum"), entry.get("maximum")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise InputError(f"{key}: a number is required ({entry['name']})", field=key)
+    if low is not None and value < low:
+        raise InputError(f"{key}: must be at least {low:g} {entry['unit']}, not {value:g}", field=key)
+    if high is not None and value > high:
+        raise InputError(f"{key}: must be at most {high:g} {entry['unit']}, not {value:g}", field=key)
+    return float(value)

@@ -1,0 +1,56 @@
+"""Where a run's parameters come from: the type, the sample, earlier results, the campaign, the tester."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from labsys.campaigns.history import GOOD
+from labsys.campaigns.models import Run
+from labsys.samples.measurements import Measurements
+from procedures.errors import InputError
+from procedures.parameters import Source
+from procedures.procedure import Carry, Procedure
+
+
+@dataclass(frozen=True)
+class Known:
+    values: dict[str, Any]
+    origins: dict[str, str]  # by key, in words
+
+
+def known_values(run: Run, history: list[Run], settings: Mapping[str, Any]) -> Known:
+    """Later sources win, except that no result replaces a rating that the maker declares."""
+    model = run.procedure.parameters
+    refuse_ratings(run.procedure, settings)
+    planned = run.campaign.settings.get(run.procedure_id, {})
+    declared = model.values_from(run.sample.battery_type.declared, {**planned, **settings})
+    sources: list[tuple[str, Mapping[str, Any]]] = [("the sample", run.sample.measurements)]
+    for carry in run.procedure.carries:
+        sources += [(str(earlier), {carry.parameter: value}) for earlier, value in _carried(carry, history)]
+    sources.append(("the battery type", declared))
+    values = {key: value for _, source in sources for key, value in source.items() if key in model.model_fields}
+    sources += [("the campaign", planned), ("this run", settings)]
+    origins = {key: origin for origin, source in sources for key in source}
+    return Known({**values, **planned, **settings}, origins)
+
+
+def refuse_ratings(procedure: Procedure[Any], settings: Mapping[str, Any]) -> None:
+    """Safety limits and the report follow the battery type, so a run cannot have ratings of its own."""
+    model = procedure.parameters
+    for key in settings:
+        if key in model.model_fields and model.about(key).source is Source.RATING:
+            raise InputError(f"{key}: this is a declared rating; enter it on the battery type", field=key)
+
+
+def measured_on_sample(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in parameters.items() if key in Measurements.model_fields}
+
+
+def _carried(carry: Carry, history: list[Run]) -> list[tuple[Run, float]]:
+    found = []
+    for earlier in history:
+        if earlier.procedure_id == carry.procedure_id and earlier.verdict in GOOD and earlier.evaluation:
+            value = earlier.evaluation.document["results"].get(carry.result_key)
+            if isinstance(value, int | float):
+                found.append((earlier, float(value)))
+    return found[-1:]

@@ -1,0 +1,80 @@
+"""All that is checked before a run starts. It changes nothing, so the start page shows it as a preview."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+from django.utils import timezone
+from instruments.preflight import Preflight, preflight
+
+from labsys.campaigns.history import earlier_runs
+from labsys.campaigns.models import ACTIVE, Run, RunStatus
+from labsys.campaigns.parameters import known_values
+from labsys.campaigns.sequence import sequence_findings
+from labsys.core.findings import Finding, Weight
+from labsys.core.use_cases import Conflict
+from labsys.rigs.fitness import instrument_findings, rig_findings
+from labsys.rigs.models import Instrument, Rig
+from procedures.errors import InputError
+from procedures.procedure import Parameters
+
+CONNECTED = "The sample is connected to this rig, with the right polarity."
+
+
+@dataclass(frozen=True)
+class Readiness:
+    parameters: Parameters
+    findings: Sequence[Finding]  # without those that a recorded deviation covers
+    demands: Preflight | None = None
+
+    def texts(self, weight: Weight) -> list[str]:
+        return [finding.text for finding in self.findings if finding.weight is weight]
+
+    def insist(self) -> None:
+        if blocking := self.texts(Weight.BLOCKS):
+            raise Conflict(" ".join(blocking))
+        if waivable := self.texts(Weight.NEEDS_DEVIATION):
+            raise Conflict(" ".join([*waivable, "To go ahead anyway, an engineer must record a deviation."]))
+
+
+def readiness_on_rig(run: Run, rig: Rig, settings: Mapping[str, Any]) -> Readiness:
+    """Raises `InputError` if the parameters are not usable."""
+    if not run.procedure.needs_rig:
+        raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
+    history = earlier_runs(run.sample, simulated=rig.simulated)
+    parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
+    demands = preflight(run.procedure, parameters, run.sample.battery_type.declared)
+    today = timezone.localdate()
+    findings = sequence_findings(run, history, today)
+    if busy := rig.runs.filter(status__in=ACTIVE).first():
+        findings.append(Finding(Weight.BLOCKS, f"{rig} is busy with {busy}."))
+    last_day = today + timedelta(days=1, seconds=demands.duration_s)
+    findings += rig_findings(rig, run.campaign.standard, demands, today, last_day)
+    return Readiness(parameters, _not_waived(run, findings), demands)
+
+
+def readiness_off_rig(
+    run: Run, instruments: Sequence[Instrument], settings: Mapping[str, Any], first_day: date, last_day: date
+) -> Readiness:
+    """For a test that was done on those days without us: a file, or values typed in."""
+    history = [earlier for earlier in earlier_runs(run.sample, simulated=False) if earlier != run]
+    parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
+    findings = sequence_findings(run, history, first_day)
+    findings += instrument_findings(instruments, run.campaign.standard, first_day, last_day)
+    return Readiness(parameters, _not_waived(run, findings))
+
+
+def checklist_for(run: Run) -> list[str]:
+    """What the tester confirms at the start. It covers the runs that will follow by themselves."""
+    procedures = [run.procedure]
+    if run.campaign.auto_continue and run.procedure.needs_rig and run.pk:
+        following = run.campaign.runs.filter(sample=run.sample, status=RunStatus.PLANNED).order_by("pk")
+        procedures += [other.procedure for other in following if other.procedure.needs_rig]
+    items = [item for procedure in procedures for item in procedure.checklist]
+    return list(dict.fromkeys([CONNECTED, *items] if run.procedure.needs_rig else items))
+
+
+def _not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
+    waived = {deviation["text"] for deviation in run.deviations}
+    return [f for f in findings if f.weight is not Weight.NEEDS_DEVIATION or f.text not in waived]

@@ -1,0 +1,103 @@
+"""Where a campaign stands: the run that counts for each sample and procedure, and one verdict over them all."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from labsys.campaigns.history import GOOD
+from labsys.campaigns.models import Campaign, Run, RunStatus
+from labsys.samples.models import Sample
+from procedures.checks import Check, Kind, Status, Verdict
+from procedures.procedure import Procedure
+
+
+@dataclass(frozen=True)
+class Cell:
+    procedure: Procedure[Any]
+    runs: Sequence[Run]  # oldest first, without cancelled ones
+
+    @property
+    def counted(self) -> Run | None:
+        """A real run outranks a simulated one. A failure stands for good; else the latest good or ended run counts."""
+        ended = [run for run in self.runs if run.has_ended]
+        if any(run.started_at and not run.simulated for run in self.runs):
+            ended = [run for run in ended if not run.simulated]
+        failed = [run for run in ended if run.verdict == Verdict.FAIL]
+        good = [run for run in ended if run.verdict in GOOD]
+        return next(iter(failed[:1] + good[-1:] + ended[-1:]), None)
+
+    @property
+    def pending(self) -> Run | None:
+        return next((run for run in self.runs if not run.has_ended), None)
+
+
+@dataclass(frozen=True)
+class Standing:
+    rows: Sequence[tuple[Sample, Sequence[Cell]]]
+    checks: Sequence[Check]  # on the campaign as a whole
+    verdict: Verdict
+
+    @property
+    def counted_runs(self) -> list[Run]:
+        return [cell.counted for _, cells in self.rows for cell in cells if cell.counted]
+
+    @property
+    def simulated(self) -> bool:
+        return any(run.simulated for run in self.counted_runs)
+
+    @property
+    def cell_count(self) -> int:
+        return sum(len(cells) for _, cells in self.rows)
+
+    @property
+    def decided_count(self) -> int:
+        return sum(run.verdict in (*GOOD, Verdict.FAIL) for run in self.counted_runs)
+
+
+def standing_of(campaign: Campaign) -> Standing:
+    """Makes no query if `samples` and `runs` are prefetched and `battery_type` is selected."""
+    runs = defaultdict(list)
+    for run in sorted(campaign.runs.all(), key=lambda run: run.pk):
+        if run.status != RunStatus.CANCELLED:
+            runs[run.sample_id, run.procedure_id].append(run)
+    samples = sorted(campaign.samples.all(), key=lambda sample: sample.pk)
+    rows = [(sample, [Cell(p, runs[sample.pk, p.id]) for p in campaign.procedures]) for sample in samples]
+    checks, verdicts = [], []
+    for column, procedure in enumerate(campaign.procedures):
+        cells = [row[column] for _, row in rows if row[column].runs]
+        checks += _sample_count(procedure, len(cells), campaign.battery_type.ratings.get("cells", 1))
+        verdicts += [cell.counted.verdict if cell.counted and not cell.pending else _open(cell) for cell in cells]
+    enough = all(check.status is Status.MET for check in checks)
+    return Standing(rows, checks, _overall(verdicts, enough))
+
+
+def _open(cell: Cell) -> str:
+    failed = cell.counted and cell.counted.verdict == Verdict.FAIL
+    return Verdict.FAIL if failed else Verdict.INCOMPLETE
+
+
+def _sample_count(procedure: Procedure[Any], samples: int, cells_each: int) -> list[Check]:
+    wanted = [(procedure.min_samples, samples, "samples"), (procedure.min_cells, samples * cells_each, "cells")]
+    return [
+        Check(
+            clause=procedure.clause,
+            kind=Kind.CONDITION,
+            status=Status.MET if present >= least else Status.VIOLATED,
+            text=f"{procedure.title}: number of {things}",
+            limit=f"≥ {least}",
+            measured=str(present),
+        )
+        for least, present, things in wanted
+        if least > 1 or not present and things == "samples"
+    ]
+
+
+def _overall(verdicts: Sequence[str], enough_samples: bool) -> Verdict:
+    """One sample's valid failure decides, whatever became of the others. Too few samples can still be made up."""
+    for verdict in (Verdict.FAIL, Verdict.INVALID):
+        if verdict in verdicts:
+            return verdict
+    if not enough_samples or not all(verdict in GOOD for verdict in verdicts):
+        return Verdict.INCOMPLETE
+    return Verdict.PASS if Verdict.PASS in verdicts else Verdict.MEASURED

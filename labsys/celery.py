@@ -1,0 +1,49 @@
+"""The Celery app. The database is the truth and the broker only a doorbell, so a lost message loses nothing."""
+
+import os
+
+from celery import Celery
+
+from labsys.home import lab_home
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "labsys.settings")
+
+COMPUTE_QUEUE = "compute"  # evaluation, import, PDF
+HOUSEKEEPING_QUEUE = "housekeeping"  # sweeps, mail, webhooks
+SIMULATOR_QUEUE = "simulator"
+
+
+def bench_queue(bench: str) -> str:
+    return f"bench.{bench}"
+
+
+app = Celery("labsys")
+app.conf.update(
+    task_default_queue=HOUSEKEEPING_QUEUE,
+    task_ignore_result=True,
+    task_publish_retry=False,  # the sweeps send again
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+    worker_enable_remote_control=False,
+    worker_hijack_root_logger=False,
+    worker_prefetch_multiplier=1,
+)
+if os.environ.get("REDIS_URL"):
+    app.conf.broker_url = os.environ["REDIS_URL"]
+    app.conf.broker_transport_options = {"socket_connect_timeout": 0.5, "max_retries": 0}
+else:
+    _folder = lab_home() / "broker"
+    (_folder / "messages").mkdir(parents=True, exist_ok=True)
+    app.conf.broker_url = "filesystem://"
+    app.conf.broker_transport_options = {
+        "data_folder_in": str(_folder / "messages"),
+        "data_folder_out": str(_folder / "messages"),
+        "control_folder": str(_folder / "control"),
+        "polling_interval": 0.1,
+    }
+app.autodiscover_tasks()
+
+
+def every(period_s: float, task_name: str) -> None:
+    """Have beat send a task. Call it in the app's `tasks` module."""
+    app.conf.beat_schedule[task_name] = {"task": task_name, "schedule": period_s, "options": {"expires": period_s * 4}}

@@ -1,0 +1,1 @@
+"""Runs made from other cyclers' files."""

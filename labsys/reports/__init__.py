@@ -1,0 +1,1 @@
+"""Certificates: content, review, seal and evidence."""

@@ -1,0 +1,1 @@
+"""Rigs, their instruments and calibration."""

@@ -1,0 +1,1 @@
+"""Battery types and the samples that were received."""

@@ -1,0 +1,57 @@
+"""Declared values as people read them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from procedures.catalogue import PROCEDURES, standard_of
+from procedures.parameters import Declared
+from procedures.presentation import format_choice, format_value
+from procedures.ratings import Ratings
+
+
+def shown_values(model: type[Declared], values: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each value that is there, with its name, in the model's order. A table has a line for each row."""
+    return [
+        (model.about(key).name, _text(values[key], model.about(key).unit))
+        for key in model.model_fields
+        if key in values
+    ]
+
+
+def _text(value: Any, unit: str) -> str:
+    if isinstance(value, bool):
+        return "Yes" if value else "No"
+    if isinstance(value, str):
+        return format_choice(value)
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "\n".join(
+            ", ".join(_pair(key, item) for key, item in row.items() if item not in (None,) and item is not False)
+            for row in value
+        )
+    return f"{format_value(value)} {unit}".strip()
+
+
+def _pair(key: str, value: Any) -> str:
+    units = {"a": "A", "v": "V", "h": "h", "c": "°C", "pct": "%", "s": "s"}
+    stem, _, suffix = key.rpartition("_")
+    if suffix in units:
+        return f"{stem.replace('_', ' ').replace('soc', 'SOC')} {format_value(value)} {units[suffix]}"
+    return key.replace("_", " ") + ("" if value is True else f" {format_value(value)}")
+
+
+def ratings_by_procedure() -> list[dict[str, Any]]:
+    """Which ratings each procedure reads, so that the form can hide the others."""
+    described = []
+    for procedure in PROCEDURES.values():
+        variants: list[dict[str, float]] = [{}, {"rate_h": 5}, {"rate_h": 1}, {"rate_h": 0.5}]
+        keys = {key for settings in variants for key in procedure.parameters.rating_keys(settings).values()}
+        standard = standard_of(procedure.id)
+        described.append(
+            {
+                "title": procedure.title,
+                "standard": standard.name,
+                "chemistries": " ".join(standard.chemistries),
+                "ratings": " ".join(sorted(keys & set(Ratings.model_fields))),
+            }
+        )
+    return described

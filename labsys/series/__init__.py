@@ -1,0 +1,1 @@
+"""Recordings in the database, as compressed chunks."""

@@ -1,0 +1,19 @@
+from django.urls import include, path
+
+urlpatterns = [
+    path("", include(f"labsys.{app}.urls"))
+    for app in (
+        "board",
+        "accounts",
+        "audit",
+        "events",
+        "samples",
+        "rigs",
+        "campaigns",
+        "runs",
+        "imports",
+        "reports",
+        "operations",
+        "api",
+    )
+]

@@ -1,0 +1,1 @@
+"""Drives runs on rigs under a lease, and recovers them."""

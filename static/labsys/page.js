@@ -1,0 +1,39 @@
+// Behaviour that markup asks for with data attributes; the content security policy forbids inline scripts.
+
+document.addEventListener("submit", (event) => {
+  const question = event.submitter?.dataset.confirm;
+  if (question && !confirm(question)) event.preventDefault();
+});
+
+document.addEventListener("change", (event) => {
+  event.target.closest("form[data-submit-on-change]")?.requestSubmit();
+});
+
+document.addEventListener("click", (event) => {
+  if (event.target.closest("[data-print]")) print();
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key !== "/" || event.target.closest("input, textarea, select")) return;
+  event.preventDefault();
+  document.getElementById("search")?.focus();
+});
+
+document.querySelector(".field.wrong :is(input, select, textarea)")?.focus();
+
+// A page that has lost the server must not look live.
+function showConnection(online) {
+  document.body.classList.toggle("offline", !online);
+  document.getElementById("offline")?.toggleAttribute("hidden", online);
+}
+
+document.addEventListener("htmx:configRequest", (event) => (event.detail.timeout = 10000));
+document.addEventListener("htmx:afterRequest", ({ detail }) => {
+  if (detail.requestConfig.triggeringEvent) return; // only polls speak for the connection
+  showConnection(Boolean(detail.successful));
+});
+document.addEventListener("htmx:beforeSwap", ({ detail }) => {
+  if (new URL(detail.xhr.responseURL).pathname !== "/login/") return;
+  detail.shouldSwap = false; // the session has ended
+  location.reload();
+});
