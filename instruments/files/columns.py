@@ -1,0 +1,275 @@
+"""Decides from the headings, and from a sample of the cells below them, what each column is."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from instruments.files.notes import Notes, quoted
+from instruments.files.numbers import split_unit
+from instruments.files.options import NO_COLUMN, ReadOptions
+from instruments.files.profiles import Profile
+from instruments.files.times import form_of
+from instruments.files.units import UNITS, fold, readings, unit_of
+from instruments.files.vocabulary import (
+    CELL,
+    CLOCK,
+    COUNTER,
+    DATE,
+    DAY,
+    DIMENSIONS,
+    IGNORED,
+    NAMES,
+    PROBE,
+    STATE,
+    STEP,
+    TIMESTAMP,
+    direction_of,
+)
+from procedures.errors import InputError
+from procedures.recording import (
+    AMBIENT,
+    CHARGE_COUNTER,
+    CURRENT,
+    CYCLE_COUNT,
+    DISCHARGE_COUNTER,
+    STEP_TIME,
+    TIME,
+    VOLTAGE,
+    cell_channel,
+    probe_channel,
+)
+
+# The setting that names the column for each purpose.
+COLUMN_SETTINGS = {
+    TIME: "time_column",
+    VOLTAGE: "voltage_column",
+    CURRENT: "current_column",
+    TIMESTAMP: "timestamp_column",
+    STATE: "state_column",
+    STEP: "step_column",
+    STEP_TIME: "step_time_column",
+    CYCLE_COUNT: "cycle_column",
+    CHARGE_COUNTER: "charge_column",
+    DISCHARGE_COUNTER: "discharge_column",
+    COUNTER: "counter_column",
+    AMBIENT: "ambient_column",
+    PROBE: "temperature_columns",
+}
+TEMPORAL = (TIME, TIMESTAMP, DATE, DAY, CLOCK)
+_CHOSEN, _LAST_RESORT = -1, 1000  # ranks; those between are places in the vocabulary
+
+
+@dataclass(frozen=True)
+class FileColumn:
+    """A column of the file, and what it is read as."""
+
+    number: int  # counted from 1
+    heading: str
+    channel: str | None = None  # a recording's channel, or one of the purposes in `vocabulary`; None if it is not read
+    unit: str = ""
+    examples: tuple[str, ...] = ()  # its first cells
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A column's claim to a purpose. The lowest rank wins."""
+
+    index: int
+    heading: str
+    purpose: str
+    rank: int
+    unit: str = ""  # as the file spells it
+    form: str = ""
+    cells: Sequence[str] = ()
+
+
+def claims_by_name(headings: Sequence[str], units: Sequence[str], profile: Profile) -> list[Claim]:
+    names = (*profile.names, *NAMES)
+    found = [_meaning(heading, unit, names) for heading, unit in zip(headings, units, strict=True)]
+    return [Claim(index, headings[index], *meaning) for index, meaning in enumerate(found) if meaning]
+
+
+@lru_cache(4096)
+def _meaning(heading: str, unit_below: str, names: Sequence[tuple[str, str]]) -> tuple[str, int, str] | None:
+    for name, spelled in readings(heading):
+        spelled = spelled or unit_below
+        unit = unit_of(spelled)
+        for rank, (purpose, pattern) in enumerate(names):
+            if not re.fullmatch(pattern, name):
+                continue
+            if purpose == STEP and unit in UNITS["time"]:
+                purpose = STEP_TIME
+            units = UNITS.get(DIMENSIONS.get(purpose, ""), {})
+            if not spelled and unit_of(name) in units:
+                return purpose, rank, name  # "Volts", "Hours"
+            # An unknown unit rules out a minor column. Of a vital one, it is reported later.
+            if not (units and spelled) or unit in units or (not unit and purpose in (TIME, VOLTAGE, CURRENT)):
+                return purpose, rank, spelled
+    return None
+
+
+def find_column(reference: str, headings: Sequence[str]) -> int | None:
+    wanted = fold(reference)
+    for spell in (lambda heading: heading.strip() == reference.strip(), lambda heading: fold(heading) == wanted):
+        if found := [index for index, heading in enumerate(headings) if spell(heading)]:
+            return found[0]
+    return int(wanted) - 1 if re.fullmatch("[0-9]{1,5}", wanted) and 0 < int(wanted) <= len(headings) else None
+
+
+def choose_columns(
+    headings: Sequence[str],
+    units: Sequence[str],
+    cells: Sequence[Sequence[str]],
+    profile: Profile,
+    options: ReadOptions,
+    notes: Notes,
+) -> dict[str, Claim]:
+    """The winning column of each channel or purpose."""
+    settings = {purpose: getattr(options, key) for purpose, key in COLUMN_SETTINGS.items() if getattr(options, key)}
+    chosen = list(_chosen(settings, headings, units))
+    taken = {claim.index for claim in chosen}
+    named = [claim for claim in claims_by_name(headings, units, profile) if claim.index not in taken]
+    named += _by_unit(headings, units, [*chosen, *named])
+    claims = [
+        _with_cells(claim, cells[claim.index]) for claim in (*chosen, *(c for c in named if c.purpose not in settings))
+    ]
+    dated = any(claim.purpose in (DATE, DAY) and claim.form in ("date", "number") for claim in claims)
+    claims = [_by_content(claim, dated and not profile.is_cycler) for claim in claims]
+    winners: dict[str, Claim] = {}
+    for claim in sorted(claims, key=lambda claim: (claim.rank, not claim.cells)):
+        if claim.purpose in (PROBE, CELL, IGNORED) or (claim.purpose in settings and claim.rank != _CHOSEN):
+            continue
+        winner = winners.setdefault(claim.purpose, claim)
+        if claim.purpose in (TIME, VOLTAGE, CURRENT):
+            _note_doubt(winner, claim, profile, notes)
+    _drop_spare(winners)
+    return winners | _numbered(claims, PROBE) | _numbered(claims, CELL)
+
+
+def _chosen(
+    settings: dict[str, str | tuple[str, ...]], headings: Sequence[str], units: Sequence[str]
+) -> Iterator[Claim]:
+    taken = set()
+    for purpose, references in settings.items():
+        key = COLUMN_SETTINGS[purpose]
+        for reference in [references] if isinstance(references, str) else references:
+            index = find_column(reference, headings)
+            if index is None and fold(reference) == NO_COLUMN:
+                continue
+            if index is None:
+                raise InputError(f"{key}: no column is called {quoted(reference)}. {listing(headings)}", field=key)
+            if index in taken:
+                raise InputError(f"{key}: column {quoted(headings[index])} is chosen twice.", field=key)
+            taken.add(index)
+            yield Claim(index, headings[index], purpose, _CHOSEN, _spelled_unit(headings[index], units[index]))
+
+
+def _spelled_unit(heading: str, unit_below: str) -> str:
+    return readings(heading)[-1][1] or unit_below or (heading if unit_of(heading) else "")
+
+
+def _by_unit(headings: Sequence[str], units: Sequence[str], claims: Sequence[Claim]) -> Iterator[Claim]:
+    """In a language that we do not know, the only column in volts is the voltage."""
+    taken, served = {claim.index for claim in claims}, {claim.purpose for claim in claims}
+    spelled = {i: _spelled_unit(headings[i], units[i]) for i in range(len(headings)) if i not in taken}
+    for purpose in (TIME, VOLTAGE, CURRENT):
+        fitting = [index for index, unit in spelled.items() if unit_of(unit) in UNITS[DIMENSIONS[purpose]]]
+        if len(fitting) == 1 and not served & ({*TEMPORAL, STEP_TIME} if purpose == TIME else {purpose}):
+            yield Claim(fitting[0], headings[fitting[0]], purpose, _LAST_RESORT, spelled[fitting[0]])
+
+
+def _with_cells(claim: Claim, cells: Sequence[str]) -> Claim:
+    form = form_of(cells)
+    suffix = split_unit(cells[0])[1] if form == "number" else ""
+    return replace(claim, form=form, cells=cells, unit=claim.unit or suffix)
+
+
+def _by_content(claim: Claim, dated: bool) -> Claim:
+    """A heading such as "Time" or "Step" says little until one has seen what stands below it."""
+    purpose, form = claim.purpose, claim.form
+    if purpose in TEMPORAL:
+        purpose = _kind_of_time(claim, dated)
+    elif purpose in (STATE, STEP) and form == "text":
+        known = claim.rank == _CHOSEN or any(direction_of(cell) is not None for cell in set(claim.cells))
+        if not known:
+            return replace(claim, purpose=STATE if purpose == STATE else IGNORED, rank=_LAST_RESORT)
+        purpose = STATE
+    elif purpose == STATE and claim.rank != _CHOSEN:
+        purpose = IGNORED
+    elif purpose == PROBE and not claim.unit and readings(claim.heading)[0][0].startswith("aux"):
+        purpose = PROBE if "temp" in fold(claim.heading) else IGNORED
+    return replace(claim, purpose=purpose)
+
+
+def _kind_of_time(claim: Claim, dated: bool) -> str:
+    if claim.form in ("stamp", "date"):
+        return TIMESTAMP if claim.form == "stamp" else DATE
+    name = readings(claim.heading)[0][0]
+    if claim.form == "duration":
+        of_day = claim.purpose != TIME or (dated and name in ("time", "zeit", "temps"))
+        return CLOCK if of_day else TIME
+    if claim.form != "number":
+        return claim.purpose if claim.purpose == TIME else IGNORED
+    if stamp_unit(claim) and (claim.purpose != TIME or (name == "time" and stamp_unit(claim) != "d")):
+        return TIMESTAMP
+    return DAY if claim.purpose in (DATE, DAY) else TIME
+
+
+def stamp_unit(claim: Claim) -> str | None:
+    """What a numeric time stamp counts, judged by its size: days since 1900, or s or ms since 1970."""
+    digits = len(re.sub(r"\D", "", re.sub(r"[.,]\d*$", "", claim.cells[0])))
+    if re.fullmatch(r"[3-6]\d{4}[.,]\d+", claim.cells[0]) and not claim.unit:
+        return "d"
+    return {10: "s", 13: "ms"}.get(digits)
+
+
+def _note_doubt(winner: Claim, claim: Claim, profile: Profile, notes: Notes) -> None:
+    what, key = DIMENSIONS[claim.purpose], COLUMN_SETTINGS[claim.purpose]
+    if claim is winner and claim.rank == _LAST_RESORT:
+        notes.add(f"Column {quoted(claim.heading)} was taken for the {what}, going by its unit. If not, set {key}.")
+    elif claim is not winner and claim.rank == winner.rank and not profile.is_cycler:
+        notes.add(
+            f"Columns {winner.index + 1} and {claim.index + 1} could both be the {what}. "
+            f"{quoted(winner.heading)} was taken; to take the other, set {key}."
+        )
+
+
+def _drop_spare(winners: dict[str, Claim]) -> None:
+    paired = CHARGE_COUNTER in winners and DISCHARGE_COUNTER in winners
+    spare = [CHARGE_COUNTER, DISCHARGE_COUNTER]
+    if paired and not (COUNTER in winners and winners[COUNTER].rank == _CHOSEN):
+        spare = [COUNTER]
+    if TIMESTAMP in winners:
+        spare += [DATE, CLOCK, DAY]
+    elif DATE in winners:
+        spare.append(DAY)
+        if CLOCK not in winners and TIME in winners:
+            spare.append(DATE)
+        elif CLOCK not in winners:
+            winners[TIMESTAMP] = winners.pop(DATE)
+    elif TIME in winners:
+        spare += [CLOCK, DAY]
+    elif CLOCK in winners:
+        winners[TIME] = winners.pop(CLOCK)
+    elif DAY in winners:
+        winners[TIME] = replace(winners.pop(DAY), unit="d")
+    for purpose in spare:
+        winners.pop(purpose, None)
+
+
+def _numbered(claims: Sequence[Claim], purpose: str) -> dict[str, Claim]:
+    """Probes and cells keep the numbers in their headings if each has its own."""
+    found = [claim for claim in claims if claim.purpose == purpose]
+    digits = [re.findall("[0-9]+", readings(claim.heading)[0][0]) for claim in found]
+    numbers = [int(groups[-1]) if groups else 0 for groups in digits]
+    if 0 in numbers or len(set(numbers)) < len(numbers):
+        found.sort(key=lambda claim: bool(re.search(r"\d", claim.heading)))
+        numbers = list(range(1, len(found) + 1))
+    channel = probe_channel if purpose == PROBE else cell_channel
+    return {channel(number): claim for number, claim in zip(numbers, found, strict=True)}
+
+
+def listing(headings: Sequence[str]) -> str:
+    names = [quoted(heading) for heading in headings if heading]
+    return f"The columns are {', '.join(names[:30])}{' and more' if len(names) > 30 else ''}."

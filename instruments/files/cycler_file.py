@@ -1,0 +1,38 @@
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from instruments.files.columns import FileColumn
+from procedures.recording import Recording
+
+
+@dataclass(frozen=True, kw_only=True)
+class CyclerFile:
+    """A file that has been read. Its recording does not need the file any more."""
+
+    name: str
+    format: str
+    recording: Recording
+    columns: Sequence[FileColumn]
+    # The moments of the first and the last row. They have a zone only if the file or the user gave one.
+    started_at: datetime | None
+    ended_at: datetime | None
+    rows: int  # the file's rows of data, with those that a repair left out
+    voltage_min_v: float
+    voltage_max_v: float
+    discharge_ah: float
+    charge_ah: float
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "format": self.format,
+            "rows": self.rows,
+            "duration_s": round(self.recording.end_s - self.recording.start_s, 6),
+            "voltage_min_v": self.voltage_min_v,
+            "voltage_max_v": self.voltage_max_v,
+            # The last digits of a sum depend on where the batches were cut.
+            "discharge_ah": float(f"{self.discharge_ah:.10g}"),
+            "charge_ah": float(f"{self.charge_ah:.10g}"),
+            "warnings": list(self.recording.warnings),
+        }

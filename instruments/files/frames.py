@@ -1,0 +1,134 @@
+"""Cuts a file into batches of cells, one row for each line, so that every row knows where it stood."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from instruments.files import limits
+from instruments.files.header import SPACES, Header, join_stamps
+from instruments.files.layout import Layout
+from instruments.files.notes import SHEET_STRIDE, Notes
+from instruments.files.source import Blocks, damage_as_input_error
+
+_TOTALS = re.compile(
+    rb'[\s",;|]*(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittelwert|moyenne|min(imum)?|max(imum)?)\b',
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Frame:
+    cells: pl.DataFrame  # named by channel; numbers that needed no care are parsed already
+    first_place: int
+    fraction: float  # of the file, read so far
+
+
+def frames(layout: Layout, notes: Notes) -> Iterator[Frame]:
+    for index, (part, header) in enumerate(layout.parts):
+        place = index * SHEET_STRIDE + header.skipped_lines + 1
+        flatten = header.layers.flattener() if header.layers else None
+        for block, fraction in _after(part.blocks(), header.skipped_lines):
+            with damage_as_input_error():
+                block = _without_totals(_regular(block, header, flatten), place, notes)
+                cells = _parse(*_well_formed(block, header, place, notes), layout, header)
+            yield Frame(cells, place, (index + fraction) / len(layout.parts))
+            place += len(cells)
+            limits.refuse_beyond(place % SHEET_STRIDE, limits.ROWS, "The file", "lines")
+
+
+def _after(blocks: Blocks, lines: int) -> Blocks:
+    for block, fraction in blocks:
+        if lines:
+            pieces = block.split(b"\n", lines)
+            block, lines = (pieces[-1] if len(pieces) > lines else b""), lines - len(pieces) + 1
+        # Short lines make many rows, and each row takes room in every column.
+        while len(block) > limits.BATCH_BYTES // 8 and block.count(b"\n", 0, 4096) > 400:
+            end = block.rfind(b"\n", 0, limits.BATCH_BYTES // 8) + 1 or len(block)
+            yield block[:end], fraction
+            block = block[end:]
+        if block:
+            yield block, fraction
+
+
+def _regular(block: bytes, header: Header, flatten: Callable[[str], str] | None) -> bytes:
+    if flatten:
+        return "\n".join(map(flatten, block.decode().split("\n")[:-1] or [block.decode()])).encode() + b"\n"
+    if header.separator == SPACES:
+        text = join_stamps(block.decode()) if header.split_stamps else block.decode()
+        return str(
+            pl.Series([text]).str.replace_all(r"(?m)^[ \t]+|[ \t]+$", "").str.replace_all(r"[ \t]+", " ")[0]
+        ).encode()
+    return block
+
+
+def _without_totals(block: bytes, place: int, notes: Notes) -> bytes:
+    """A spreadsheet's last rows may sum up the columns, and would pass for readings."""
+    start = block.rfind(b"\n", 0, max(len(block) - 4096, 0)) + 1
+    lines = block[start:].split(b"\n")
+    totals = [index for index, line in enumerate(lines) if _TOTALS.match(line)]
+    if not totals:
+        return block
+    first = place + block.count(b"\n", 0, start)
+    notes.add_at("Lines that are not readings were left out", [first + index for index in totals])
+    return block[:start] + b"\n".join(b" " if index in totals else line for index, line in enumerate(lines))
+
+
+def _well_formed(block: bytes, header: Header, place: int, notes: Notes) -> tuple[bytes, int]:
+    """Blanks the lines whose cells would land in the wrong columns. Returns the count of lines too."""
+    separator = header.separator
+    usual = Counter(map(len, header.sample)).most_common(1)[0][0] if header.sample else len(header.headings)
+    unfinished = not block.endswith(b"\n")
+    block += b"\n" * unfinished
+    codes = np.frombuffer(block, np.uint8)
+    count = int(np.count_nonzero(codes == ord("\n")))
+    if b'"' not in block and np.count_nonzero(codes == ord(separator)) == count * (usual - 1):
+        return block, count
+    mark = re.escape(separator) if separator == "|" else separator
+    lines = pl.Series(block.decode().split("\n")[:-1], dtype=pl.String)
+    bare = lines
+    if b'"' in block:
+        lines = lines.str.replace_all(f'(^|{mark}) +"', '${1}"')
+        cell = f'("([^"]|"")*"|[^"{mark}]*)'
+        proper = lines.str.contains(f"^{cell}({mark}{cell})*$")
+        lines = lines.zip_with(proper, lines.str.replace_all('"', "", literal=True))
+        bare = lines.str.replace_all('""', "", literal=True).str.replace_all('"[^"]*"', "x")
+    widths = bare.str.count_matches(separator, literal=True).to_numpy() + 1
+    filled = bare.str.strip_chars_end(separator + " \x00\x1a")
+    bad = filled.str.count_matches(separator, literal=True).to_numpy() >= max(usual, len(header.headings))
+    named = max((index + 1 for index, heading in enumerate(header.headings) if heading), default=0)
+    # A person leaves out the last cells of a row. A machine that does has been cut off.
+    if header.profile.is_cycler or unfinished:
+        bad |= widths < min(usual, named)
+    notes.add_at(
+        "Lines with too few or too many cells were left out", place + np.flatnonzero(bad & (filled != "").to_numpy())
+    )
+    lines = lines.zip_with(pl.Series(~bad & (filled != "").to_numpy()), pl.Series([""]))
+    return (lines.str.join("\n")[0] + "\n").encode(), count
+
+
+def _parse(block: bytes, count: int, layout: Layout, header: Header) -> pl.DataFrame:
+    def read(plain: set[int]) -> pl.DataFrame:
+        schema = {str(i): pl.Float64 if i in plain else pl.String for i in range(len(header.headings))}
+        table = pl.scan_csv(
+            block,
+            has_header=False,
+            separator=header.separator,
+            schema=schema,
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+            raise_if_empty=False,
+        )
+        return table.select(pl.col(str(f.index)).alias(channel) for channel, f in layout.fields.items()).collect()
+
+    try:
+        cells = read({f.index for f in layout.fields.values() if f.form == "number" and f.decimal_mark != ","})
+    except pl.exceptions.ComputeError:
+        cells = read(set())
+    if len(cells) != count:
+        raise ValueError(f"{count} lines gave {len(cells)} rows")
+    return cells

@@ -1,0 +1,191 @@
+"""How a file is to be read: its sheets, its columns, and each column's unit and way of writing numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from instruments.files.columns import COLUMN_SETTINGS, Claim, FileColumn, choose_columns, listing, stamp_unit
+from instruments.files.header import Header, find_header
+from instruments.files.notes import Notes, quoted
+from instruments.files.numbers import proven_mark, split_unit
+from instruments.files.options import DateOrder, ReadOptions
+from instruments.files.source import Part
+from instruments.files.times import lacks_a_part, names_zone
+from instruments.files.units import UNITS, unit_of
+from instruments.files.vocabulary import CLOCK, DATE, DAY, DIMENSIONS, LABEL, STATE, TIMESTAMP
+from procedures.errors import InputError
+from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that is read."""
+
+    index: int
+    heading: str
+    form: str  # see `times.form_of`
+    unit: str = ""
+    assumed: bool = False  # nobody stated the unit
+    decimal_mark: str | None = None
+    suffix: str = ""  # the unit, where it is written in every cell
+    example: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    parts: Sequence[tuple[Part, Header]]
+    fields: dict[str, Field]
+    date_order: DateOrder = "dmy"
+    unsigned: bool = False  # the state column gives the current its direction
+
+    @property
+    def header(self) -> Header:
+        return self.parts[0][1]
+
+    @property
+    def has_wall_clock(self) -> bool:
+        return TIMESTAMP in self.fields or DATE in self.fields
+
+    @property
+    def stamps_are_utc(self) -> bool:
+        stamp = self.fields.get(TIMESTAMP)
+        return bool(stamp and (stamp.unit in ("s", "ms") or names_zone(stamp.example)))
+
+    def columns(self) -> list[FileColumn]:
+        return file_columns(self.header, {channel: (field.index, field.unit) for channel, field in self.fields.items()})
+
+
+def file_columns(header: Header, read: dict[str, tuple[int, str]]) -> list[FileColumn]:
+    meanings = {index: (channel, unit) for channel, (index, unit) in read.items()}
+    return [
+        FileColumn(index + 1, heading, *meanings.get(index, (None, "")), examples=tuple(cells[:3]))
+        for index, (heading, cells) in enumerate(zip(header.headings, header.cells(), strict=True))
+        if heading or cells
+    ]
+
+
+def find_tables(parts: Sequence[Part], options: ReadOptions) -> tuple[list[tuple[Part, Header]], list[str]]:
+    """The parts that hold the test, and the names of other sheets that might."""
+    tables, failures = [], []
+    for part in parts:
+        try:
+            tables.append((part, find_header(part, options)))
+        except InputError as error:
+            failures.append(error)
+    if not tables:
+        raise failures[0]
+    # A sheet of statistics has the same columns as the records, for one row of each cycle.
+    tables = [table for table in tables if not re.search("statis|summary", table[0].sheet, re.IGNORECASE)] or tables
+    best = max(tables, key=lambda table: (table[1].vital_columns, table[0].rows))[1]
+    same = [table for table in tables if (table[1].headings, table[1].units) == (best.headings, best.units)]
+    return same, [table[0].sheet for table in tables if table not in same and table[1].vital_columns == 3]
+
+
+def claims_of(header: Header, options: ReadOptions, notes: Notes) -> dict[str, Claim]:
+    return choose_columns(header.headings, header.units, header.cells(), header.profile, options, notes)
+
+
+def plan_layout(tables: Sequence[tuple[Part, Header]], options: ReadOptions, notes: Notes) -> Layout:
+    header = tables[0][1]
+    claims = claims_of(header, options, notes)
+    _require_columns(claims, header, options)
+    numbers = [split_unit(cell)[0] for row in header.sample[::4] for cell in row]
+    file_mark = proven_mark(numbers)
+    fields = {}
+    for channel, claim in claims.items():
+        field = Field(claim.index, claim.heading, claim.form or "number", example=next(iter(claim.cells), ""))
+        if channel in (STATE, LABEL):
+            field = replace(field, form="text")
+        elif channel in (TIMESTAMP, DATE):
+            field = replace(field, unit=(stamp_unit(claim) or "") if field.form == "number" else "")
+        else:
+            timed = channel in (TIME, STEP_TIME, CLOCK) and field.form == "duration"
+            field = _with_unit(replace(field, form="duration" if timed else "number"), channel, claim, options, notes)
+        if field.form == "number":
+            field = _with_mark(field, claim, file_mark, header, options, notes)
+        fields[channel] = field
+    return Layout(tables, fields)
+
+
+def _require_columns(claims: dict[str, Claim], header: Header, options: ReadOptions) -> None:
+    missing = [purpose for purpose in (VOLTAGE, CURRENT) if purpose not in claims]
+    if CURRENT in missing and options.fixed_current_a is not None:
+        missing.remove(CURRENT)
+    if not claims.keys() & {TIME, TIMESTAMP, DATE, STEP_TIME}:
+        missing.insert(0, TIME)
+    if missing:
+        keys = [COLUMN_SETTINGS[purpose] for purpose in missing]
+        other_way = ", or fixed_current_a if the current was not noted" if missing == [CURRENT] else ""
+        raise InputError(
+            f"No column for {' or '.join(DIMENSIONS[purpose] for purpose in missing)} was recognised. "
+            f"Set {' and '.join(keys)}{other_way}. {listing(header.headings)}",
+            field=keys[0],
+        )
+    filled = [max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in header.sample]
+    spare = 2 if header.profile.is_cycler else 0
+    if sum(width > len(header.headings) + spare for width in filled) > len(filled) / 2:
+        raise InputError(
+            f"The rows below line {header.skipped_lines} have more cells than the {len(header.headings)} headings. "
+            "If the decimal mark is a comma, save the file with semicolons or tabs between the cells."
+        )
+
+
+def _with_unit(field: Field, channel: str, claim: Claim, options: ReadOptions, notes: Notes) -> Field:
+    dimension = "time" if channel == CLOCK else DIMENSIONS.get(channel) or DIMENSIONS.get(claim.purpose)
+    if channel == DAY or not dimension:
+        return replace(field, unit="d" if channel == DAY else "")
+    key, units = f"{dimension}_unit", UNITS[dimension]
+    stated, told = unit_of(claim.unit), getattr(options, key)
+    # A setting corrects the main column. Step time and cell voltages follow it only if they name no unit.
+    unit = (stated or told) if channel == STEP_TIME or channel.startswith("cell") else (told or stated)
+    if field.form == "duration":
+        return replace(field, unit=_clock_unit(claim, unit, notes))
+    if (claim.unit or unit) and (unit not in units or ":" in unit):
+        raise InputError(
+            f"The numbers of column {quoted(claim.heading)} cannot be read in the unit {quoted(told or claim.unit)}. "
+            f"Set {key} to one of {', '.join(name for name in units if ':' not in name)}.",
+            field=key,
+        )
+    return replace(field, unit=unit or next(iter(units)), assumed=not unit)
+
+
+def _clock_unit(claim: Claim, unit: str | None, notes: Notes) -> str:
+    if not any(map(lacks_a_part, claim.cells)):
+        return "h:m:s"
+    if unit in ("h", "h:m", "m:s", "min"):
+        return "h:m" if unit in ("h", "h:m") else "m:s"
+    if claim.purpose == CLOCK:
+        return "h:m"
+    # A stopwatch would have started at zero.
+    if all(map(lacks_a_part, claim.cells)) and 5 <= int(claim.cells[0].split(":")[0]) < 24:
+        notes.add(f"Column {quoted(claim.heading)} was read as the time of day. If not, set time_unit=m:s.")
+        return "h:m"
+    raise InputError(
+        f"{quoted(next(filter(lacks_a_part, claim.cells)))} in column {quoted(claim.heading)} can be hours and minutes "
+        "or minutes and seconds. Set time_unit to h:m or m:s.",
+        field="time_unit",
+    )
+
+
+def _with_mark(
+    field: Field, claim: Claim, file_mark: str | None, header: Header, options: ReadOptions, notes: Notes
+) -> Field:
+    cells = [split_unit(cell)[0] for cell in claim.cells]
+    mark = {"point": ".", "comma": ",", None: None}[options.decimal_mark] or proven_mark(cells) or file_mark
+    doubtful = next((cell for cell in cells if re.fullmatch(r"[+-]?\d+[.,]\d{3}", cell)), None)
+    if not mark and doubtful:
+        mark = "." if "." in doubtful or header.separator == "," else ","
+        # Where commas separate the cells, they are not the decimal mark. Nor does a battery have 3,700 V.
+        if header.separator != "," and (field.unit not in ("V", "A", "degC", "Ah") and mark == "," or _milli(field)):
+            raise InputError(
+                f"The mark in {quoted(doubtful)} in column {quoted(field.heading)} can be a decimal mark or stand "
+                "between thousands. Set decimal_mark to point or comma.",
+                field="decimal_mark",
+            )
+        if mark == ",":
+            notes.add("The comma was taken for the decimal mark. If it is not, set decimal_mark=point.")
+    return replace(field, decimal_mark=mark, suffix=split_unit(field.example)[1])
+
+
+def _milli(field: Field) -> bool:
+    return field.unit in ("mV", "mA", "mAh", "ms")

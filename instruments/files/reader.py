@@ -1,0 +1,126 @@
+"""Reads a file in one pass of bounded batches: cells, numbers, readings, test time, steps, charge, sign."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from instruments.files.bdf import Annotations
+from instruments.files.charge import COUNTERS, ChargeTally
+from instruments.files.cleaning import Cleaner, without_repeats
+from instruments.files.columns import COLUMN_SETTINGS, FileColumn
+from instruments.files.cycler_file import CyclerFile
+from instruments.files.frames import frames
+from instruments.files.layout import Layout, claims_of, file_columns, find_tables, plan_layout
+from instruments.files.notes import Notes, quoted
+from instruments.files.options import ReadOptions
+from instruments.files.rows import PLACE, Rows, to_rows
+from instruments.files.sign import SignWitness
+from instruments.files.source import open_parts
+from instruments.files.spool import Spool
+from instruments.files.steps import StepCounter
+from instruments.files.survey import survey
+from instruments.files.timeline import Timeline
+from instruments.files.units import unit_of
+from instruments.files.vocabulary import COUNTER, LABEL, STATE, STEP, TIMESTAMP
+from instruments.files.wall_clock import WallClock
+from procedures.errors import InputError
+from procedures.recording import CURRENT, TIME, VOLTAGE, Floats, Recording, Samples
+
+Progress = Callable[[float], None]
+_NOT_CHANNELS = {PLACE, TIMESTAMP, STATE, STEP, COUNTER}
+
+
+def read_file(path: Path | str, options: ReadOptions | None = None, progress: Progress | None = None) -> CyclerFile:
+    """Raises InputError for whatever is wrong with the file. `progress` gets the fraction read, from 0 to 1."""
+    path, options = Path(path), options or ReadOptions()
+    with open_parts(path, options) as parts, np.errstate(invalid="ignore"):
+        tables, other_sheets = find_tables(parts, options)
+        sheets = [part.sheet for part, _ in tables]
+        notes = Notes(sheets)
+        if len(sheets) > 1:
+            notes.add(f"The sheets {', '.join(map(quoted, sheets))} were read as one test. To read one, set sheet.")
+        if other_sheets:
+            notes.add(f"Readings on {', '.join(map(quoted, other_sheets))} were left out. To read those, set sheet.")
+        layout = survey(plan_layout(tables, options, notes), options, notes)
+        _note_assumed_units(layout, notes)
+        return _read(path.name, layout, options, notes, progress or (lambda fraction: None))
+
+
+def peek_columns(path: Path | str, options: ReadOptions | None = None) -> list[FileColumn]:
+    """The header's columns, from the start of the file alone, even if one that we need is missing or misnamed."""
+    options = options or ReadOptions()
+    with open_parts(Path(path), options) as parts:
+        tables, _ = find_tables(parts, options)
+    try:
+        return plan_layout(tables, options, Notes()).columns()
+    except InputError:
+        header = tables[0][1]
+    try:
+        claims = claims_of(header, options, Notes())
+    except InputError:
+        claims = claims_of(header, options.model_copy(update=dict.fromkeys(COLUMN_SETTINGS.values())), Notes())
+    return file_columns(header, {name: (claim.index, unit_of(claim.unit) or "") for name, claim in claims.items()})
+
+
+def _note_assumed_units(layout: Layout, notes: Notes) -> None:
+    vital = [layout.fields.get(channel) for channel in (TIME, VOLTAGE, CURRENT)]
+    assumed = [f"{quoted(field.heading)} in {field.unit}" for field in vital if field and field.assumed]
+    if assumed and not layout.header.profile.is_cycler:
+        notes.add(
+            f"Where the file names no unit, it was read as: {', '.join(assumed)}. "
+            "If that is wrong, set time_unit, voltage_unit or current_unit."
+        )
+
+
+def _read(name: str, layout: Layout, options: ReadOptions, notes: Notes, progress: Progress) -> CyclerFile:
+    annotations, clock, cleaner = Annotations(notes), WallClock(layout, options, notes), Cleaner(layout, options, notes)
+    steps, tally, witness, spool = StepCounter(), ChargeTally(layout, notes), SignWitness(), Spool()
+
+    def parsed() -> Iterator[Rows]:
+        for frame in frames(layout, notes):
+            if LABEL in layout.fields:
+                annotations.collect(frame.cells[LABEL], frame.first_place)
+            yield clock.to_utc(to_rows(frame, layout, notes))
+            progress(frame.fraction * 0.99)
+
+    # What we wrote ourselves is normalised already, and must come back as it was.
+    ours = LABEL in layout.fields and layout.fields[LABEL].example.startswith("{")
+    batches = Timeline(layout, options, notes).place(cleaner.clean(parsed(), verbatim=ours))
+    for rows in batches if ours else without_repeats(batches, notes):
+        written = dict(rows) if ours else {}
+        clock.observe(rows)
+        tally.add(rows, steps.count(rows))
+        witness.observe(rows)
+        rows |= {channel: written[channel] for channel in COUNTERS if channel in written}
+        spool.add({channel: values for channel, values in rows.items() if channel not in _NOT_CHANNELS})
+
+    flipped = witness.must_flip(layout, options, notes, trusted=ours)
+    charge_ah, discharge_ah = tally.totals(flipped)
+    unused = set() if tally.counters_usable or ours else set(COUNTERS)
+    chunks = spool.chunks(partial(_finish, spool.filled - unused, flipped, tally.swaps_counters(flipped)))
+    started_at, ended_at = clock.span(chunks[0].start_s, chunks[-1].end_s)
+    warnings = annotations.warnings + [text for text in notes.warnings() if text not in annotations.warnings]
+    progress(1.0)
+    return CyclerFile(
+        name=name,
+        format=layout.header.profile.format,
+        recording=Recording(chunks, annotations.labels, warnings),
+        columns=layout.columns(),
+        started_at=started_at,
+        ended_at=ended_at,
+        rows=cleaner.data_rows,
+        voltage_min_v=float(witness.lowest_v),
+        voltage_max_v=float(witness.highest_v),
+        discharge_ah=discharge_ah,
+        charge_ah=charge_ah,
+    )
+
+
+def _finish(channels: set[str], flipped: bool, swapped: bool, columns: dict[str, Floats]) -> Samples:
+    if flipped:
+        columns[CURRENT] = 0.0 - columns[CURRENT]
+    if swapped:
+        columns[COUNTERS[0]], columns[COUNTERS[1]] = columns[COUNTERS[1]], columns[COUNTERS[0]]
+    return Samples({name: values for name, values in columns.items() if name in channels})

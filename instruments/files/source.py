@@ -1,0 +1,150 @@
+"""Opens a file by what it holds, whatever its name, and presents every kind as lines of text."""
+
+import gzip
+import lzma
+import stat
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, cast
+
+import polars as pl
+
+from instruments.files import limits
+from instruments.files.options import ReadOptions
+from instruments.files.text import text_blocks
+from procedures.errors import InputError
+
+# A block of lines, and the fraction of the part that has been read with it.
+Blocks = Iterator[tuple[bytes, float]]
+
+_OWN_FORMATS = {
+    b"NEWARE": "Neware .nda",
+    b"BIO-LOGIC MODULAR FILE": "BioLogic .mpr",
+    b"\x00\x01\x00\x00Standard": "Arbin .res or another Access database",
+    b"MATLAB": "MATLAB",
+    b"\x89HDF": "HDF5",
+    b"%PDF": "PDF",
+}
+_PARQUET_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """A text file, or one sheet of a workbook. It can be read more than once."""
+
+    blocks: Callable[[], Blocks]
+    sheet: str = ""
+    rows: int = 0  # known for sheets only
+
+
+@contextmanager
+def open_parts(path: Path, options: ReadOptions) -> Iterator[list[Part]]:
+    with ExitStack() as stack:
+        with damage_as_input_error():
+            parts = _parts(path, options, stack)
+        yield parts
+
+
+@contextmanager
+def damage_as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,  # an archive with a password, or with a method that Python lacks
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+    ) as error:
+        raise InputError(f"The file is damaged or cut short: {str(error).partition(chr(10))[0][:200]}") from None
+
+
+def _parts(path: Path, options: ReadOptions, stack: ExitStack) -> list[Part]:
+    start = _first_bytes(path)
+    for mark, name in _OWN_FORMATS.items():
+        if start.startswith(mark):
+            raise InputError(f"This is a binary file ({name}). Export the test as CSV or text.")
+    if start.startswith(b"PAR1"):
+        return [Part(partial(_parquet_blocks, path))]
+    member = _only_member(path) if start.startswith(b"PK\x03\x04") else None
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) and member is None:
+        from instruments.files.workbook import sheet_parts
+
+        return sheet_parts(path, options.sheet, stack)
+    return [Part(partial(_file_blocks, path, options.text_encoding, start.startswith(b"\x1f\x8b"), member))]
+
+
+def _first_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is not a file.")
+        limits.refuse_beyond(status.st_size, limits.FILE_BYTES, "The file", "bytes")
+        with path.open("rb") as file:
+            return file.read(64)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _only_member(path: Path) -> str | None:
+    """The one file in a zip archive, or None if the archive is a workbook."""
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    limits.check_unpacked(sum(member.file_size for member in members), path.stat().st_size)
+    names = [m.filename for m in members if not m.filename.endswith("/") and not m.filename.startswith("__MACOSX")]
+    if "[Content_Types].xml" in names or "content.xml" in names:
+        return None
+    if len(names) != 1:
+        raise InputError(f"The archive holds {len(names)} files. Unpack it, or export a Neware .ndax as CSV.")
+    return names[0]
+
+
+def _file_blocks(path: Path, encoding: str | None, gzipped: bool, member: str | None) -> Blocks:
+    with damage_as_input_error(), ExitStack() as stack:
+        size = path.stat().st_size
+        file = stack.enter_context(path.open("rb"))
+        stream: IO[bytes] = file
+        if gzipped:
+            stream = cast(IO[bytes], stack.enter_context(gzip.open(file)))
+        elif member:
+            stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(file)).open(member))
+        for block in text_blocks(stream, encoding):
+            limits.check_unpacked(stream.tell(), file.tell())
+            yield block, min(file.tell() / size, 1)
+
+
+def _parquet_blocks(path: Path) -> Blocks:
+    with damage_as_input_error():
+        table = pl.scan_parquet(path, glob=False)
+        schema = table.collect_schema()
+        rows = table.select(pl.len()).collect().item()
+        limits.refuse_beyond(len(schema), limits.COLUMNS, "The table", "columns")
+        limits.refuse_beyond(rows, limits.ROWS, "The table", "rows")
+        table = table.select(_printable(index, name, kind) for index, (name, kind) in enumerate(schema.items()))
+        first, count, unpacked = 0, 1000, 0
+        while first < max(rows, 1):
+            frame = table.slice(first, count).collect()
+            block = frame.write_csv(include_header=first == 0, separator="\t").encode()
+            first, count, unpacked = first + count, _PARQUET_CELLS // max(len(schema), 1), unpacked + len(block)
+            limits.refuse_beyond(unpacked, limits.UNPACKED_BYTES, "The unpacked file", "bytes")
+            yield block, min(first / max(rows, 1), 1)
+
+
+def _printable(index: int, name: str, kind: pl.DataType) -> pl.Expr:
+    column = pl.nth(index)
+    if kind == pl.Duration:
+        return (column.dt.total_microseconds() / 1e6).alias(f"{name} (s)")
+    if kind.is_nested() or kind == pl.Binary:
+        return pl.lit(None, pl.String).alias(name)
+    return column.cast(pl.Int8) if kind == pl.Boolean else column
