@@ -25,10 +25,12 @@ class Attempt:
         until = Until() if isinstance(step, Ask) else step.until
         self._heeds_bms = until.bms_stop
         min_duration_s = step.min_duration_s if isinstance(step, Hold) else 0.0
-        self._until = Conditions(until, bench.guard, min_duration_s=min_duration_s, must_end=step.timeout_is_fault)
+        self._until = Conditions(
+            until, bench.guard.collapsed, min_duration_s=min_duration_s, must_end=step.timeout_is_fault
+        )
         self._finish: Conditions | None = None
         if isinstance(step, Profile) and step.finish_repeat_after != Until():
-            self._finish = Conditions(step.finish_repeat_after, bench.guard)
+            self._finish = Conditions(step.finish_repeat_after, bench.guard.collapsed)
             self._heeds_bms |= step.finish_repeat_after.bms_stop
         self._answers: dict[str, Tag] = {}
         self._refused: Mapping[str, Tag] | None = None

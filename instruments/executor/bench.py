@@ -105,9 +105,8 @@ class Bench:
             ledger.charged_at_s = now_s
         elif reading.current_a < -self.guard.zero_a:
             ledger.discharged_at_s = now_s
-        if self._chamber and reading.ambient_c is not None:
-            if alarm := self._chamber.alarm(reading.ambient_c, interval_s):
-                ledger.tell(Level.ALARM, "chamber", alarm)
+        if self._chamber and (alarm := self._chamber.alarm(reading.ambient_c, interval_s)):
+            ledger.tell(Level.ALARM, "chamber", alarm)
         return reading
 
     def keep_last_reading(self) -> None:

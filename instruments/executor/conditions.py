@@ -1,29 +1,32 @@
 """Decides whether a reading ends a step."""
 
 from collections import deque
+from collections.abc import Callable
 from math import inf
 
 from instruments.executor.progress import Progress
 from instruments.rig import Reading
-from instruments.safety import Guard
 from procedures.steps import HOUR_S, EndedBy, Steady, Until
 
 _NEARLY = 1 - 1e-9
 _WINDOW_POINTS = 60
-_LOW_CURRENT_AFTER_S = 2.0  # a supply that is still ramping up has not tapered
+_RAMP_S = 2.0  # a supply that is still ramping up has not tapered
 
 
 class Conditions:
-    """One `Until`, for one attempt: a window for steadiness starts again after an interruption."""
+    """One `Until`, for one attempt: the window for steadiness and the voltage peak start again after an interruption."""
 
-    def __init__(self, until: Until, guard: Guard, *, min_duration_s: float = 0.0, must_end: bool = False) -> None:
-        self._until, self._guard, self._min_duration_s = until, guard, min_duration_s
+    def __init__(
+        self, until: Until, collapsed: Callable[[Reading], bool], *, min_duration_s: float = 0.0, must_end: bool = False
+    ) -> None:
+        self._until, self._is_collapsed, self._min_duration_s = until, collapsed, min_duration_s
         self.floor_v = -inf if until.voltage_below_v is None else until.voltage_below_v
         self._ceiling_v = inf if until.voltage_above_v is None else until.voltage_above_v
         self.counts = (until.charged_ah, until.discharged_ah, until.discharged_wh) != (None, None, None)
         self._window = _Window(until.steady, must_end) if until.steady else None
         self._settles = bool(until.steady or until.temperature_within_c)
         self._collapsed = False
+        self._peak_v = -inf
 
     def met(self, reading: Reading, progress: Progress, pulse_s: float) -> EndedBy | None:
         """`pulse_s` has passed since the set-point changed."""
@@ -34,13 +37,10 @@ class Conditions:
             return EndedBy.BMS
         if voltage_v >= self._ceiling_v:
             return EndedBy.VOLTAGE
-        if until.voltage_drop_v is not None and progress.max_voltage_v - voltage_v >= until.voltage_drop_v:
-            # After an interruption the voltage first has to climb back.
-            if progress.measured_s - pulse_s < 1 or pulse_s > 300:
-                return EndedBy.VOLTAGE
-        if until.current_below_a is not None and abs(reading.current_a) <= until.current_below_a:
-            if pulse_s > _LOW_CURRENT_AFTER_S:
-                return EndedBy.CURRENT
+        if until.voltage_drop_v is not None and self._has_dropped(voltage_v, until.voltage_drop_v):
+            return EndedBy.VOLTAGE
+        if until.current_below_a is not None and abs(reading.current_a) <= until.current_below_a and pulse_s > _RAMP_S:
+            return EndedBy.CURRENT
         if self.counts and (counted := self._counted(progress)):
             return counted
         if (
@@ -63,9 +63,13 @@ class Conditions:
             hours = min(hours, left_wh / (-current_a * progress.end_voltage_v))
         return hours * HOUR_S
 
+    def _has_dropped(self, voltage_v: float, drop_v: float) -> bool:
+        self._peak_v = max(self._peak_v, voltage_v)
+        return self._peak_v - voltage_v >= drop_v
+
     def _management_stops(self, reading: Reading) -> bool:
         # Twice in a row, because an instrument may still report the rest before.
-        was_collapsed, self._collapsed = self._collapsed, self._guard.collapsed(reading)
+        was_collapsed, self._collapsed = self._collapsed, self._is_collapsed(reading)
         return bool(reading.bms_stop) or (was_collapsed and self._collapsed)
 
     def _counted(self, progress: Progress) -> EndedBy | None:

@@ -13,8 +13,10 @@ class ChamberWatch:
         self._arrived = self._alarmed = False
         self._off_s = 0.0
 
-    def alarm(self, ambient_c: float, interval_s: float) -> str:
+    def alarm(self, ambient_c: float | None, interval_s: float) -> str:
         """What to tell people, once for each excursion."""
+        if ambient_c is None:
+            return ""
         off_k = abs(ambient_c - self.target_c)
         if off_k <= TOLERANCE_K:
             self._off_s = 0.0

@@ -12,6 +12,7 @@ _LONGEST_LOADED_S, _LONGEST_RESTING_S = 60.0, 600.0
 _SLOW_S = 10.0  # temperature, ageing and self-discharge are brought up to date this often
 _FORMATION_TURNOVERS = 1.0
 _KNEE_FACTOR = 4.0
+_CUTOFF_ABOVE_FINAL = 1.02
 _OVERCHARGE_S = 1800.0
 _FRESH_ACCEPTANCE = 8.0  # what was discharged a moment ago goes back in easily
 _REST, _CURRENT, _POWER = Mode.REST, Mode.CURRENT, Mode.POWER
@@ -35,6 +36,7 @@ class Battery:
         self.options = options = options or SimulationOptions()
         self.design = design_for(ratings)
         self.cells = ratings.cells
+        self.cutoff_v = self.design.final_v * self.cells * _CUTOFF_ABOVE_FINAL  # where its management system stops
         self.soc = options.sim_soc_pct / 100  # of all the charge held
         self.temperature_c = options.sim_room_c
         self.fade = 0.0  # the share of capacity lost to ageing

@@ -25,7 +25,6 @@ CAPABILITIES = Capabilities(
 )
 _CHAMBER_S = 240.0
 _SCAN_S = 5.0  # temperatures are measured this often
-_BMS_ABOVE_FINAL = 1.02
 _STRIDE_V = 0.002  # per cell and stride
 _LONGEST_STRIDE_S = 600.0
 _NOISE_LENGTH = 4099
@@ -134,7 +133,7 @@ class SimulatedRig:
         if isinstance(step, Ask) and step.chamber_c is not None and not options.sim_chamber:
             self.set_chamber(step.chamber_c)
         managed = step is not None and not isinstance(step, Ask) and step.until.bms_stop and options.sim_bms != "none"
-        self._bms_below_v = self.battery.design.final_v * self.battery.cells * _BMS_ABOVE_FINAL if managed else -inf
+        self._bms_below_v = self.battery.cutoff_v if managed else -inf
         self._bms_stop, self._step_from_s = False, self._now_s
         self._gain = 1 + options.sim_current_error_pct / 100
 

@@ -1,0 +1,154 @@
+"""Walks a plan on the ideal battery and notes what it demands."""
+
+from collections.abc import Hashable
+from math import inf
+from typing import Any
+
+from instruments.executor.journal import Cursor
+from instruments.preflight.demands import Preflight
+from instruments.preflight.ideal import IdealBattery, Passage
+from instruments.preflight.outline import Outline
+from instruments.safety import limits_for
+from instruments.safety.guard import beyond_limits
+from instruments.safety.limits import highest_current_a
+from procedures.procedure import Parameters, Procedure
+from procedures.ratings import Ratings
+from procedures.steps import HOUR_S, Ask, EndedBy, Hold, Mode, Plan, Profile, Setpoint, Step
+
+_MOST_STEPS = 12_000
+_USUAL_CYCLES = 1000
+
+
+def preflight(procedure: Procedure[Any], parameters: Parameters, ratings: Ratings | None = None) -> Preflight:
+    """`ratings` are those that the safety limits will come from; by default, the parameters' own."""
+    if not procedure.needs_rig:
+        return Preflight()
+    life_cycles = None
+    if "declared_cycles" in type(parameters).model_fields:
+        life_cycles = parameters.ratings().declared_cycles or _USUAL_CYCLES
+    return dry_run(procedure.plan(parameters), ratings or parameters.ratings(), life_cycles)
+
+
+def dry_run(plan: Plan[Any], ratings: Ratings, life_cycles: int | None = None) -> Preflight:
+    """The battery wears out after `life_cycles` discharges; without them, never."""
+    battery, survey, outline, cursor = IdealBattery(ratings), _Survey(ratings), Outline(), Cursor(plan)
+    duration_s, prompts, cycles, charged = 0.0, 0, 0, True
+    while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
+        drive = (
+            step.setpoint if isinstance(step, Hold) else hash(step.pulses) if isinstance(step, Profile) else step.text
+        )
+        passage, new = battery.go_through(step, drive)
+        outcome = passage.outcome
+        if new:
+            survey.add(step, passage)
+        outline.add(_kind(step, drive, passage, battery.ambient_c), step.text)
+        duration_s += outcome.duration_s
+        prompts += isinstance(step, Ask)
+        if outcome.net_discharge_ah < 0:
+            charged = True
+        elif outcome.net_discharge_ah > 0 and charged:
+            cycles, charged = cycles + 1, False
+            battery.worn = life_cycles is not None and cycles > life_cycles
+        cursor.advance(outcome)
+    if cursor.step is not None and life_cycles and cycles:
+        duration_s *= max(life_cycles / cycles, 1)
+    return Preflight(
+        duration_s=duration_s,
+        open_ended=battery.worn or cursor.step is not None,
+        max_discharge_current_a=0.0 - survey.currents_a[0],
+        max_charge_current_a=survey.currents_a[1],
+        max_discharge_power_w=0.0 - survey.powers_w[0],
+        max_charge_power_w=survey.powers_w[1],
+        min_voltage_v=min(survey.voltages_v),
+        max_voltage_v=survey.voltages_v[1],
+        temperature_range_c=(min(survey.chambers_c), max(survey.chambers_c)) if survey.chambers_c else None,
+        prompts=prompts,
+        outline=outline.lines(),
+        excesses=tuple(survey.excesses.values()),
+        cautions=tuple(survey.cautions.values()),
+    )
+
+
+def _kind(step: Step, drive: Hashable, passage: Passage, ambient_c: float) -> Hashable:
+    """Steps differ for a reader if they do something else, not if they only count another cycle or charge."""
+    timed = isinstance(step, Hold) and passage.outcome.ended_by is EndedBy.TIME and not passage.outcome.charge_ah
+    return step.label.role, drive, ambient_c, step.duration_s if timed else None
+
+
+class _Survey:
+    def __init__(self, ratings: Ratings) -> None:
+        self._ratings, self._limits = ratings, limits_for(ratings)
+        self.currents_a = self.powers_w = (0.0, 0.0)
+        self.voltages_v = (inf, 0.0)
+        self.chambers_c: set[float] = set()
+        self.excesses: dict[str, str] = {}  # the first step for each cause
+        self.cautions: dict[str, str] = {}
+
+    def add(self, step: Step, passage: Passage) -> None:
+        outcome = passage.outcome
+        self.currents_a = _widened(self.currents_a, *passage.currents_a)
+        self.powers_w = _widened(self.powers_w, *passage.powers_w)
+        self.voltages_v = _widened(self.voltages_v, outcome.min_voltage_v, outcome.max_voltage_v)
+        if step.chamber_c is not None:
+            self.chambers_c.add(step.chamber_c)
+            self._judge_temperature(step, step.chamber_c)
+        if isinstance(step, Ask):
+            return
+        for setpoint in {step.setpoint} if isinstance(step, Hold) else {pulse.setpoint for pulse in step.pulses}:
+            self._add_setpoint(step, setpoint)
+        self._judge_load(step, passage)
+
+    def _add_setpoint(self, step: Hold | Profile, setpoint: Setpoint) -> None:
+        """What the rig must be able to do, whether or not the ideal battery takes it there."""
+        current_a, floor_v = 0.0, setpoint.voltage_floor_v or step.until.voltage_below_v
+        if setpoint.mode is Mode.CURRENT:
+            current_a = setpoint.value
+        elif setpoint.mode is Mode.VOLTAGE:
+            current_a = setpoint.current_limit_a or 0.0
+            self.voltages_v = _widened(self.voltages_v, setpoint.value)
+        elif setpoint.mode is Mode.POWER:
+            self.powers_w = _widened(self.powers_w, setpoint.value)
+            if setpoint.value < 0 and floor_v:
+                current_a = max(setpoint.value / floor_v, -abs(setpoint.current_limit_a or inf))
+        self.currents_a = _widened(self.currents_a, current_a)
+        if setpoint.value > 0 and setpoint.voltage_ceiling_v:
+            self.voltages_v = _widened(self.voltages_v, setpoint.voltage_ceiling_v)
+        if refusal := beyond_limits(setpoint, self._limits):
+            cause = "voltage" if setpoint.mode is Mode.VOLTAGE else "charge" if setpoint.value > 0 else "discharge"
+            self._exceeds(cause, step, refusal)
+
+    def _judge_load(self, step: Hold | Profile, passage: Passage) -> None:
+        limits, ratings, outcome = self._limits, self._ratings, passage.outcome
+        for name, current_a, limit_a, declared in (
+            ("discharge", -passage.currents_a[0], limits.max_discharge_current_a, ratings.max_discharge_current_a),
+            ("charge", passage.currents_a[1], limits.max_charge_current_a, ratings.max_charge_current_a),
+        ):
+            if current_a > limit_a:
+                self._exceeds(name, step, f"a {name} at {current_a:.4g} A is above the limit of {limit_a:g} A")
+            elif (declared_a := highest_current_a(declared)) and current_a > declared_a * 1.001:
+                text = f"“{step.text}” takes {current_a:.4g} A, above the declared {name} current of {declared_a:g} A."
+                self.cautions.setdefault(name, text)
+        if outcome.min_voltage_v < limits.min_voltage_v:
+            self._exceeds("voltage", step, f"the voltage falls below the limit of {limits.min_voltage_v:g} V")
+        if outcome.max_voltage_v > limits.max_voltage_v and not step.until.voltage_above_v:
+            self._exceeds("voltage", step, f"the voltage rises above the limit of {limits.max_voltage_v:g} V")
+        if -outcome.net_discharge_ah > limits.max_charge_ah:
+            self._exceeds("charge put in", step, f"it puts in more than the limit of {limits.max_charge_ah:g} Ah")
+        if outcome.duration_s > limits.max_powered_step_s and passage.currents_a != (0, 0):
+            self._exceeds("time", step, f"it lasts longer than the limit of {limits.max_powered_step_s / HOUR_S:g} h")
+
+    def _judge_temperature(self, step: Step, chamber_c: float) -> None:
+        limits, ratings = self._limits, self._ratings
+        low_c, high_c = ratings.min_temperature_c, ratings.max_temperature_c
+        if not limits.min_temperature_c < chamber_c < limits.max_temperature_c:
+            span = f"{limits.min_temperature_c:g} to {limits.max_temperature_c:g} °C"
+            self._exceeds("temperature", step, f"{chamber_c:g} °C is not inside the limits of {span}")
+        elif (low_c is not None and chamber_c < low_c) or (high_c is not None and chamber_c > high_c):
+            self.cautions.setdefault("temperature", f"“{step.text}” at {chamber_c:g} °C is outside the declared range.")
+
+    def _exceeds(self, cause: str, step: Step, why: str) -> None:
+        self.excesses.setdefault(cause, f"“{step.text}” would trip the battery's safety limits: {why}.")
+
+
+def _widened(span: tuple[float, float], *values: float) -> tuple[float, float]:
+    return min(span[0], *values), max(span[1], *values)

@@ -1,0 +1,54 @@
+"""Thousands of steps as a page of text, with repeats folded."""
+
+import re
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+_LONGEST_REPEAT = 40
+_MOST_LINES = 150
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    depth: int = 0  # how many repeats it lies inside
+
+
+class Outline:
+    """Each kind of step is one character, so that regular expressions can find the repeats."""
+
+    def __init__(self) -> None:
+        self._symbols: dict[Hashable, str] = {}
+        self._meanings: dict[str, str | tuple[int, str]] = {}
+        self._steps: list[str] = []
+
+    def add(self, kind: Hashable, text: str) -> None:
+        """Steps of one kind count as repeats, and are shown in the words of the first."""
+        self._steps.append(self._symbol(kind, text))
+
+    def lines(self) -> tuple[Line, ...]:
+        folded = "".join(self._steps)
+        for length in [*range(1, _LONGEST_REPEAT + 1)] * 2:  # the second round finds repeats of repeats
+            folded = re.sub(rf"(.{{{length}}})\1+", self._fold, folded)
+        lines = list(self._unfold(folded, 0))
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES - 20 : -19] = [Line("… and so on, until:")]
+        return tuple(lines)
+
+    def _symbol(self, kind: Hashable, meaning: str | tuple[int, str]) -> str:
+        symbol = self._symbols.setdefault(kind, chr(0x10000 + len(self._symbols)))
+        self._meanings.setdefault(symbol, meaning)
+        return symbol
+
+    def _fold(self, match: re.Match[str]) -> str:
+        repeat = (len(match[0]) // len(match[1]), match[1])
+        return self._symbol(repeat, repeat)
+
+    def _unfold(self, symbols: str, depth: int) -> Iterator[Line]:
+        for symbol in symbols:
+            meaning = self._meanings[symbol]
+            if isinstance(meaning, str):
+                yield Line(meaning, depth)
+            else:
+                yield Line(f"{meaning[0]} times:", depth)
+                yield from self._unfold(meaning[1], depth + 1)
