@@ -96,19 +96,14 @@ def interruption_notes(timeline: Timeline) -> list[str]:
 
 def _steady_end(charge: Stretch, steady: Steady) -> str:
     """The charger holds one of voltage and current, so both must be still."""
-    segments = charge.segments
-    segments = segments[segments.direction == CHARGE]
-    # The window counts time on charge, so that a pause neither fills it nor spoils it.
-    behind_s = np.cumsum(segments.duration_s[::-1])[::-1]
-    inside = np.flatnonzero(behind_s >= steady.window_s * (1 - 1e-6))
-    if not len(inside):
+    if not within(charge.active_s, steady.window_s):
         return ""
-    first, recording = int(inside[-1]), charge.timeline.recording
-    from_s = segments.start_s[first] + behind_s[first] - steady.window_s
-    head = recording.rows(max(recording.row_after(from_s), segments.first_row[first]), int(segments.stop_row[first]))
-    tail = segments[first + 1 :]
-    voltages_v = np.concatenate([head.voltage_v, tail.min_voltage_v, tail.max_voltage_v])
-    currents_a = np.concatenate([head.current_a, tail.min_current_a, tail.max_current_a])
+    # The window counts time on charge, so that a pause neither fills it nor spoils it.
+    from_s, recording = charge.last_active_from_s(steady.window_s), charge.timeline.recording
+    window = charge.segments[(charge.segments.direction == CHARGE) & (charge.segments.end_s > from_s + 1e-3)]
+    head = recording.rows(max(recording.row_after(from_s + 1e-3), window.first_row[0]), int(window.stop_row[0]))
+    voltages_v = np.concatenate([head.voltage_v, window.min_voltage_v[1:], window.max_voltage_v[1:]])
+    currents_a = np.concatenate([head.current_a, window.min_current_a[1:], window.max_current_a[1:]])
     if len(voltages_v) < 3:
         return ""
     still = within(np.ptp(voltages_v), high=steady.voltage_v) and within(np.ptp(currents_a), high=steady.current_a)

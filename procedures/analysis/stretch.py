@@ -136,6 +136,13 @@ class Stretch:
     def max_voltage_v(self) -> float:
         return float(self.segments.max_voltage_v.max())
 
+    def last_active_from_s(self, active_s: float) -> float:
+        """The moment after which current flowed for `active_s` more, or the start if it never flowed that long."""
+        segments = self.segments[self.segments.direction != 0]
+        behind_s = np.cumsum(segments.duration_s[::-1])[::-1]
+        enough = np.flatnonzero(behind_s >= active_s)
+        return float(segments.start_s[enough[-1]] + behind_s[enough[-1]] - active_s) if len(enough) else self.start_s
+
     def blocks(self) -> Iterator[Samples]:
         """Its measured samples, a chunk at a time."""
         return self.timeline.recording.blocks(self.first_row, self.stop_row)

@@ -1,3 +1,4 @@
+from procedures.iec60254_1 import capacity, charge_retention, endurance, high_rate
 from procedures.procedure import Accuracy, Standard
 
 STANDARD = Standard(
@@ -6,6 +7,8 @@ STANDARD = Standard(
     title="Lead-acid traction batteries",
     chemistries=("lead-acid",),
     accuracy=Accuracy(clause="4.1", voltage_pct=0.5, current_pct=0.5, temperature_k=1.0),
-    procedures=(),
-    usual_sequence=(),
+    procedures=(capacity.PROCEDURE, charge_retention.PROCEDURE, high_rate.PROCEDURE, endurance.PROCEDURE),
+    usual_sequence=(capacity.PROCEDURE.id, charge_retention.PROCEDURE.id, high_rate.PROCEDURE.id),
+    order_is_binding=True,
+    max_sample_age_days=92,
 )

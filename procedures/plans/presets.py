@@ -66,7 +66,7 @@ def _preset(name: ChargePreset, ratings: Ratings) -> tuple[ChargeStage, ...]:
     held_v = min(_HELD_VOLTAGE_V.get(chemistry, float("inf")), ceiling_v(ratings))
 
     def stage(rate_per_h: float, limit_h: float, *, hold: bool = False, **ends: float) -> ChargeStage:
-        current_a = min(rate_per_h * capacity_ah, _highest_charge_current_a(ratings))
+        current_a = min(rate_per_h * capacity_ah, highest_charge_current_a(ratings))
         mode = {"mode": "voltage", "voltage_v": held_v} if hold else {"mode": "current"}
         # A current that the maker's limit holds down needs longer for the same charge.
         limit_h *= rate_per_h * capacity_ah / current_a
@@ -91,7 +91,7 @@ def _preset(name: ChargePreset, ratings: Ratings) -> tuple[ChargeStage, ...]:
             return (stage(1 / 3, 4.5, until_voltage_drop_v=drop_v, until_charge_factor=ratings.charge_factor or 1.3),)
 
 
-def _highest_charge_current_a(ratings: Ratings) -> float:
+def highest_charge_current_a(ratings: Ratings) -> float:
     limit = ratings.max_charge_current_a
     if isinstance(limit, tuple):
         return min(row.current_a for row in limit)
