@@ -37,7 +37,7 @@ class SafetyLimits:
     max_charge_current_a: float
     min_temperature_c: float
     max_temperature_c: float
-    max_charge_ah: float  # net charge put in since the lowest state of charge
+    max_charge_ah: float  # put in since the lowest state of charge, less twice what was taken out
     min_rest_voltage_v: float | None = None  # a battery of this many cells rests between these two
     max_rest_voltage_v: float | None = None
     max_powered_step_s: float = 7 * DAY_S  # no step keeps the output on for longer

@@ -43,7 +43,7 @@ class Attempt:
             setpoint = step.setpoint if isinstance(step, Hold) else OPEN_CIRCUIT
             if setpoint.mode is Mode.REST:  # even a rest that ran out during an interruption ends on a sample
                 self._limit_s = max(self._limit_s, progress.elapsed_s + (READING_PERIOD_S if progress.elapsed_s else 0))
-            ended_by = self._dwell(setpoint, self._limit_s)
+            ended_by = self._dwell(setpoint, 0.0, self._limit_s)
         if ended_by is None and step.timeout_is_fault:
             progress.limit_from_s = progress.elapsed_s
             waited = "Nobody answered" if isinstance(step, Ask) else "No end condition was met"
@@ -57,11 +57,11 @@ class Attempt:
         while step.repeats is None or progress.repeats < step.repeats:
             pulse = step.pulses[progress.pulse]
             end_s = progress.pulse_from_s + pulse.duration_s
-            ended_by = self._dwell(pulse.setpoint, min(end_s, self._limit_s))
+            ended_by = self._dwell(pulse.setpoint, progress.pulse_from_s, min(end_s, self._limit_s))
             last = progress.pulse == len(step.pulses) - 1
             while last and not ended_by and self._too_hot(step) and progress.elapsed_s < self._limit_s - _INSTANT_S:
                 before_s = progress.elapsed_s
-                ended_by = self._dwell(pulse.setpoint, min(before_s + READING_PERIOD_S, self._limit_s))
+                ended_by = self._dwell(pulse.setpoint, before_s, min(before_s + READING_PERIOD_S, self._limit_s))
                 progress.cooling_s += progress.elapsed_s - before_s
                 end_s = progress.elapsed_s
             if ended_by or progress.elapsed_s < end_s - _INSTANT_S:
@@ -78,33 +78,32 @@ class Attempt:
         hottest_c = max(self._progress.end_temperatures_c, default=-inf)
         return step.cool_below_c is not None and hottest_c >= step.cool_below_c
 
-    def _switch(self, setpoint: Setpoint) -> None:
+    def _switch(self, setpoint: Setpoint, from_s: float) -> None:
         bench, ledger = self._bench, self._ledger
         bench.apply(setpoint)
         now_s = bench.now_s()
         if self._due_s is None:
-            bench.note_lateness(now_s - self._origin_s - self._progress.elapsed_s + self._overrun_s())
+            bench.note_lateness(now_s - self._origin_s - from_s)
             return
         # A step's time counts from when its set-point took effect, so that a pulse gets its full length.
         assert ledger.attempt
         bench.note_lateness(now_s - self._due_s)
         ledger.attempt["start_s"] = ledger.time_s = now_s
-        self._due_s, self._origin_s, self._store_at_s = None, now_s - self._progress.elapsed_s, now_s
+        self._due_s, self._origin_s = None, now_s - self._progress.elapsed_s
+        self._store_at_s = now_s + self._step.sample_period_s
 
-    def _overrun_s(self) -> float:
-        overrun_s = self._progress.elapsed_s - self._progress.pulse_from_s
-        return overrun_s if overrun_s < LATE_S else 0.0
-
-    def _dwell(self, setpoint: Setpoint, until_elapsed_s: float) -> EndedBy | None:
-        """Hold a set-point until the step has lasted that long, or return what ended it sooner."""
+    def _dwell(self, setpoint: Setpoint, from_s: float, to_s: float) -> EndedBy | None:
+        """Hold a set-point over this span of the step's time, or return what ended it sooner."""
         bench, ledger, progress, until, finish = self._bench, self._ledger, self._progress, self._until, self._finish
-        if progress.elapsed_s >= until_elapsed_s - _INSTANT_S:
+        if progress.elapsed_s >= to_s - _INSTANT_S:
             return None
-        self._switch(setpoint)
+        self._switch(setpoint, from_s)
         virtual, period_s, powered = bench.virtual, self._step.sample_period_s, setpoint.mode is not Mode.REST
         ask = self._step if isinstance(self._step, Ask) else None
+        if ask:
+            bench.poll_answer()
         start_s = due_s = time_s = ledger.time_s
-        end_s = self._origin_s + until_elapsed_s
+        end_s = self._origin_s + to_s
         continuous = False
         while True:
             due_s = (due_s if time_s - due_s < READING_PERIOD_S else time_s) + READING_PERIOD_S
@@ -152,7 +151,7 @@ class Attempt:
             continuous = True
 
     def _answered(self, ask: Ask) -> EndedBy | None:
-        given = self._bench.host.answer(self._ledger.step_count)
+        given = self._bench.answer
         if given is None or given == self._refused:
             return None
         answers: dict[str, Tag] = {}

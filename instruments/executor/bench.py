@@ -1,20 +1,23 @@
 """The rig as a step sees it: test time, guarded set-points and readings, and the host's commands while waiting."""
 
+from collections.abc import Mapping
 from math import inf, isfinite
 from time import monotonic
 
 from instruments.executor.host import Command, End, Host, Level
 from instruments.executor.ledger import Ledger
 from instruments.rig import Reading, Rig, Virtual
-from instruments.safety import Guard
+from instruments.safety import Guard, Trip
 from instruments.safety.chamber import ChamberWatch
-from procedures.recording import CHUNK_ROWS
-from procedures.steps import OPEN_CIRCUIT, Ask, Interruption, Mode, Setpoint, Step
+from instruments.safety.guard import NotReady
+from procedures.recording import CHUNK_ROWS, Tag
+from procedures.steps import OPEN_CIRCUIT, Ask, Hold, Interruption, Mode, Setpoint, Step
 
 READING_PERIOD_S = 1.0
 POLL_WALL_S = 0.25
 STALL_S = 10.0  # with the output on and no reading for this long, nobody knows what the battery went through
 LATE_S = 1.0  # the standards want a change settled within this
+_FIRST_READING_TRIES = 4
 
 
 class Leave(Exception):
@@ -35,6 +38,7 @@ class Bench:
         self.virtual = rig if isinstance(rig, Virtual) else None
         self.paused = self.handing_over = False
         self.step: Step | None = None
+        self.answer: Mapping[str, Tag] | None = None
         self.setpoint = OPEN_CIRCUIT
         self.reading = Reading(0.0, 0.0)
         self._clock = rig.clock
@@ -48,7 +52,7 @@ class Bench:
         return self._clock.now_s() + self._offset_s
 
     def begin(self, step: Step | None) -> None:
-        self.step = step
+        self.step, self.answer = step, None
         if self.virtual:
             self.virtual.expect(step)
             self._poll_every_s = POLL_WALL_S * self.virtual.speedup
@@ -68,6 +72,19 @@ class Bench:
         self.guard.expect(setpoint)
         self.rig.apply(setpoint)
         self.setpoint = setpoint
+
+    def first_reading(self, *, fresh: bool) -> Reading:
+        """Checked before anything is switched on. Meters get a few seconds to catch up with the rig being armed."""
+        for tries_left in reversed(range(_FIRST_READING_TRIES)):
+            self.reading = self.rig.read()
+            try:
+                self.guard.check_before_start(self.reading, fresh=fresh)
+                break
+            except NotReady:
+                if not tries_left:
+                    raise
+                self._clock.sleep_until(self._clock.now_s() + READING_PERIOD_S / 2)
+        return self.reading
 
     def note_lateness(self, late_s: float) -> None:
         attempt = self.ledger.attempt
@@ -91,13 +108,13 @@ class Bench:
         clock.sleep_until(deadline_s - self._offset_s)
         now_s = clock.now_s() + self._offset_s
         interval_s = now_s - ledger.time_s
-        if interval_s > STALL_S and not self.virtual and self.setpoint.mode is not Mode.REST:
+        if interval_s > STALL_S and self.virtual is None and self.setpoint.mode is not Mode.REST:
             self.poll()
             raise Suspend(f"The computer stalled for {interval_s:.0f} s with the output on.")
         reading = self.rig.read()
         try:
             self.guard.check(reading, interval_s, powered_s)
-        except Exception:
+        except Trip:
             self._keep_evidence(now_s, reading)
             raise
         self.reading, ledger.time_s, ledger.voltage_v = reading, now_s, reading.voltage_v
@@ -117,9 +134,15 @@ class Bench:
         self._poll_at_wall_s = monotonic() + POLL_WALL_S
         self._poll_at_s = self.now_s() + self._poll_every_s
         self._obey(self.host.command())
+        self.poll_answer()
         self._polls += 1
         if self._polls % 2 == 0 or len(self.ledger.rows) >= CHUNK_ROWS - 2:
             self.ledger.flush()
+
+    def poll_answer(self) -> None:
+        if isinstance(self.step, Ask):
+            given = self.host.answer(self.ledger.step_count)
+            self.answer = self.answer if given is None else given
 
     def _obey(self, command: Command | None) -> None:
         if command == Command.ABANDON:
@@ -145,5 +168,5 @@ class Bench:
 
 
 def _unaffected_by_pause(step: Step) -> bool:
-    resting = isinstance(step, Ask) or getattr(step, "setpoint", OPEN_CIRCUIT).mode is Mode.REST
-    return resting and step.interruption is Interruption.GOES_ON and not hasattr(step, "pulses")
+    resting = isinstance(step, Ask) or (isinstance(step, Hold) and step.setpoint.mode is Mode.REST)
+    return resting and step.interruption is Interruption.GOES_ON

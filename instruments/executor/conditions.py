@@ -14,7 +14,7 @@ _RAMP_S = 2.0  # a supply that is still ramping up has not tapered
 
 
 class Conditions:
-    """One `Until`, for one attempt: the window for steadiness and the voltage peak start again after an interruption."""
+    """One `Until`, for one attempt: steadiness and the voltage peak start again after an interruption."""
 
     def __init__(
         self, until: Until, collapsed: Callable[[Reading], bool], *, min_duration_s: float = 0.0, must_end: bool = False

@@ -47,7 +47,8 @@ def outcome_to_json(outcome: Outcome) -> Json:
 
 def outcome_from_json(stored: Json) -> Outcome:
     values: Json = {key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()}
-    return Outcome(**values | {"ended_by": EndedBy(stored["ended_by"])})
+    values["ended_by"] = EndedBy(stored["ended_by"])
+    return Outcome(**values)
 
 
 class Cursor:

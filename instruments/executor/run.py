@@ -15,11 +15,12 @@ from instruments.rig import Rig, RigError, SafetyLimits
 from instruments.safety import Guard, Trip
 from procedures.errors import InputError
 from procedures.recording import Label
-from procedures.steps import HOUR_S, MINUTE_S, OPEN_CIRCUIT, EndedBy, Interruption, Plan, Step
+from procedures.steps import HOUR_S, OPEN_CIRCUIT, EndedBy, Interruption, Outcome, Plan, Step
 
 logger = logging.getLogger(__name__)
 
 PAUSE_LABEL = Label("pause")
+_PAUSE_SAMPLE_S = 10.0
 # How far the voltage at rest may lie from the last reading: little, unless the battery was still relaxing.
 _SAME_BATTERY, _AFTER_CHARGE, _AFTER_DISCHARGE = 0.05, 0.35, 0.6
 _RELAXING_S = 2 * HOUR_S
@@ -86,42 +87,44 @@ class _Run:
             cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
         self._cursor = cursor
         ledger.stored_s = ledger.time_s if self._history.checkpoint else ledger.stored_s
-        self.interrupt("The worker was lost.")
+        if void := self.interrupt("The worker was lost."):
+            cursor.advance(void)
         if cursor.step is None:
             return
         self._check_battery()
         bench.set_chamber(cursor.chamber_c)
         while cursor.step is not None:
             bench.step = None
-            bench.poll()
+            bench.poll()  # between steps no command interrupts anything
             if bench.paused:
                 self._pause()
             try:
                 self._attempt(cursor, cursor.step)
             except Suspend as suspension:
                 bench.apply(OPEN_CIRCUIT)
-                self.interrupt(str(suspension))
+                if void := self.interrupt(str(suspension)):
+                    cursor.advance(void)
 
-    def interrupt(self, reason: str) -> None:
-        """Journal what was under way, by the step's own rule. The output is off by now."""
+    def interrupt(self, reason: str) -> Outcome | None:
+        """Journal what was under way, by the step's own rule. The output is off by now. A void step has an outcome."""
         ledger, cursor, self._due_s = self.ledger, self._cursor, None
         if not ledger.attempt or not cursor:
-            return
+            return None
         self._bench.keep_last_reading()
         if ledger.attempt["index"] is None:
             ledger.close()
-            return
+            return None
         assert ledger.progress and cursor.step
         text = f"{reason} Interrupted: {cursor.step.text}"
         if cursor.step.interruption is Interruption.VOID:
             outcome = ledger.progress.outcome(EndedBy.INTERRUPTION)
             ledger.close(outcome, interrupted=True)
             ledger.tell(Level.WARNING, "interrupted", f"{text} This step is void.")
-            cursor.advance(outcome)
-        else:
-            ledger.progress.left_at_s = ledger.time_s
-            ledger.close(interrupted=True)
-            ledger.tell(Level.INFO, "interrupted", text)
+            return outcome
+        ledger.progress.left_at_s = ledger.time_s
+        ledger.close(interrupted=True)
+        ledger.tell(Level.INFO, "interrupted", text)
+        return None
 
     def _attempt(self, cursor: Cursor, step: Step) -> None:
         bench, ledger = self._bench, self.ledger
@@ -148,17 +151,18 @@ class _Run:
     def _pause(self) -> None:
         bench, ledger, self._due_s = self._bench, self.ledger, None
         bench.begin(None)
-        ledger.open("Paused, with the output off.", PAUSE_LABEL, None, bench.now_s())
+        store_at_s = bench.now_s()
+        ledger.open("Paused, with the output off.", PAUSE_LABEL, None, store_at_s)
         while bench.paused:
             reading = bench.read_at(ledger.time_s + READING_PERIOD_S)
-            if ledger.time_s >= ledger.stored_s + MINUTE_S or ledger.stored_s <= bench.ledger.attempt["start_s"]:  # type: ignore[index]
+            if ledger.time_s >= store_at_s:
+                store_at_s = ledger.time_s + _PAUSE_SAMPLE_S
                 ledger.keep((ledger.time_s, reading))
         self.interrupt("")
 
     def _check_battery(self) -> None:
         bench, ledger = self._bench, self.ledger
-        bench.reading = reading = bench.rig.read()
-        bench.guard.check_before_start(reading, fresh=self._history.checkpoint is None)
+        reading = bench.first_reading(fresh=self._history.checkpoint is None)
         last_v, ledger.voltage_v = ledger.voltage_v, reading.voltage_v
         if last_v is None:
             return

@@ -9,18 +9,24 @@ SETTLING_S = 2.0  # a wrong current must last this long: instruments report the 
 SENSOR_GRACE_S = 5.0  # a probe or cell may miss one scan
 FROZEN_S = 30.0
 # The charge that can move with no change in any digit, as a share of `max_charge_ah`. Charges have long plateaus.
-FROZEN_DISCHARGE_SHARE, FROZEN_CHARGE_SHARE = 0.02, 0.08
+FROZEN_DISCHARGE_SHARE, FROZEN_CHARGE_SHARE = 0.04, 0.08
 CREDIBLE_C = (-100.0, 500.0)
+# Discharge counts double against the charge put in, or each cycle's normal overcharge would add up to a trip.
+_FORGIVEN = 2.0
 
 
 class Trip(Exception):
     """The rig must go off, and only a person may resume. The message says why."""
 
 
+class NotReady(Trip):
+    """A fault before the start that the next reading may no longer show."""
+
+
 class Guard:
     def __init__(self, limits: SafetyLimits, capabilities: Capabilities, charged_ah: float = 0.0) -> None:
         self.limits = limits
-        self.charged_ah = charged_ah  # net, since the lowest state of charge
+        self.charged_ah = charged_ah  # since the lowest state of charge
         self._probes, self._cells = capabilities.probes, capabilities.cell_voltages
         rig_range_a = max(capabilities.max_charge_current_a, capabilities.max_discharge_current_a)
         # What a meter may show when nothing flows: its zero error, but never enough to harm this battery.
@@ -46,9 +52,9 @@ class Guard:
                 f"at rest it should read {low_v:g} to {high_v:g} V."
             )
         if abs(reading.current_a) > self.zero_a:
-            raise Trip(f"{reading.current_a:.3f} A flows although the output is off.")
+            raise NotReady(f"{reading.current_a:.3f} A flows although the output is off.")
         if missing := self._check_sensors(reading):
-            raise Trip(missing)
+            raise NotReady(missing)
 
     def expect(self, setpoint: Setpoint) -> None:
         """Call before each set-point goes to the rig. Refuses one that is itself beyond the limits."""
@@ -78,7 +84,7 @@ class Guard:
             if self._missing_s >= SENSOR_GRACE_S:
                 raise Trip(missing)
 
-        charged_ah = self.charged_ah + current_a * interval_s / HOUR_S
+        charged_ah = self.charged_ah + (current_a if current_a > 0 else current_a * _FORGIVEN) * interval_s / HOUR_S
         if current_a > self.zero_a and charged_ah > limits.max_charge_ah:
             raise Trip(f"{charged_ah:.4g} Ah has been put in, more than the limit of {limits.max_charge_ah:g} Ah.")
         if self._setpoint.mode is not Mode.REST:  # a meter's zero error would add up over weeks of storage
@@ -128,7 +134,9 @@ class Guard:
         share = FROZEN_CHARGE_SHARE if current_a > 0 else FROZEN_DISCHARGE_SHARE
         moved_ah = abs(current_a) * self._frozen_s / HOUR_S
         if self._frozen_s >= FROZEN_S and moved_ah > share * self.limits.max_charge_ah and abs(current_a) > self.zero_a:
-            raise Trip(f"The readings are frozen at {voltage_v:g} V and {current_a:g} A since {self._frozen_s:.0f} s.")
+            raise Trip(
+                f"The readings are stuck at {voltage_v:g} V and {current_a:g} A, frozen for {self._frozen_s:.0f} s."
+            )
 
     def _check_credible(self, reading: Reading) -> None:
         limits = self.limits
