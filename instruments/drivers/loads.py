@@ -17,7 +17,6 @@ class _Load(ScpiPowerStage):
     kind = Kind.LOAD
     settings_model = LoadSettings
     settings: LoadSettings
-    output = ":INP"
     constant_current: ClassVar[str]
     current_range: ClassVar[str]
     level: ClassVar[str]
@@ -44,6 +43,7 @@ class RigolDl3000(_Load):
     title = "Rigol DL3000"
     default_port = 5555
     models = ("DL3",)
+    output = ":SOUR:INP:STAT"
     constant_current = ":FUNC CURR"
     current_range = ":CURR:RANG"
     level = ":CURR:LEV"
@@ -55,6 +55,7 @@ class SiglentSdl1000x(_Load):
     title = "Siglent SDL1000X"
     default_port = 5025
     models = ("SDL1",)
+    output = ":INP"
     constant_current = ":FUNC CURRENT"
     current_range = ":CURR:IRANG"
     level = ":CURR"

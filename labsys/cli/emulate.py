@@ -1,0 +1,104 @@
+import argparse
+import signal
+import sys
+import threading
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from typing import Any
+
+from instruments.drivers import get_driver
+from instruments.emulators import CHAMBERS, POWER, EmulatedBench, Fault
+from instruments.simulator.options import SimulationOptions
+from labsys.cli import options
+from labsys.cli.output import print_columns, print_json
+from procedures.errors import InputError
+from procedures.presentation import format_value
+from procedures.ratings import Ratings
+
+_EXAMPLE = {"chemistry": "lead-acid", "cells": 6, "nominal_capacity_ah": 100, "rated_capacity_ah": 90}
+_PORTS_PER_BENCH = 4
+_MOST_BENCHES = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--power", choices=POWER, default="ea-psb", help="a load comes with a Rigol DP800")
+    parser.add_argument("--chamber", choices=[*CHAMBERS, "none"], default="watlow-f4t")
+    parser.add_argument("--benches", type=int, default=1, metavar="N", help="each has its own battery and chamber")
+    parser.add_argument("--port", type=int, default=15025, help="the first of the ports; 0 takes free ones")
+    options.add_set(parser)
+    options.add_json(parser)
+    parser.epilog = "--set takes the battery's ratings and the sim_ options; without a chemistry, a 12 V lead battery."
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = options.parse_settings(args.set)
+    simulation = SimulationOptions.parse(options.take(settings, SimulationOptions))
+    ratings = Ratings.parse(settings if "chemistry" in settings else {**_EXAMPLE, **settings})
+    if not 1 <= args.benches <= _MOST_BENCHES:
+        raise InputError(f"--benches must be from 1 to {_MOST_BENCHES}, not {args.benches}")
+    if not 0 <= args.port <= (last_port := 65536 - _PORTS_PER_BENCH * args.benches):
+        raise InputError(f"--port must be from 0 to {last_port}, not {args.port}")
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        benches = [
+            stack.enter_context(
+                EmulatedBench(
+                    ratings,
+                    power=args.power,
+                    chamber=None if args.chamber == "none" else args.chamber,
+                    options=simulation,
+                    scan_period_s=5.0,
+                    first_port=args.port and args.port + _PORTS_PER_BENCH * number,
+                )
+            )
+            for number in range(args.benches)
+        ]
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        declared = ratings.model_dump(mode="json", exclude_none=True)
+        if args.json:
+            print_json({"ratings": declared, "benches": [[asdict(s) for s in bench.setups()] for bench in benches]})
+        else:
+            _print_for_people(declared, benches)
+        sys.stdout.flush()
+        if not args.json:
+            with suppress(OSError):  # in the background there is no terminal to read
+                _take_faults(benches)
+        threading.Event().wait()
+    return 0
+
+
+def _print_for_people(ratings: dict[str, Any], benches: list[EmulatedBench]) -> None:
+    print("Battery type")
+    print_columns(
+        [(Ratings.about(key).name, _shown(value, Ratings.about(key).unit)) for key, value in ratings.items()], "  "
+    )
+    for number, bench in enumerate(benches, 1):
+        print(f"\nRig {number}: add these instruments")
+        for setup in bench.setups():
+            driver = get_driver(setup.driver)
+            abouts = [(driver.settings_model.about(key), value) for key, value in setup.settings.items()]
+            print(f"\n  {driver.title}")
+            print_columns([(about.name, _shown(value, about.unit)) for about, value in abouts], "    ")
+    print(f"\nType a fault to give it to every rig, or 'clear': {', '.join(Fault)}.\nCtrl-C stops.")
+
+
+def _shown(value: Any, unit: str) -> str:
+    """Without thousands separators, so that it can be typed as it stands."""
+    return f"{value:.10g} {unit}" if isinstance(value, int | float) else format_value(value)
+
+
+def _take_faults(benches: list[EmulatedBench]) -> None:
+    if hasattr(signal, "SIGTTIN"):
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or a background job would be frozen for reading
+    for word in filter(None, map(str.strip, sys.stdin or ())):
+        if word not in ("clear", *Fault):
+            print(f"There is no fault {word!r}.", flush=True)
+            continue
+        try:
+            for bench in benches:
+                if word == "clear":
+                    bench.clear()
+                else:
+                    bench.inject(Fault(word))
+            print("No faults." if word == "clear" else f"Fault: {word}.", flush=True)
+        except ValueError as error:
+            print(f"Not done: {error}.", flush=True)
