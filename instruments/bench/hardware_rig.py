@@ -39,7 +39,12 @@ class HardwareRig:
             identities = {id(stage): stage.identify() for stage in self._power.stages}
         if scanner:
             self._scanner = self._scanner or join_scanner(scanner)
-            identities[id(scanner)] = self._scanner.greet()
+            try:
+                identities[id(scanner)] = self._scanner.greet()
+            except RigError:
+                self._scanner.leave(scanner)  # a channel that does not exist would spoil the other rigs' scans
+                self._scanner = None
+                raise
         if chamber:
             self._chamber = self._chamber or join_chamber(chamber)
             identities[id(chamber)] = self._chamber.greet()

@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 CHAMBER_PERIOD_S = 2.0
 _GRACE_S = 2.0
 _RETRY_S = 0.5
+_TURN_S = 0.02  # lets a rig get a word in, even if a scan takes longer than its period
 _SETPOINT_TOLERANCE_K = 0.06  # controllers keep one decimal
 
 Value = TypeVar("Value")
@@ -90,6 +91,7 @@ class Poller(ABC, Generic[Polled, Value]):
                     last_s = time.monotonic()
                     self._refresh()
                 failing = False
+                time.sleep(_TURN_S)
             except Exception as error:  # the thread must outlive even a driver's bug
                 if not failing and self.users:
                     logger.warning("%s", error, exc_info=not isinstance(error, RigError))

@@ -32,6 +32,7 @@ class EaPsb(ScpiPowerStage):
     watchdog = True
     models = ("PSB",)
     output = "OUTP"
+    locks_panel = True
     regulates_power = True
     regulates_floor = True
 
@@ -56,6 +57,7 @@ class EaPsb(ScpiPowerStage):
         for (unit, value), question, reply in zip(declared.items(), questions, self.send(questions), strict=True):
             if value > (rating := float(self.number(question, reply))):
                 raise self.error(f"is rated for {rating:g} {unit}, not the {value:g} {unit} in its settings")
+            self.ratings[unit] = rating
         return identity
 
     def arm(self, trips: SafetyLimits) -> None:

@@ -33,6 +33,7 @@ class ItechIt6000c(ScpiPowerStage):
     watchdog = False  # programmed all the same, but what it does on expiry is not confirmed
     models = ("IT6", "IT-M3")
     output = "OUTP"
+    locks_panel = True
 
     def regulates_voltage(self, demand: Demand) -> bool:
         return demand.charging or demand.holds_voltage or self.regulates_floor

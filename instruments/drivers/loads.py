@@ -24,15 +24,17 @@ class _Load(ScpiPowerStage):
 
     def arm(self, trips: SafetyLimits) -> None:
         self.confirmed.clear()
-        range_a = min(trips.max_discharge_current_a, self.settings.max_current_a)
-        # Neither is read back: a range answers with its own top, and the mode query is known to mislead.
-        self.send([self.constant_current, f"{self.current_range} {range_a:.3f}"])
-        self.set({self.level: 0.0})
-        if self.settings.remote_sense:
-            self.set({self.sense: True})
+        self._range_a = min(trips.max_discharge_current_a, self.settings.max_current_a)
+        self._set_level(0.0)
 
     def program(self, demand: Demand) -> None:
-        self.set({self.level: demand.current_a})
+        self._set_level(demand.current_a)
+
+    def _set_level(self, current_a: float) -> None:
+        if not self.confirmed:
+            # Neither is read back: a range answers with its own top, and the mode query is known to mislead.
+            self.send([self.constant_current, f"{self.current_range} {self._range_a:.3f}"])
+        self.set({self.level: current_a, **({self.sense: True} if self.settings.remote_sense else {})})
 
     def measure(self) -> Measurement:
         return Measurement(self.ask_number(":MEAS:VOLT?"), 0.0 - self.ask_number(":MEAS:CURR?"))

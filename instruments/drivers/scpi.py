@@ -76,13 +76,21 @@ class ScpiDriver(Driver):
 
 class ScpiPowerStage(ScpiDriver, PowerStage):
     output: ClassVar[str]  # the header that switches the output
+    locks_panel: ClassVar[bool] = False  # if not, anyone may turn a knob while the output is off
     set_value_steps: ClassVar[int] = 10_000  # the resolution of a set value, as steps in the range
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
         self.confirmed: dict[str, Value] = {}  # what has been read back, and so need not be sent again
+        self.ratings = {
+            "V": self.settings.max_voltage_v,
+            "A": self.settings.max_current_a,
+            "W": self.settings.max_power_w,
+        }
 
     def switch(self, on: bool) -> bool:
+        if not (on or self.locks_panel):
+            self.confirmed.clear()
         question = f"{self.output}?"
         return self.on_or_off(question, self.send([f"{self.output} {_spelled(on)}", question])[0])
 
@@ -120,12 +128,8 @@ class ScpiPowerStage(ScpiDriver, PowerStage):
             return len(reply) >= min(3, len(value)) and reply.upper()[:3] == value[:3]  # short or long form
         held = self.number(f"{header}?", reply)
         last_digit = min(1.0, 10.0 ** int(held.as_tuple().exponent))
-        return abs(float(held) - value) <= 0.501 * last_digit + self._range_of(header) / self.set_value_steps
-
-    def _range_of(self, header: str) -> float:
-        if "CURR" in header:
-            return self.settings.max_current_a
-        return self.settings.max_power_w if "POW" in header else self.settings.max_voltage_v
+        rating = self.ratings["A" if "CURR" in header else "W" if "POW" in header else "V"]
+        return abs(float(held) - value) <= 0.501 * last_digit + rating / self.set_value_steps
 
 
 def named_bits(register: int, names: Mapping[int, str]) -> list[str]:

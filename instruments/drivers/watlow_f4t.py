@@ -88,15 +88,18 @@ class WatlowF4t(Chamber):
         return list(words.registers)
 
     def _request(self, request: Callable[[Any], Any]) -> Any:
-        from pymodbus import ModbusException  # slow to import
-        from pymodbus.client import ModbusTcpClient
+        from pymodbus.client import ModbusTcpClient  # slow to import
+        from pymodbus.exceptions import ConnectionException, ModbusException
 
         host, port = self.endpoint
         self._client = self._client or ModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0)
+        was_open = self._client.connected
         try:
             response = request(self._client)
         except (ModbusException, OSError) as error:
             self.close()
+            if was_open and isinstance(error, ConnectionException | ConnectionError):  # closed since the last request
+                return self._request(request)
             raise self.error(f"does not answer in Modbus at {host} port {port}") from error
         if response.isError():
             raise self.error(f"refused a request with Modbus exception {response.exception_code}")

@@ -1,0 +1,63 @@
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+from instruments.bench import InstrumentSetup, capabilities_of, test_connection
+from labsys.cli import main
+from tests.instruments.emulators.benches import new_bench
+
+
+@contextmanager
+def emulating(*flags):
+    command = [sys.executable, "-m", "labsys", "emulate", "--port", "0", *flags]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+
+
+def lines_until(process, last):
+    lines = []
+    for line in process.stdout:
+        lines.append(line)
+        if line.startswith(last):
+            break
+    return "".join(lines)
+
+
+def test_what_it_prints_as_json_makes_a_rig_that_answers():
+    with emulating("--json", "--power", "rigol-dl3000", "--set", "cells=12") as process:
+        [bench] = json.loads(lines_until(process, "}"))["benches"]
+        setups = [InstrumentSetup(**setup) for setup in bench]
+        results = test_connection(setups)
+    assert capabilities_of(setups).cell_voltages == 12
+    assert [result.error for result in results] == [""] * 4
+    assert 24 < results[0].readings[0].value < 26
+
+
+def test_it_names_the_fields_of_the_form_and_takes_faults():
+    with emulating("--chamber", "none") as process:
+        assert "Pilot temperature channels" in lines_until(process, "Ctrl-C")
+        print("silent", "drift", "fire", "clear", sep="\n", file=process.stdin, flush=True)
+        replies = lines_until(process, "No faults")
+    assert all(text in replies for text in ("Fault: silent", "Not done", "no fault 'fire'"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--benches", "0"], "--benches"), (["--port", "70000"], "--port"), (["--set", "chemistry=nimh"], "capacity")],
+)
+def test_bad_input_gets_one_message(flags, message, capsys):
+    assert main(["emulate", *flags]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_port_in_use_is_named(capsys):
+    with new_bench() as bench:
+        assert main(["emulate", "--port", str(bench.supply.port)]) == 2
+    assert f"Port {bench.supply.port} cannot be used" in capsys.readouterr().err
