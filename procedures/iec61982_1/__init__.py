@@ -1,3 +1,4 @@
+from procedures.iec61982_1 import application_endurance, available_energy, capacity, peak_power
 from procedures.procedure import Accuracy, Standard
 
 STANDARD = Standard(
@@ -6,6 +7,6 @@ STANDARD = Standard(
     title="Road vehicle batteries: test parameters",
     chemistries=("lead-acid", "nicd", "nimh", "nanicl2", "li-ion"),
     accuracy=Accuracy(clause="4.1", voltage_pct=0.5, current_pct=0.5, temperature_k=1.0),
-    procedures=(),
-    usual_sequence=(),
+    procedures=(capacity.PROCEDURE, available_energy.PROCEDURE, peak_power.PROCEDURE, application_endurance.PROCEDURE),
+    usual_sequence=(capacity.PROCEDURE.id, peak_power.PROCEDURE.id),
 )

@@ -1,4 +1,7 @@
+from procedures.iec61982_2 import conditioning, dynamic_capacity, dynamic_endurance
 from procedures.procedure import Accuracy, Standard
+
+_PROCEDURES = (conditioning.PROCEDURE, dynamic_capacity.PROCEDURE, dynamic_endurance.PROCEDURE)
 
 STANDARD = Standard(
     id="iec61982-2",
@@ -6,6 +9,7 @@ STANDARD = Standard(
     title="Road vehicle batteries: dynamic discharge and endurance",
     chemistries=("lead-acid", "nicd", "nimh", "nanicl2", "li-ion"),
     accuracy=Accuracy(clause="3.1", voltage_pct=0.5, current_pct=0.5, temperature_k=0.5),
-    procedures=(),
-    usual_sequence=(),
+    procedures=_PROCEDURES,
+    usual_sequence=tuple(procedure.id for procedure in _PROCEDURES),
+    order_is_binding=True,
 )

@@ -1,0 +1,119 @@
+"""Whether a run followed its micro-cycle, as far as its log can tell. Slow logging is never a violation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from procedures.analysis.following import profile_followed
+from procedures.analysis.judging import condition, within
+from procedures.analysis.segments import REST, Flags
+from procedures.analysis.stretch import Stretch
+from procedures.checks import Check, Status
+from procedures.recording import Floats
+from procedures.steps import Mode, Pulse
+
+STEP_TIME_TOLERANCE_S = 1.0
+SETTLING_S = 1.0
+_JITTER = 1.05  # a logger set to one second takes a little longer
+_AT_CEILING = 0.997
+
+
+def sample_interval_s(run: Stretch) -> float:
+    """The usual time between samples under load."""
+    loads = run.segments[run.segments.direction != REST]
+    return float(np.median(loads.duration_s / (loads.stop_row - loads.first_row))) if len(loads) else 0.0
+
+
+def sampling_notes(runs: Sequence[Stretch]) -> list[str]:
+    slowest_s = max(map(sample_interval_s, runs), default=0.0)
+    if slowest_s <= _JITTER:
+        return []
+    return [f"Pulses were logged about every {slowest_s:.2g} s; IEC 61982-1, 4.5, suggests every second."]
+
+
+def followed(clause: str, run: Stretch, pulses: Sequence[Pulse], tolerance_pct: float) -> list[Check]:
+    """The levels and the step times."""
+    level, timing = profile_followed(clause, run, pulses, tolerance_pct, time_tolerance_s=STEP_TIME_TOLERANCE_S)
+    if Status.VIOLATED in (level.status, timing.status) and (blur_s := _blur_s(run)) > STEP_TIME_TOLERANCE_S:
+        why = f"samples up to {blur_s / _JITTER:.2g} s apart do not show when the steps change"
+        if blur_s > _JITTER * min(pulse.duration_s for pulse in pulses):
+            why += "; they may miss whole steps, which would falsify the result"
+            level, timing = (replace(check, status=Status.UNVERIFIED, measured=why) for check in (level, timing))
+        else:
+            level, loose = profile_followed(clause, run, pulses, tolerance_pct, time_tolerance_s=blur_s)
+            if timing.status is Status.VIOLATED and loose.status is not Status.VIOLATED:
+                timing = replace(timing, status=Status.UNVERIFIED, measured=why)
+    if level.status is not Status.VIOLATED and sample_interval_s(run) > _JITTER:
+        level = _with_step_ends(level, run, pulses, tolerance_pct)
+    return [level, timing]
+
+
+def settles_in_time(clause: str, run: Stretch, pulses: Sequence[Pulse] | None, tolerance_pct: float) -> Check:
+    """Two samples a second apart that are both on the way between two levels show that it took too long.
+
+    Without `pulses` the levels are unknown, and such samples might as well be short steps.
+    """
+    is_power = pulses is not None and _is_power(pulses)
+    text, limit = f"{'Power' if is_power else 'Current'} settles after each change", f"≤ {SETTLING_S:g} s"
+    samples = run.timeline.recording.rows(run.first_row - 1, run.stop_row)
+    values = samples.current_a * samples.voltage_v if is_power else samples.current_a
+    changes = np.diff(values)
+    band = tolerance_pct / 100 * np.maximum(np.abs(values[1:-1]), 0.1 * np.abs(values).max())
+    on_the_way = (changes[:-1] * changes[1:] > 0) & (np.minimum(np.abs(changes[:-1]), np.abs(changes[1:])) > band)
+    if pulses:
+        on_the_way &= np.abs(values - _nearest_levels(values, pulses))[1:-1] > band
+        on_the_way &= ~_held(values, samples.voltage_v, pulses)[1:-1]
+    edges = np.diff(on_the_way.astype(int), prepend=0, append=0)
+    from_s, to_s = samples.time_s[1:][edges > 0], samples.time_s[:-1][edges < 0]
+    slow = np.flatnonzero(to_s - from_s >= SETTLING_S / _JITTER)
+    interval_s = sample_interval_s(run)
+    if len(slow) and interval_s <= 2 * _JITTER:
+        measured = f"still changing after more than {SETTLING_S:g} s, in {len(slow)} of the changes"
+        return condition(clause, text, False if pulses else None, limit=limit, measured=measured, at_s=from_s[slow[0]])
+    if interval_s > _JITTER:
+        return condition(clause, text, None, limit=limit, measured=f"samples are {interval_s:.2g} s apart")
+    return condition(clause, text, True, limit=limit, measured="no slower change was recorded")
+
+
+def _is_power(pulses: Sequence[Pulse]) -> bool:
+    return any(pulse.setpoint.mode is Mode.POWER for pulse in pulses)
+
+
+def _nearest_levels(values: Floats, pulses: Sequence[Pulse]) -> Floats:
+    levels = np.unique([0.0, *(pulse.setpoint.value for pulse in pulses)])
+    return np.asarray(levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)])
+
+
+def _held(values: Floats, voltage_v: Floats, pulses: Sequence[Pulse]) -> Flags:
+    """Charge pulses that taper at their voltage cap."""
+    ceiling_v = min(pulse.setpoint.voltage_ceiling_v or np.inf for pulse in pulses)
+    return (values > 0) & (voltage_v >= _AT_CEILING * ceiling_v)
+
+
+def _blur_s(run: Stretch) -> float:
+    """How late the log may show a change that no step column marks. A rig of ours samples at each change."""
+    segments = run.segments
+    unmarked = segments.first_row[1:][~segments.new_step[1:]] - run.first_row
+    if run.timeline.driven or not len(unmarked):
+        return 0.0
+    time_s = run.timeline.recording.rows(run.first_row, run.stop_row + 1).time_s
+    return _JITTER * float(np.quantile(time_s[unmarked] - time_s[unmarked - 1], 0.9))
+
+
+def _with_step_ends(level: Check, run: Stretch, pulses: Sequence[Pulse], tolerance_pct: float) -> Check:
+    """A slow log has few samples well inside a step, so each level is also judged by the median of its last samples."""
+    segments = run.segments
+    values = segments.end_current_a * (segments.end_voltage_v if _is_power(pulses) else 1)
+    levels = _nearest_levels(values, pulses)
+    judged = (levels != 0) & (segments.duration_s > SETTLING_S) & ~_held(values, segments.end_voltage_v, pulses)
+    # A lone sample far from every level may have caught a change, unless a step column says otherwise.
+    lone = (segments.stop_row - segments.first_row == 1) & ~segments.new_step & (not run.timeline.driven)
+    judged &= ~lone | (np.abs(values - levels) <= 0.1 * np.abs(levels))
+    for target in np.unique(levels[judged]):
+        these = judged & (levels == target)
+        off_pct = 100 * (float(np.median(values[these])) / target - 1)
+        if these.sum() > 2 and not within(abs(off_pct), high=tolerance_pct):
+            at_s = float(segments.end_s[these][0])
+            return replace(level, status=Status.VIOLATED, measured=f"usually off by {off_pct:+.2f} %", at_s=at_s)
+    return level

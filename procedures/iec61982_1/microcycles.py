@@ -1,0 +1,135 @@
+"""Finding runs of micro-cycles in a recording, their strongest steps, and how they ended."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from procedures.analysis.discharges import Discharge, to_final_voltage
+from procedures.analysis.segments import DISCHARGE, Segments
+from procedures.analysis.stretch import Stretch
+from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
+from procedures.recording import BMS_STOP, Floats
+
+_SAME_LEVEL = 0.95  # of the strongest step
+_TRANSIENT_S = 1.5
+
+
+def by_label(timeline: Timeline, *roles: str) -> bool:
+    return timeline.driven or timeline.has_role(*roles)
+
+
+def pulsed_runs(timeline: Timeline, longest_step_s: float = 0.0) -> list[Stretch]:
+    """Unlabelled runs of load, without any steady discharge that comes straight before or after."""
+    steady_s = max(LONGEST_PAUSE_S, 1.5 * longest_step_s)
+    found = []
+    for run in timeline.runs(longest_rest_s=steady_s):
+        steady = run.first + np.flatnonzero(run.segments.duration_s > steady_s)
+        for before, after in pairwise([run.first - 1, *steady.tolist(), run.stop]):
+            loads = before + 1 + np.flatnonzero(timeline.segments.direction[before + 1 : after] == DISCHARGE)
+            if len(loads):
+                found.append(Stretch(timeline, int(loads[0]), int(loads[-1]) + 1))
+    # Where someone has labelled a step as something else, it is not ours.
+    return [run for run in found if not run.role]
+
+
+def is_pulsed(run: Stretch) -> bool:
+    """Its power goes up and down again and again, which a steady discharge with a few spikes or pauses does not."""
+    segments = run.segments
+    power_w, duration_s = -end_power_w(segments), segments.duration_s
+    ranked = np.argsort(power_w)
+    usual_w = power_w[ranked][np.searchsorted(np.cumsum(duration_s[ranked]), duration_s.sum() / 2)]
+    steady_s = duration_s[np.abs(power_w - usual_w) <= 0.1 * abs(usual_w)].sum()
+    rises = np.diff(power_w) > 0.1 * power_w.max()
+    return bool(rises.sum() >= 3 and (steady_s < 0.9 * duration_s.sum() or usual_w < 0.5 * power_w.max()))
+
+
+def end_power_w(segments: Segments) -> Floats:
+    """Signed, at each segment's last sample."""
+    return segments.end_current_a * segments.end_voltage_v
+
+
+def to_voltage(run: Stretch, final_voltage_v: float) -> Discharge:
+    reached = to_final_voltage(run, final_voltage_v)
+    return Discharge(reached or run, reached is not None)
+
+
+def under_load(run: Stretch) -> Stretch:
+    """Without the end of a discharge that a contactor cut: the samples at rest, and one or two of collapse."""
+    segments = run.segments
+    loads = np.flatnonzero(segments.direction == DISCHARGE)
+    if run.shortened or not len(loads):
+        return run
+    last = int(loads[-1])
+    end_s, size_a = segments.end_s[last], -segments.end_current_a
+    while last and size_a[last] < size_a[last - 1]:
+        lone_sample = last == loads[-1] and segments.stop_row[last] - segments.first_row[last] == 1
+        if not lone_sample and end_s - segments.start_s[last] > 2 * _TRANSIENT_S:
+            break
+        last -= 1
+    return Stretch(run.timeline, run.first, run.first + last + 1)
+
+
+def until_bms_signal(run: Stretch) -> Stretch | None:
+    """The run up to the management system's signal, which may be logged with the first sample after it."""
+    row = run.first_row
+    for block in run.timeline.recording.blocks(row, run.stop_row + 1):
+        signal = block.get(BMS_STOP)
+        if signal is not None and len(raised := np.flatnonzero(signal > 0.5)):
+            return run.until(float(block.time_s[raised[0]]))
+    return None
+
+
+def has_stopped(run: Stretch) -> bool:
+    """It is over, and the recording does not merely end in it or in one of its pauses."""
+    timeline = run.timeline
+    if run.is_open:
+        return False
+    if labels := run.labels:
+        return not labels[-1].interrupted
+    segments = run.segments
+    loads = segments[segments.direction == DISCHARGE]
+    pause_s = (loads.start_s[1:] - loads.end_s[:-1]).max(initial=0)
+    return bool(timeline.charge_after(run) or timeline.recording.end_s - run.end_s > 1.05 * pause_s)
+
+
+def peaks_of(run: Stretch) -> list[Stretch]:
+    """The strongest discharge step of each micro-cycle, but not one in which the run ends.
+
+    Those steps share one current or one power, whichever the cycler held; the other drifts as the battery empties.
+    """
+    segments = run.segments
+    settled = (segments.direction == DISCHARGE) & (segments.duration_s > _TRANSIENT_S)
+    if not settled.any():
+        settled = segments.direction == DISCHARGE
+    if not settled.any():
+        return []
+    choices = []
+    for level in (-segments.end_current_a, -end_power_w(segments)):
+        strong = np.sort(level[settled & (level >= 0.8 * level[settled].max())])
+        top = strong[-2] if len(strong) > 2 else strong[-1]  # one odd step does not hide the others
+        choices.append(level >= _SAME_LEVEL * top)
+    edges = np.diff(max(choices, key=lambda flags: (flags & settled).sum()).astype(int), prepend=0, append=0)
+    return [
+        Stretch(run.timeline, run.first + first, run.first + stop)
+        for first, stop in zip(np.flatnonzero(edges > 0).tolist(), np.flatnonzero(edges < 0).tolist(), strict=True)
+        if stop < len(segments) and settled[first:stop].any()
+    ]
+
+
+def peak_period_s(run: Stretch) -> float | None:
+    """The usual time between strongest steps, once there are enough to tell."""
+    starts_s = [peak.start_s for peak in peaks_of(run)]
+    return float(np.median(np.diff(starts_s))) if len(starts_s) > 3 else None
+
+
+def step_before(peak: Stretch) -> int | None:
+    """The segment that ends the step before it, passing over samples caught on the way up."""
+    segments, index = peak.timeline.segments, peak.first - 1
+    while (
+        index > 0
+        and not segments.new_step[index + 1]
+        and peak.start_s - segments.start_s[index] < _TRANSIENT_S
+        and segments.end_current_a[index] < segments.end_current_a[index - 1]
+    ):
+        index -= 1
+    return index if index >= 0 else None

@@ -1,0 +1,85 @@
+"""A discharge by micro-cycles: its step, how it is found in a recording, and the conditions on it."""
+
+from procedures.analysis.conditions import rest_window, starts_full
+from procedures.analysis.discharges import PLAINLY_DIFFERENT
+from procedures.analysis.judging import condition, within
+from procedures.analysis.segments import CHARGE
+from procedures.analysis.stretch import Stretch
+from procedures.analysis.timeline import Timeline
+from procedures.analysis.tolerances import no_gaps
+from procedures.checks import Check
+from procedures.iec61982_1.conditions import REST_S, charged_before
+from procedures.iec61982_1.following import followed, settles_in_time
+from procedures.iec61982_1.microcycles import pulsed_runs
+from procedures.iec61982_2.parameters import DynamicParameters
+from procedures.recording import Label
+from procedures.steps import HOUR_S, Interruption, Profile, Until
+
+FULL = "dynamic-capacity"
+CURRENT_TOLERANCE_PCT = 1.0
+TOLERANCE_READING = "Pulse currents are held within ± 1 %, and step times within 1 s."
+_VOLTMETER_CLASS = 0.005
+
+
+def full_discharge(p: DynamicParameters) -> Profile:
+    regen = f", charge at {p.regen_a:g} A for 5 s" if p.regen_a else ""
+    return Profile(
+        text=f"Each minute discharge at {p.high_current_a:g} A for 10 s and {p.low_current_a:g} A for 20 s{regen}, "
+        f"down to {p.final_voltage_v:g} V per cell.",
+        label=Label(FULL),
+        pulses=p.pulses(),
+        until=Until(voltage_below_v=p.terminal_end_voltage_v),
+        duration_s=3 * p.rated_capacity_ah / p.mean_current_a * HOUR_S,
+        timeout_is_fault=True,
+        interruption=Interruption.VOID,
+    )
+
+
+def unlabelled_runs(timeline: Timeline, p: DynamicParameters) -> list[Stretch]:
+    """Runs with pulses at about Idh. Any other load is preparation."""
+
+    def has_high_pulses(run: Stretch) -> bool:
+        segments = run.segments
+        high = abs(segments.mean_current_a + p.high_current_a) <= PLAINLY_DIFFERENT * p.high_current_a
+        is_test_pulse = len(segments) == 1 and not run.is_open
+        return not is_test_pulse and bool(segments.duration_s[high].sum() > 0.05 * run.duration_s)
+
+    return [run for run in pulsed_runs(timeline) if has_high_pulses(run)]
+
+
+def conditioned(p: DynamicParameters) -> Check:
+    text, limit = "The rated capacity was reached beforehand", f"≥ {p.rated_capacity_ah:.5g} Ah"
+    if p.actual_capacity_ah is None:
+        return condition("3.3", text, None, limit=limit, measured="actual_capacity_ah was not given")
+    met = within(p.actual_capacity_ah, p.rated_capacity_ah)
+    return condition("3.3", text, met, limit=limit, measured=f"{p.actual_capacity_ah:.5g} Ah")
+
+
+def discharge_conditions(run: Stretch, p: DynamicParameters, *, rest_clause: str = "3.5") -> list[Check]:
+    pulses = p.pulses()
+    return [
+        charged_before("3.5", run, p.ratings()),
+        starts_full("3.5", run),
+        rest_window(rest_clause, run, *REST_S),
+        *followed(p.cycle_clause, run, pulses, CURRENT_TOLERANCE_PCT),
+        settles_in_time("3.2.1", run, pulses, CURRENT_TOLERANCE_PCT),
+        *_cap_kept(run, p),
+        *([] if run.interrupted else [no_gaps(p.cycle_clause, run)]),
+    ]
+
+
+def _cap_kept(run: Stretch, p: DynamicParameters) -> list[Check]:
+    pulses = run.segments[run.segments.direction == CHARGE]
+    if not (p.regen_a and p.max_voltage_v and len(pulses)):
+        return []
+    worst = int(pulses.max_voltage_v.argmax())
+    highest_v = float(pulses.max_voltage_v[worst]) / p.cells
+    check = condition(
+        "4.2.3",
+        "Voltage in the regenerative pulse",
+        within(highest_v, high=p.max_voltage_v * (1 + _VOLTMETER_CLASS)),
+        limit=f"≤ {p.max_voltage_v:g} V per cell + 0.5 %",
+        measured=f"{highest_v:.3f} V per cell",
+        at_s=pulses.end_s[worst],
+    )
+    return [check]

@@ -1,0 +1,111 @@
+"""4.2: the dynamic capacity, Cda without regenerative charge and Cdar with it."""
+
+from procedures.analysis.conditions import interruption_notes, not_given_up
+from procedures.analysis.discharges import Discharge
+from procedures.analysis.judging import within
+from procedures.analysis.stretch import Stretch
+from procedures.analysis.temperatures import extremes, just_before, readings_within
+from procedures.analysis.timeline import Timeline
+from procedures.checks import Check
+from procedures.evaluation import Evaluation, Formula
+from procedures.iec61982_1.conditions import TYPE_TEST_TOLERANCE_K
+from procedures.iec61982_1.following import sampling_notes
+from procedures.iec61982_1.microcycles import by_label, to_voltage
+from procedures.iec61982_1.plans import Bench
+from procedures.iec61982_2.conditioning import CHECKLIST
+from procedures.iec61982_2.discharge import (
+    FULL,
+    TOLERANCE_READING,
+    conditioned,
+    discharge_conditions,
+    full_discharge,
+    unlabelled_runs,
+)
+from procedures.iec61982_2.parameters import CONDITIONED, CONDITIONING, DynamicParameters, example
+from procedures.procedure import Procedure, Result
+from procedures.recording import Recording
+from procedures.steps import HOUR_S, Plan
+
+READINGS = (TOLERANCE_READING, "The rest is at the test temperature if it ends within ± 5 K of it.")
+
+
+def plan(p: DynamicParameters) -> Plan[None]:
+    bench = Bench.for_type_test(p)
+    yield from bench.run(lambda: bench.cycle(full_discharge(p)))
+
+
+def evaluate(recording: Recording, p: DynamicParameters) -> Evaluation:
+    timeline = Timeline(recording, p.rated_capacity_ah)
+    checks = [conditioned(p), *not_given_up(p.cycle_clause, timeline, FULL)]
+    notes = [p.annex_a_note, *interruption_notes(timeline)]
+    found = _discharge(timeline, p)
+    if found is None:
+        return Evaluation(checks=checks, complete=False, notes=[*notes, "There is no run of micro-cycles at Idh."])
+
+    run = found.stretch
+    checks += [*discharge_conditions(run, p), _rested_at_test_temperature(run, p)]
+    notes += [*sampling_notes([run]), *_temperature_notes(run, p)]
+    if not found.finished:
+        notes.append(f"The discharge has not reached Uf; it has given {run.net_discharge_ah:.5g} Ah so far.")
+        return Evaluation(checks=checks, complete=False, notes=notes, readings=READINGS)
+    return Evaluation(
+        checks=checks,
+        complete=True,
+        results={"dynamic_capacity_ah": run.net_discharge_ah, "duration_h": run.duration_s / HOUR_S},
+        formulas=[_formula(run, p)],
+        spans=[run.span("Dynamic discharge", ["dynamic_capacity_ah", "duration_h"])],
+        notes=notes,
+        readings=READINGS,
+    )
+
+
+def _discharge(timeline: Timeline, p: DynamicParameters) -> Discharge | None:
+    """The first run that reaches Uf, or else the latest. A file may hold one with and one without regeneration."""
+    runs = timeline.steps(FULL) if by_label(timeline, FULL) else unlabelled_runs(timeline, p)
+    runs = [run for run in runs if (run.charge_ah > 0.001 * run.discharge_ah) == bool(p.regen_a)] or runs
+    found = [to_voltage(run, p.terminal_end_voltage_v) for run in runs]
+    return next((each for each in found if each.finished), found[-1] if found else None)
+
+
+def _rested_at_test_temperature(run: Stretch, p: DynamicParameters) -> Check:
+    readings_c = just_before(run, "ambient") or just_before(run)
+    range_c = p.around_test_temperature(TYPE_TEST_TOLERANCE_K)
+    return readings_within("3.5", "Temperature at the end of the rest", readings_c, range_c, run.start_s)
+
+
+def _temperature_notes(run: Stretch, p: DynamicParameters) -> list[str]:
+    found = extremes(run)
+    if not found or all(within(value, *p.around_test_temperature(TYPE_TEST_TOLERANCE_K)) for value in found):
+        return []
+    return [
+        f"The battery was at {found[0]:.1f} to {found[1]:.1f} °C. This standard allows that, but a type test of "
+        "IEC 61982-1 (4.3.1, 5.3) would have to stay within ± 5 K."
+    ]
+
+
+def _formula(run: Stretch, p: DynamicParameters) -> Formula:
+    if not p.regen_a:
+        return Formula("4.2.4.1", "Cda = Q(out)", f"Cda = {run.net_discharge_ah:.5g} Ah")
+    worked = f"Cdar = {run.discharge_ah:.5g} Ah − {run.charge_ah:.5g} Ah = {run.net_discharge_ah:.5g} Ah"
+    return Formula("4.2.4.2", "Cdar = Q(out) − Q(regenerated)", worked)
+
+
+PROCEDURE = Procedure(
+    id="iec61982-2-dynamic-capacity",
+    title="Dynamic capacity",
+    clause="4.2",
+    summary="From full charge, repeat a 60 s micro-cycle of high and low current, with or without a regenerative "
+    "pulse, until the voltage reaches Uf.",
+    parameters=DynamicParameters,
+    results=(
+        Result("dynamic_capacity_ah", "Dynamic capacity Cda or Cdar", "Ah", "capacity"),
+        Result("duration_h", "Duration", "h"),
+    ),
+    plan=plan,
+    evaluate=evaluate,
+    example=example,
+    roles={FULL: "The run of micro-cycles down to Uf"},
+    checklist=CHECKLIST,
+    needs_passed=(CONDITIONING,),
+    carries=(CONDITIONED,),
+)
