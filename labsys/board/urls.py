@@ -1,7 +1,10 @@
 from django.urls import path
-from django.views.generic import TemplateView
 
-from labsys.core.roles import Role, allow
+from labsys.board import views
 
 app_name = "board"
-urlpatterns = [path("", allow(Role.VIEWER)(TemplateView.as_view(template_name="base.html")), name="board")]
+urlpatterns = [
+    path("", views.board, name="board"),
+    path("search/", views.search_results, name="search"),
+    path("compare/", views.compare, name="compare"),
+]

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 from typing import Any
 
 from django.utils import timezone
-from instruments.preflight import Preflight, preflight
 
+from instruments.preflight import Preflight, preflight
 from labsys.campaigns.history import earlier_runs
 from labsys.campaigns.models import ACTIVE, Run, RunStatus
 from labsys.campaigns.parameters import known_values
@@ -38,13 +38,15 @@ class Readiness:
             raise Conflict(" ".join([*waivable, "To go ahead anyway, an engineer must record a deviation."]))
 
 
-def readiness_on_rig(run: Run, rig: Rig, settings: Mapping[str, Any]) -> Readiness:
-    """Raises `InputError` if the parameters are not usable."""
+def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> Readiness:
+    """Raises `InputError` if the parameters are not usable. Without a rig it gives the plan alone."""
     if not run.procedure.needs_rig:
         raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
-    history = earlier_runs(run.sample, simulated=rig.simulated)
+    history = earlier_runs(run.sample, simulated=bool(rig and rig.simulated))
     parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
     demands = preflight(run.procedure, parameters, run.sample.battery_type.declared)
+    if rig is None:
+        return Readiness(parameters, [], demands)
     today = timezone.localdate()
     findings = sequence_findings(run, history, today)
     if busy := rig.runs.filter(status__in=ACTIVE).first():

@@ -65,7 +65,7 @@ def standing_of(campaign: Campaign) -> Standing:
     rows = [(sample, [Cell(p, runs[sample.pk, p.id]) for p in campaign.procedures]) for sample in samples]
     checks, verdicts = [], []
     for column, procedure in enumerate(campaign.procedures):
-        cells = [row[column] for _, row in rows if row[column].runs]
+        cells = [row[column] for _, row in rows]  # one whose run was cancelled leaves the campaign incomplete
         checks += _sample_count(procedure, len(cells), campaign.battery_type.ratings.get("cells", 1))
         verdicts += [cell.counted.verdict if cell.counted and not cell.pending else _open(cell) for cell in cells]
     enough = all(check.status is Status.MET for check in checks)
@@ -89,7 +89,7 @@ def _sample_count(procedure: Procedure[Any], samples: int, cells_each: int) -> l
             measured=str(present),
         )
         for least, present, things in wanted
-        if least > 1 or not present and things == "samples"
+        if least > 1
     ]
 
 

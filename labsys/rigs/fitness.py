@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import date
 
 from instruments.preflight import Preflight
-
 from labsys.core.findings import Finding, Weight
 from labsys.rigs.models import Instrument, Rig
 from procedures.errors import InputError
@@ -27,7 +26,10 @@ def rig_findings(rig: Rig, standard: Standard, demands: Preflight, first_day: da
             refusals.append(
                 f"{rig} has no hardware watchdog: an administrator must state that it has an external cut-off."
             )
+    else:
+        refusals += demands.excesses
     findings = [Finding(Weight.BLOCKS, text) for text in refusals]
+    findings += [Finding(Weight.NEEDS_DEVIATION, text) for text in demands.cautions]
     return (
         findings
         if rig.simulated

@@ -19,6 +19,7 @@ MAX_FINE_CHUNKS = 200
 class Window:
     curves: Mapping[str, Curve]  # by channel
     complete: bool  # every sample is there, none was thinned out
+    end_s: float | None  # the last sample of the chunks that were read
 
 
 def window(
@@ -35,14 +36,15 @@ def window(
         "data" if sealed <= MAX_DECODED_CHUNKS else "fine_summary" if sealed <= MAX_FINE_CHUNKS else "coarse_summary"
     )
     content = Case(When(sealed=True, then=level), default="data", output_field=BinaryField())
-    found = chunks.annotate(content=content).values_list("first_row", "start_s", "sealed", "content")
+    found = chunks.annotate(content=content).values_list("first_row", "start_s", "sealed", "content", "end_s")
     rows = sorted(found, key=lambda row: row[0])  # here, so that the database need not sort the contents
-    summaries = [(first_s, content) for _, first_s, is_sealed, content in rows if is_sealed and level != "data"]
+    summaries = [(first_s, content) for _, first_s, is_sealed, content, _ in rows if is_sealed and level != "data"]
     samples = Samples.join(codec.decode(bytes(row[3])) for row in rows[len(summaries) :])
     whole = _joined([peaks.unpack(summaries), peaks.curves_of(samples)])
     inside = {name: _clipped(curve, start_s, end_s, margin) for name, curve in whole.items()}
     thinned = {name: peaks.thin(curve, slots) for name, curve in inside.items()}
-    return Window(thinned, not summaries and all(thinned[name] is inside[name] for name in inside))
+    complete = not summaries and all(thinned[name] is inside[name] for name in inside)
+    return Window(thinned, complete, rows[-1][4] if rows else None)
 
 
 def _joined(parts: Iterable[Mapping[str, Curve]]) -> dict[str, Curve]:

@@ -56,3 +56,9 @@ def sort_header(context: Any, key: str, text: str) -> dict[str, Any]:
         "direction": direction,
         "to": f"-{key}" if sort == key else key,
     }
+
+
+@register.filter
+def fixed(value: float | None, decimals: int) -> str:
+    """A reading with a steady number of decimals, and no "-0.0"."""
+    return f"{value:z.{decimals}f}" if isinstance(value, int | float) else "–"

@@ -1,0 +1,67 @@
+"""What needs a person, the most urgent first."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+from django.db.models import Max
+from django.utils import timezone
+
+from labsys.campaigns.models import Alarm, Prompt, Run, RunStatus
+from labsys.rigs.models import Instrument, Rig
+
+CALIBRATION_NOTICE = timedelta(days=30)
+MOST_OF_A_KIND = 20
+
+
+@dataclass(frozen=True)
+class Need:
+    tone: str
+    title: str
+    text: str
+    url: str
+    action: str
+    rig_id: int | None = None
+
+
+def needs(rigs: Sequence[Rig], active: Sequence[Run]) -> list[Need]:
+    return [*_dangers(rigs, active), *_waits(active), *_paperwork()]
+
+
+def _about(run: Run, tone: str, title: str, text: str, action: str = "Open") -> Need:
+    return Need(tone, f"{title}: {run.rig or run}, {run.sample}", text, run.get_absolute_url(), action, run.rig_id)
+
+
+def _dangers(rigs: Sequence[Rig], active: Sequence[Run]) -> Iterator[Need]:
+    for rig in rigs:
+        if rig.blocked_reason:
+            yield Need("bad", f"Blocked: {rig}", rig.blocked_reason, rig.get_absolute_url(), "Open", rig.pk)
+    alarms = Alarm.objects.filter(acknowledged_at=None).select_related("run__rig", "run__sample").order_by("pk")
+    latest = {alarm.run_id: alarm for alarm in alarms}
+    for alarm in latest.values():
+        yield _about(alarm.run, "bad", "Alarm", alarm.text)
+    for run in active:
+        if run.status == RunStatus.TRIPPED and run.pk not in latest:
+            yield _about(run, "bad", "Tripped", run.status_reason)
+
+
+def _waits(active: Sequence[Run]) -> Iterator[Need]:
+    runs = {run.pk: run for run in active}
+    for prompt in Prompt.objects.filter(answered_at=None, run__in=runs).order_by("pk"):
+        yield _about(runs[prompt.run_id], "warn", "Waiting", prompt.text, "Answer")
+    for run in active:
+        if run.status == RunStatus.PAUSED:
+            yield _about(run, "warn", "Paused", "The output is off until someone resumes it.")
+    held = Run.objects.filter(status=RunStatus.PLANNED).exclude(hold_up="").select_related("rig", "sample")
+    for run in held.order_by("-pk")[:MOST_OF_A_KIND]:
+        yield _about(run, "plain", "Not started", run.hold_up)
+
+
+def _paperwork() -> Iterator[Need]:
+    today = timezone.localdate()
+    instruments = Instrument.objects.annotate(due_on=Max("calibrations__due_on"))
+    soon = instruments.filter(due_on__lte=today + CALIBRATION_NOTICE, due_on__gte=today - CALIBRATION_NOTICE)
+    in_use = instruments.filter(due_on__lt=today, rigs__in_service=True)
+    for instrument in sorted({*soon, *in_use}, key=lambda instrument: instrument.due_on)[:MOST_OF_A_KIND]:
+        title = f"Calibration {'overdue' if instrument.due_on < today else 'due'}: {instrument}"
+        yield Need("plain", title, f"Valid until {instrument.due_on}.", instrument.get_absolute_url(), "Open")

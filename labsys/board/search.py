@@ -1,0 +1,25 @@
+import re
+from typing import Any
+
+from labsys.campaigns.models import Campaign, Run
+from labsys.core.listing import containing
+from labsys.samples.models import BatteryType, Sample
+
+MOST_HITS = 20
+
+
+def search(query: str) -> dict[str, list[Any]]:
+    samples = Sample.objects.filter(containing(query, ["serial", "customer", "external_id"])).select_related(
+        "battery_type"
+    )
+    campaigns = Campaign.objects.filter(containing(query, ["name", "customer", "external_id"]))
+    hits: dict[str, list[Any]] = {
+        "samples": list(samples.order_by("-pk")[:MOST_HITS]),
+        "types": list(BatteryType.objects.filter(containing(query, ["maker", "name", "external_id"]))[:MOST_HITS]),
+        "campaigns": list(campaigns.order_by("-pk")[:MOST_HITS]),
+    }
+    numbered = re.fullmatch(r"(?:run\s*)?#?([0-9]{1,15})", query, re.IGNORECASE)
+    runs = Run.objects.select_related("sample", "campaign").order_by("-pk")
+    hits["runs"] = list(runs.filter(pk=numbered[1])) if numbered else []
+    hits["runs"] += [run for run in runs.filter(sample__in=hits["samples"])[:MOST_HITS] if run not in hits["runs"]]
+    return hits

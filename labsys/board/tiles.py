@@ -1,0 +1,50 @@
+"""One tile for each rig."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from labsys.board.attention import Need
+from labsys.campaigns.models import Run, RunState
+from labsys.rigs.models import Rig
+from labsys.runs.progress import Progress, progress_of
+
+_TONES = ("bad", "warn")
+
+
+@dataclass(frozen=True)
+class Tile:
+    rig: Rig
+    need: Need | None
+    run: Run | None = None
+    state: RunState | None = None
+    progress: Progress | None = None
+
+    @property
+    def status(self) -> str:
+        if self.run is None:
+            return "blocked" if self.rig.blocked_reason else "free"
+        waits = self.need and self.need.action == "Answer" and self.run.status == "running"
+        return "waiting" if waits else self.run.status
+
+    @property
+    def curve(self) -> str:
+        """The voltage as SVG points in a box of 1000 by 100."""
+        trace = self.state.voltage_trace if self.state else []
+        if len(trace) < 2:
+            return ""
+        low_v = min(trace)
+        scale = 90 / max(max(trace) - low_v, 0.02 * abs(low_v), 1e-3)  # noise alone stays flat
+        return " ".join(f"{n * 1000 // (len(trace) - 1)},{int(95 - (v - low_v) * scale)}" for n, v in enumerate(trace))
+
+
+def tiles(rigs: Sequence[Rig], active: Sequence[Run], needs: Sequence[Need]) -> list[Tile]:
+    """Rigs that need a person come first, then busy ones; otherwise by name."""
+    runs = {run.rig_id: run for run in active}
+    worst = {need.rig_id: need for need in reversed(needs) if need.tone in _TONES}
+    made = []
+    for rig in rigs:
+        if run := runs.get(rig.pk):
+            made.append(Tile(rig, worst.get(rig.pk), run, run.state, progress_of(run, run.state)))
+        elif rig.in_service or rig.blocked_reason:
+            made.append(Tile(rig, worst.get(rig.pk)))
+    return sorted(made, key=lambda tile: (_TONES.index(tile.need.tone) if tile.need else len(_TONES), not tile.run))

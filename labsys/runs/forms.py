@@ -1,0 +1,87 @@
+from typing import Any
+
+from django import forms
+from django.http import QueryDict
+
+from labsys.campaigns.history import earlier_runs
+from labsys.campaigns.models import ACTIVE, Prompt, Run
+from labsys.campaigns.parameters import known_values
+from labsys.core.declared_forms import DeclaredForm
+from labsys.core.forms import NumberField
+from labsys.rigs.models import Instrument, Rig
+from procedures.parameters import Source
+from procedures.presentation import format_value
+
+
+class PromptForm(forms.Form):
+    def __init__(self, prompt: Prompt, data: QueryDict | None = None) -> None:
+        super().__init__(data, prefix=f"prompt-{prompt.pk}")
+        self.prompt = prompt
+        self.fields.update({e["key"]: NumberField(label=e["name"], unit=e["unit"]) for e in prompt.entries})
+
+
+class StartForm(DeclaredForm):
+    """Asks for what the procedure needs and nothing else supplies; whatever else can be set is folded away."""
+
+    rig = forms.ModelChoiceField(Rig.objects.filter(in_service=True), empty_label="Choose the rig that it is on")
+    instruments = forms.ModelMultipleChoiceField(
+        Instrument.objects.filter(driver=""),
+        label="Balance and gauge",
+        required=False,
+        widget=forms.CheckboxSelectMultiple,
+    )
+    confirmed = forms.BooleanField(label="I have checked all of the above", required=False)
+    deviation_reason = forms.CharField(label="Reason for the deviation", required=False, widget=forms.Textarea)
+
+    def __init__(self, run: Run, data: QueryDict | None) -> None:
+        model = run.procedure.parameters
+        rigs = list(Rig.objects.filter(in_service=True))
+        busy = set(Run.objects.filter(status__in=ACTIVE).values_list("rig", flat=True))
+        simulated = any(rig.simulated and data and str(rig.pk) == data.get("rig") for rig in rigs)
+        known = known_values(run, earlier_runs(run.sample, simulated=simulated), {})
+        self.rating_keys = {key: rating for key, rating in model.rating_keys({}).items() if key not in known.values}
+        self.rating_keys.pop("charge_method", None)  # the type's own form has the editor for it
+        settable = [key for key in model.model_fields if model.about(key).source is not Source.RATING]
+        super().__init__(model, data, keys=[*self.rating_keys, *settable])
+        for key in set(self.keys) & set(known.values):
+            field = self.fields[key]
+            field.required = False
+            if isinstance(field, forms.BooleanField | forms.ChoiceField):
+                self.initial[key] = known.values[key]
+            else:
+                field.widget.attrs["placeholder"] = format_value(known.values[key])
+                field.help_text = f"Empty takes the value from {known.origins[key]}."
+        by_hand = not run.procedure.needs_rig
+        self.needed = [key for key in self.keys if self.fields[key].required or by_hand and key in settable]
+        del self.fields["rig" if by_hand else "instruments"]
+        if not by_hand:
+            notes = {
+                rig.pk: " (busy)" if rig.pk in busy else " (blocked)" if rig.blocked_reason else "" for rig in rigs
+            }
+            self.fields["rig"].label_from_instance = lambda rig: _rig_label(rig) + notes.get(rig.pk, "")  # type: ignore[attr-defined]
+            free = [rig for rig in rigs if not notes[rig.pk]]
+            self.initial["rig"] = free[0].pk if len(free) == 1 else None
+
+    @property
+    def needed_fields(self) -> list[forms.BoundField]:
+        return [self[key] for key in self.needed]
+
+    @property
+    def folded_fields(self) -> list[forms.BoundField]:
+        return [self[key] for key in self.keys if key not in self.needed]
+
+    @property
+    def folded_has_errors(self) -> bool:
+        return any(field.errors for field in self.folded_fields)
+
+    @property
+    def new_ratings(self) -> dict[str, Any]:
+        return {self.rating_keys[key]: value for key, value in self.values.items() if key in self.rating_keys}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {key: value for key, value in self.values.items() if key not in self.rating_keys}
+
+
+def _rig_label(rig: Rig) -> str:
+    return f"{rig}, simulated at {rig.speedup:,.0f}×" if rig.simulated else rig.name

@@ -1,0 +1,138 @@
+from datetime import timedelta
+
+import pytest
+from django.utils import timezone
+
+from labsys.campaigns import evaluating, tasks
+from labsys.campaigns.continuing import continue_campaign
+from labsys.campaigns.models import Campaign, Run
+from labsys.campaigns.scatter import scatter_of
+from labsys.campaigns.standing import standing_of
+from labsys.events.models import Event
+from labsys.series.models import Chunk
+from tests.support import factories
+
+pytestmark = pytest.mark.django_db
+CAPACITY, HIGH_RATE, ENDURANCE = (f"iec60254-1-{name}" for name in ("capacity", "high-rate", "endurance"))
+
+
+def two_step_campaign(**fields):
+    first, second = factories.campaign([CAPACITY, HIGH_RATE], **fields).runs.order_by("pk")
+    return factories.started_run(first), second
+
+
+def test_a_good_result_starts_the_next_run_on_the_same_rig():
+    first, second = two_step_campaign()
+    assert factories.finish(first).verdict == "pass"
+    second.refresh_from_db()
+    assert (second.status, second.rig, second.started_by) == ("queued", first.rig, first.started_by)
+
+
+def test_a_failure_holds_the_next_run_and_says_why():
+    first, second = two_step_campaign()
+    factories.finish(first, sim_capacity_pct=70)
+    second.refresh_from_db()
+    assert (second.status, second.hold_up) == ("planned", f"Run {first.pk} ended with the verdict fail.")
+
+
+def test_nothing_starts_by_itself_long_after_the_rig_fell_idle():
+    first, second = two_step_campaign(auto_continue=False)
+    factories.finish(first)
+    assert Run.objects.get(pk=second.pk).hold_up == ""
+    Campaign.objects.update(auto_continue=True)
+    Run.objects.filter(pk=first.pk).update(ended_at=timezone.now() - timedelta(hours=1))
+    continue_campaign(Run.objects.get(pk=first.pk))
+    assert "may no longer be connected" in Run.objects.get(pk=second.pk).hold_up
+
+
+def test_a_repeated_evaluation_message_changes_nothing():
+    run = factories.finished_run()
+    evaluating.evaluate_run(run.pk)
+    assert (run.evaluations.count(), Event.objects.filter(type="run.finished").count()) == (1, 1)
+
+
+def test_a_damaged_recording_gives_no_verdict():
+    run = factories.finished_run()
+    Chunk.objects.update(sha256="0" * 64)
+    Run.objects.update(evaluation_due_at=timezone.now())
+    evaluating.evaluate_run(run.pk)
+    run.refresh_from_db()
+    assert (run.verdict, run.evaluation) == ("", None) and "does not match its hash" in run.evaluation_error
+
+
+def test_a_run_in_progress_has_checks_but_no_verdict():
+    run = factories.finished_run()
+    Run.objects.update(status="running", verdict="", evaluation=None)
+    for _ in range(2):
+        evaluating.evaluate_run(run.pk)
+    run.refresh_from_db()
+    assert (run.verdict, run.evaluation.final, run.evaluations.filter(final=False).count()) == ("", False, 1)
+    assert run.evaluation.document["checks"]
+
+
+def test_the_sweep_asks_again_for_a_lost_evaluation_and_not_for_an_idle_run(monkeypatch):
+    lost, _ = factories.finished_run(), factories.started_run()
+    Run.objects.filter(pk=lost.pk).update(evaluation_due_at=timezone.now() - timedelta(minutes=1))
+    sent = []
+    monkeypatch.setattr(tasks.evaluate, "apply_async", lambda args, **_: sent.append(args))
+    tasks.sweep_evaluations()
+    assert sent == [[lost.pk]]
+
+
+@pytest.mark.parametrize(("minimum_ah", "verdict"), [(190, "pass"), (300, "fail")])
+def test_a_customers_limit_is_a_requirement(minimum_ah, verdict):
+    limits = [{"procedure": CAPACITY, "result": "actual_capacity_ah", "minimum": minimum_ah}]
+    run = factories.started_run(factories.campaign(customer_limits=limits).runs.get())
+    assert factories.finish(run).verdict == verdict
+
+
+def campaign_with(outcomes, procedure_id=CAPACITY):
+    """For each sample, the verdicts of its runs in turn. A "~" marks a simulated run."""
+    battery_type = factories.battery_type()
+    campaign = factories.campaign([procedure_id], [factories.sample(battery_type) for _ in outcomes])
+    for sample, verdicts in zip(campaign.samples.order_by("pk"), outcomes, strict=True):
+        sample.runs.update(status="cancelled")
+        for verdict in verdicts.split():
+            ended = {"status": "finished", "verdict": verdict.strip("~"), "started_at": timezone.now()}
+            fields = {} if verdict == "planned" else {**ended, "simulated": "~" in verdict}
+            Run.objects.create(campaign=campaign, sample=sample, procedure_id=procedure_id, **fields)
+    return campaign
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "verdict"),
+    [
+        (["pass", "pass"], "pass"),
+        (["measured", "measured"], "measured"),
+        (["pass", "planned"], "incomplete"),
+        (["pass", "incomplete"], "incomplete"),
+        (["pass", "invalid"], "invalid"),
+        (["fail", "invalid", "planned"], "fail"),
+        (["invalid pass"], "pass"),
+        (["invalid planned"], "incomplete"),
+        (["fail pass"], "fail"),
+        (["fail planned"], "fail"),
+        (["fail~ pass"], "pass"),
+        (["invalid pass~"], "invalid"),
+        ([""], "incomplete"),
+        (["pass", ""], "incomplete"),
+    ],
+)
+def test_one_verdict_over_all_samples(outcomes, verdict):
+    assert standing_of(campaign_with(outcomes)).verdict == verdict
+
+
+@pytest.mark.parametrize(("samples", "verdict"), [(4, "incomplete"), (5, "pass")])
+def test_a_campaign_with_too_few_cells_has_no_verdict(samples, verdict):
+    campaign = campaign_with(["pass"] * samples, "iec61982-1-capacity")
+    campaign.battery_type.ratings["cells"] = 1
+    assert standing_of(campaign).verdict == verdict
+
+
+def test_scatter_is_the_sample_standard_deviation_of_valid_runs():
+    runs = [factories.finished_run("iec62660-1-capacity") for _ in range(4)]
+    for run, capacity_ah in zip(runs, [58, 60, 62, 5], strict=True):
+        run.evaluation.document["results"] = {"capacity_ah": capacity_ah}
+    runs[-1].verdict = "invalid"
+    (row,) = scatter_of(runs)
+    assert (row.count, row.mean, row.deviation, row.lowest, row.highest) == (3, 60, 2, 58, 62)
