@@ -11,7 +11,7 @@ discharges    to_final_voltage, constant_discharges: where a discharge ends, and
 temperatures  readings just before a stretch, throughout it and time-weighted, and checks on them
 tolerances    current_within, mean_current_within, power_within, no_gaps
 following     profile_followed: the levels and step times of a repeated profile
-conditions    rest_window, fully_charged, not_given_up, interruption_notes
+conditions    rest_window, starts_full, fully_charged, not_given_up, interruption_notes
 judging       condition, requirement, at_least, within, fold: making checks
 life          first_of_two_low
 """

@@ -3,7 +3,6 @@
 import numpy as np
 
 from procedures.analysis.judging import condition, within
-from procedures.analysis.segments import CHARGE
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import Timeline
 from procedures.charge_methods import ChargeStage
@@ -14,7 +13,7 @@ from procedures.plans.presets import capacity_of, stages_of
 from procedures.plans.repeating import ATTEMPTS
 from procedures.presentation import format_duration
 from procedures.ratings import Ratings
-from procedures.recording import STAGE_TAG
+from procedures.recording import STAGE_TAG, Floats
 from procedures.steps import HOUR_S, Steady
 
 NO_CHARGE = "the recording holds no charge before the discharge"
@@ -66,18 +65,18 @@ def fully_charged(clause: str, charge: Stretch | None, ratings: Ratings, steady:
 
 def not_given_up(clause: str, timeline: Timeline, *roles: str) -> list[Check]:
     """Nothing if no step with these roles is void; else a check that is violated once a plan has had to give up."""
-    attempts = timeline.steps(*roles, void=True)
-    void = [step for step in attempts if step.void]
-    if not void:
+    # From the labels, because a step can be interrupted before its first sample.
+    void = [label.void for _, label in sorted(timeline.recording.labels.items()) if label.role in roles]
+    if not any(void):
         return []
-    gave_up = len(attempts) >= ATTEMPTS and all(step.void for step in attempts[-ATTEMPTS:])
+    gave_up = len(void) >= ATTEMPTS and all(void[-ATTEMPTS:])
     check = condition(
         clause,
         "Interrupted measurements are left out and repeated",
         not gave_up,
         limit=f"at most {ATTEMPTS} attempts in a row",
-        measured=f"{len(void)} interrupted",
-        at_s=void[-1].end_s,
+        measured=f"{sum(void)} interrupted",
+        at_s=max((step.end_s for step in timeline.steps(*roles, void=True) if step.void), default=None),
     )
     return [check]
 
@@ -90,7 +89,7 @@ def interruption_notes(timeline: Timeline) -> list[str]:
         f"The {step.role} step that began {format_duration(step.start_s - timeline.recording.start_s)} into the test "
         + ("was interrupted and does not count." if step.void else "was interrupted.")
         for step in timeline.steps(void=True)
-        if step.interrupted or step.void
+        if (step.interrupted or step.void) and step.role != "pause"
     ]
 
 
@@ -100,14 +99,18 @@ def _steady_end(charge: Stretch, steady: Steady) -> str:
         return ""
     # The window counts time on charge, so that a pause neither fills it nor spoils it.
     from_s, recording = charge.last_active_from_s(steady.window_s), charge.timeline.recording
-    window = charge.segments[(charge.segments.direction == CHARGE) & (charge.segments.end_s > from_s + 1e-3)]
-    head = recording.rows(max(recording.row_after(from_s + 1e-3), window.first_row[0]), int(window.stop_row[0]))
-    voltages_v = np.concatenate([head.voltage_v, window.min_voltage_v[1:], window.max_voltage_v[1:]])
-    currents_a = np.concatenate([head.current_a, window.min_current_a[1:], window.max_current_a[1:]])
-    if len(voltages_v) < 3:
+    window = recording.rows(max(recording.row_after(from_s + 1e-3), charge.first_row), charge.stop_row)
+    window = window[window.current_a > 0]
+    if len(window) < 3:
         return ""
-    still = within(np.ptp(voltages_v), high=steady.voltage_v) and within(np.ptp(currents_a), high=steady.current_a)
-    return "steady for 2 h" if still else ""
+    still = within(_movement(window.voltage_v), high=steady.voltage_v)
+    return "steady for 2 h" if still and within(_movement(window.current_a), high=steady.current_a) else ""
+
+
+def _movement(values: Floats) -> float:
+    """The range of twelve successive means, so that ripple and noise are not taken for a change."""
+    means = [part.mean() for part in np.array_split(values, min(len(values), 12))]
+    return float(np.ptp(means)) * len(means) / (len(means) - 1)  # the means span one part less than the window
 
 
 def _method_end(charge: Stretch, ratings: Ratings, driven: bool) -> str:

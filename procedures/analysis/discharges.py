@@ -72,6 +72,10 @@ def constant_discharges(
     by_label = timeline.driven or timeline.has_role(role)
     found = []
     for whole in timeline.steps(role) if by_label else timeline.phases(DISCHARGE):
+        # A file may hold a million pulses, so most are dismissed at a glance.
+        lowest_v = timeline.segments.min_voltage_v[whole.first : whole.stop].min()
+        if lowest_v > final_voltage_v * (1 + 2 * NEAR_FINAL) and not (duration_s or abandoned or whole.is_open):
+            continue
         if not by_label and whole.role:  # someone has said that it is something else
             continue
         timed = whole if duration_s is None else whole.until(whole.start_s + duration_s)

@@ -19,6 +19,7 @@ NO_STEP = -1
 # Currents as multiples of the capacity per hour.
 _FLOWING = 0.002  # a sample below this is at rest
 _OFFSET = 0.005  # a segment that averages less is a sensor's offset, and a smaller jump is noise
+_OFFSET_WHEN_OFF = 0.02  # the same where a label says that the output was off: a big rig on a small cell
 _JUMP = 0.1  # of the larger of two neighbouring currents
 _USUAL_OF = 7  # a step's usual sample interval is the median of its first few
 _CLOCK_SLACK_S = 1.0  # cyclers round step time and test time apart
@@ -76,11 +77,15 @@ def cut(recording: Recording, capacity_ah: float) -> Segments:
     firsts = np.flatnonzero(np.concatenate(pieces.pop("opens")))
     columns = {name: _merge(name, np.concatenate(pieces.pop(name)), firsts) for name in list(pieces)}
     segments = Segments(**columns)
-    offset_only = np.abs(segments.mean_current_a) < _OFFSET * capacity_ah
-    segments.direction[offset_only] = REST
-    # A driven charge may taper to less than a sensor's offset.
-    charging = [step for step, label in recording.labels.items() if label.role == "charge"]
-    segments.direction[offset_only & (segments.mean_current_a > 0) & np.isin(segments.step, charging)] = CHARGE
+    mean_rate = segments.mean_current_a / capacity_ah
+
+    def labelled(*roles: str) -> Flags:
+        return np.isin(segments.step, [step for step, label in recording.labels.items() if label.role in roles])
+
+    offset = np.where(labelled("rest", "pause", "storage"), _OFFSET_WHEN_OFF, _OFFSET)
+    segments.direction[np.abs(mean_rate) < offset] = REST
+    # A labelled charge may taper to less than a sensor's offset.
+    segments.direction[labelled("charge") & (mean_rate > 0)] = CHARGE
     return segments
 
 

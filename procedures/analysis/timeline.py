@@ -25,6 +25,11 @@ class Timeline:
         """A plan made this recording, so its labels are complete and a step ends exactly at its limit."""
         return any(STAGE_TAG in label.tags for label in self.recording.labels.values())
 
+    @cached_property
+    def paused(self) -> Flags:
+        """For each segment, whether it lies in a pause that a person asked for."""
+        return np.isin(self.segments.step, [s for s, label in self.recording.labels.items() if label.role == "pause"])
+
     def has_role(self, *roles: str) -> bool:
         return any(label.role in roles for label in self.recording.labels.values())
 
@@ -39,7 +44,7 @@ class Timeline:
         for first, stop in zip(*_runs(self.segments.step), strict=True):
             label = labels.get(int(self.segments.step[first]))
             if label is None or (roles and label.role not in roles):
-                if self.segments.direction[first:stop].any():
+                if self.segments.direction[first:stop].any() and not self.paused[first]:
                     resumes = None
                 continue
             if resumes and resumes.role == label.role and resumes.tags.items() <= label.tags.items():
@@ -120,8 +125,11 @@ class Timeline:
         return [Stretch(self, first, stop) for first, stop in zip(firsts.tolist(), stops.tolist(), strict=True)]
 
     def _only_paused(self, earlier: Stretch, later: Stretch) -> bool:
-        if self.segments.direction[earlier.stop : later.first].any():
+        gap = slice(earlier.stop, later.first)
+        if self.segments.direction[gap].any():
             return False
+        if self.driven and self.paused[gap].all():
+            return True
         last_label = self.recording.labels.get(int(self.segments.step[earlier.stop - 1]))
         return later.start_s - earlier.end_s <= LONGEST_PAUSE_S or bool(last_label and last_label.interrupted)
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from procedures.analysis.judging import SLACK, condition, within
+from procedures.analysis.segments import REST
 from procedures.analysis.stretch import Stretch
 from procedures.checks import Check
 from procedures.presentation import format_duration
-from procedures.recording import CHARGE_COUNTER, DISCHARGE_COUNTER, Samples
+from procedures.recording import CHARGE_COUNTER, DISCHARGE_COUNTER, STEP_TIME, Samples
 from procedures.steps import HOUR_S, MINUTE_S
 
 SETTLING_S = 1.0 + 1e-6  # left out after each change of set-point, with the sample that closes it
@@ -19,20 +20,13 @@ _HARMLESS = 0.01  # of a stretch's time: the accuracy of the timing
 
 def settled_blocks(stretch: Stretch) -> Iterator[Samples]:
     """Its samples without the first second, and without the pause and first second of each resumed attempt."""
-    segments, labels = stretch.segments, stretch.timeline.recording.labels
+    segments = stretch.segments
     resumed = np.zeros(len(segments), dtype=bool)
-    paused = resumed.copy()
+    paused = stretch.timeline.paused[stretch.first : stretch.stop]
     if stretch.interrupted and not stretch.void:
         resumed[1:] = np.diff(segments.step) != 0
-        broken = np.isin(
-            segments.step,
-            [
-                step
-                for step in np.unique(segments.step).tolist()
-                if step not in labels or labels[step].interrupted or labels[step].role == "rest"
-            ],
-        )
-        paused = broken & (segments.direction == 0)
+        # The output goes off at the end of each attempt but the last.
+        paused = paused | (np.append(resumed[1:], False) & (segments.direction == REST))
     changed_s = np.maximum.accumulate(np.where(resumed, segments.start_s, stretch.start_s))
     row = stretch.first_row
     for block in stretch.blocks():
@@ -91,6 +85,9 @@ def no_gaps(clause: str, stretch: Stretch, *, of: str = "the discharge") -> Chec
     samples = stretch.timeline.recording.rows(stretch.first_row, stretch.stop_row + (stretch.closing is not None))
     interval_s = np.diff(samples.time_s, prepend=stretch.start_s)
     holes = [row for row in np.flatnonzero(interval_s > MINUTE_S).tolist() if _is_hole(interval_s, row)]
+    if not holes and (unseen_s := _unseen_start_s(stretch)):
+        measured = f"no samples for {format_duration(unseen_s)} before it, so it may have begun earlier"
+        return condition(clause, text, None, limit=limit, measured=measured, at_s=stretch.start_s)
     if not holes:
         longest = f"samples at most {interval_s.max(initial=0):.4g} s apart"
         return condition(clause, text, True, limit=limit, measured=longest)
@@ -99,6 +96,16 @@ def no_gaps(clause: str, stretch: Stretch, *, of: str = "the discharge") -> Chec
     at_s = samples.time_s[holes[0]] - interval_s[holes[0]]
     measured = f"no samples for {format_duration(lost_s)}"
     return condition(clause, text, None if harmless else False, limit=limit, measured=measured, at_s=at_s)
+
+
+def _unseen_start_s(stretch: Stretch) -> float:
+    """The length of a hole just before the stretch, where no step-time column says when it began."""
+    first_row = max(stretch.first_row - 4, 0)
+    around = stretch.timeline.recording.rows(first_row, min(stretch.first_row + 4, stretch.stop_row))
+    interval_s, row = np.diff(around.time_s), stretch.first_row - first_row - 1
+    if around.get(STEP_TIME) is not None or not 0 <= row < len(interval_s):
+        return 0.0
+    return float(interval_s[row]) if interval_s[row] > MINUTE_S and _is_hole(interval_s, row) else 0.0
 
 
 def _is_hole(interval_s: np.ndarray, row: int) -> bool:

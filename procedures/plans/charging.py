@@ -115,8 +115,14 @@ def _until(stage: ChargeStage, cells: int, left_ah: float | None, steady: Steady
         voltage_drop_v=stage.until_voltage_drop_v and stage.until_voltage_drop_v * cells,
         current_below_a=stage.until_current_a,
         charged_ah=left_ah,
-        steady=steady if stage.until_steady else None,
+        steady=_stricter(steady) if stage.until_steady else None,
     )
+
+
+def _stricter(steady: Steady) -> Steady:
+    """The executor and the evaluation see different samples, so the plan aims inside the limit."""
+    voltage_v, current_a = (limit and 0.85 * limit for limit in (steady.voltage_v, steady.current_a))
+    return replace(steady, voltage_v=voltage_v, current_a=current_a)
 
 
 def _sentence(stage: ChargeStage, cells: int, left_ah: float | None, left_s: float) -> str:

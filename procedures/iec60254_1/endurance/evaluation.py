@@ -50,7 +50,9 @@ def evaluate(recording: Recording, p: EnduranceParameters) -> Evaluation:
     found, broken_off = find_series(timeline, p)
     progress = _progress(found, p)
     capacities_ah = [capacity.actual_ah for capacity in progress.capacities]
-    results: dict[str, Value] = {"cycle_count": progress.cycle_count, "check_capacities_ah": capacities_ah}
+    results: dict[str, Value] = {"cycle_count": progress.cycle_count}
+    if capacities_ah:
+        results["check_capacities_ah"] = capacities_ah
     if progress.endurance is not None:
         basis = "end of life" if progress.ended else "at least"
         results = {"endurance_cycles": progress.endurance, "endurance_basis": basis, **results}
