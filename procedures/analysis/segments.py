@@ -182,6 +182,9 @@ def _starts(block: Samples, firsts: Ints, opens: Flags, new_step: Flags, turns: 
         stated_s = first_s - np.maximum(step_time_s[firsts], 0)
         at_top = firsts == 0
         stated = new_step[firsts] & np.isfinite(stated_s) & (at_top | (stated_s >= before_s - _CLOCK_SLACK_S))
+        # A clock that only stood still, in a pause, does not say when the current came back.
+        went_on = (step_time_s[firsts] >= step_time_s[firsts - 1]) & ~turns[firsts]
+        stated &= ~(went_on & (stated_s > before_s + _CLOCK_SLACK_S))
         start_s[stated] = np.where(at_top, stated_s, np.maximum(stated_s, before_s))[stated]
         guess &= ~stated
     start_s[guess] = np.fmax(before_s[guess], first_s[guess] - _usual_intervals(time_s, firsts[guess], opens))

@@ -106,7 +106,7 @@ def test_a_full_nickel_battery_warms_up_and_its_voltage_falls():
         voltages_v.append(battery.voltage_v)
 
     assert 90 < voltages_v.index(max(voltages_v)) < 125  # 45 Ah and a little more, at 30 A
-    assert max(voltages_v) - voltages_v[-1] > 0.01
+    assert max(voltages_v) - voltages_v[-1] > 0.005  # what a charger looks for
     assert battery.temperature_c > 30
 
 

@@ -45,7 +45,7 @@ def test_the_residual_capacity_is_corrected_for_temperature():
     ],
 )
 def test_a_wrong_storage_is_invalid(storage, words):
-    assert_invalid(evaluate(drained(stored(**storage))), "5.3.2", words)
+    assert_invalid(evaluate(drained(stored(**storage), start_c=20)), "5.3.2", words)
 
 
 def test_a_storage_one_per_cent_short_is_long_enough():
