@@ -123,7 +123,8 @@ def test_an_espec_with_an_alarm_is_not_started():
 
 def test_a_channel_that_the_scanner_lacks_is_refused_and_spares_the_other_rig():
     with armed(scanner=True) as (bench, rig), new_bench() as other:
-        with closing(build_rig([other.supply.setup(), bench.scanner.setup(probe_channels="121")])) as mistaken:
+        setups = [other.supply.setup(), bench.scanner.setup(probe_channels="121")]
+        with closing(build_rig(setups)) as mistaken:
             with pytest.raises(RigError, match="refused its channel set-up"):
                 mistaken.connect()
             bench.sample.bms_signal = True
