@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import polars as pl
+
 from instruments.files.notes import Notes, quoted
-from instruments.files.numbers import split_unit
+from instruments.files.numbers import parse_numbers, proven_mark, split_unit
 from instruments.files.options import NO_COLUMN, ReadOptions
 from instruments.files.profiles import Profile
 from instruments.files.times import form_of
@@ -218,10 +220,13 @@ def _kind_of_time(claim: Claim, dated: bool) -> str:
 
 def stamp_unit(claim: Claim) -> str | None:
     """What a numeric time stamp counts, judged by its size: days since 1900, or s or ms since 1970."""
-    digits = len(re.sub(r"\D", "", re.sub(r"[.,]\d*$", "", claim.cells[0])))
-    if re.fullmatch(r"[3-6]\d{4}[.,]\d+", claim.cells[0]) and not claim.unit:
-        return "d"
-    return {10: "s", 13: "ms"}.get(digits)
+    cells = pl.Series(claim.cells[:1], dtype=pl.String)
+    size = parse_numbers(cells, proven_mark(claim.cells) or ".").fill_null(0).sum()
+    if 1e12 <= size < 1e13:
+        return "ms"
+    if 1e9 <= size < 1e10 or re.search("unix|epoch", fold(claim.heading)):
+        return "s"
+    return "d" if 30_000 < size < 70_000 and not claim.unit and (claim.purpose == DATE or size % 1) else None
 
 
 def _note_doubt(winner: Claim, claim: Claim, profile: Profile, notes: Notes) -> None:

@@ -15,7 +15,8 @@ from instruments.files.notes import SHEET_STRIDE, Notes
 from instruments.files.source import Blocks, damage_as_input_error
 
 _TOTALS = re.compile(
-    rb'[\s",;|]*(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittelwert|moyenne|min(imum)?|max(imum)?)\b',
+    rb'[\s",;|]*(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittelwert|moyenne'
+    rb"|min(imum)?|max(imum)?)\b",
     re.IGNORECASE,
 )
 

@@ -18,7 +18,7 @@ from procedures.errors import InputError
 from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE
 
 SPACES = " "
-_SEPARATORS = ("\t", ";", ",", "|")
+_SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SAMPLE_ROWS = 400
 _DATE_AND_TIME = r"(\d[-/.]\d+[-/.]\d+) (\d+:\d)"
 
@@ -62,18 +62,23 @@ def find_header(part: Part, options: ReadOptions) -> Header:
     search = lines[: limits.HEADER_LINES]
     if options.header_line is not None and not 0 < options.header_line <= len(search):
         raise InputError(f"header_line must be from 1 to {len(search)}.", field="header_line")
-    for separators in (_SEPARATORS, (SPACES,)):
-        tables = [table for separator in separators for table in _tables(lines, separator, options)]
-        if tables:
-            header = max(tables, key=lambda table: (table.vital_columns, len(table.sample) > 5, len(table.headings)))
-            if header.vital_columns == 3 or len(header.sample) > 5 or separators == (SPACES,):
-                limits.refuse_beyond(len(header.headings), limits.COLUMNS, "The table", "columns")
+    tables = []
+    for separator in _SEPARATORS:
+        for header in _tables(lines, separator, options):
+            if header.vital_columns == 3 and header.sample:
                 return header
-    limits.refuse_beyond(max(map(lines[0].count, _SEPARATORS)), limits.COLUMNS, "The table", "columns")
+            tables.append(header)
+    if tables:
+        return max(tables, key=_likelihood)
     raise InputError(
         f"No table of readings was found in the first {len(search):,} lines: "
         "it needs a line of headings with rows of numbers below it."
     )
+
+
+def _likelihood(header: Header) -> tuple[int, ...]:
+    """Of tables whose headings we do not all know. Spaces come last, because they cut up any line."""
+    return header.vital_columns, header.separator != SPACES, len(header.sample) > 5, len(header.headings)
 
 
 def _first_lines(part: Part) -> list[str]:
@@ -89,16 +94,16 @@ def _first_lines(part: Part) -> list[str]:
 
 
 def _tables(lines: list[str], separator: str, options: ReadOptions) -> Iterator[Header]:
-    """Each run of data lines with the best heading above it, up to the first whose headings say all we need."""
+    """Each run of data lines, with the best line of headings above it."""
     above: list[int] = []
     tried = 0
     for number, line in enumerate(lines[: limits.HEADER_LINES]):
         if separator not in line:
             continue
-        limits.refuse_beyond(line.count(separator) * (separator != SPACES), limits.COLUMNS, "The table", "columns")
         cells = split_line(line, separator)
+        limits.refuse_beyond(len(cells), limits.COLUMNS, "The table", "columns")
         if options.header_line == number + 1:
-            yield _header(lines, number, separator, options)
+            yield _with_sample(_header(lines, number, separator, options), lines)
             return
         if options.header_line or not any(cells):
             continue
@@ -108,9 +113,9 @@ def _tables(lines: list[str], separator: str, options: ReadOptions) -> Iterator[
             # Between the headings and the data there may be units, or a second line of names.
             headers = [_header(lines, index, separator, options) for index in reversed(above or [-1])]
             header = max(headers, key=lambda header: (header.vital_columns, sum(map(bool, header.headings))))
-            yield header
+            yield _with_sample(header, lines)
             above, tried = [], tried + 1
-            if (header.vital_columns == 3 and header.sample) or tried > 30:
+            if tried > 100:
                 return
 
 
@@ -140,7 +145,7 @@ def _header(lines: list[str], index: int, separator: str, options: ReadOptions) 
         if any(cells):
             break
     header = Header(profile, separator, headings, units, skipped, preamble, 0, layers)
-    return _with_sample(replace(header, vital_columns=_vital_columns(header, options)), lines)
+    return replace(header, vital_columns=_vital_columns(header, options))
 
 
 def _vital_columns(header: Header, options: ReadOptions) -> int:

@@ -58,7 +58,7 @@ class Layout:
 def file_columns(header: Header, read: dict[str, tuple[int, str]]) -> list[FileColumn]:
     meanings = {index: (channel, unit) for channel, (index, unit) in read.items()}
     return [
-        FileColumn(index + 1, heading, *meanings.get(index, (None, "")), examples=tuple(cells[:3]))
+        FileColumn(index + 1, heading, *meanings.get(index, (None, "")), tuple(cells[:3]))
         for index, (heading, cells) in enumerate(zip(header.headings, header.cells(), strict=True))
         if heading or cells
     ]
@@ -122,8 +122,9 @@ def _require_columns(claims: dict[str, Claim], header: Header, options: ReadOpti
             field=keys[0],
         )
     filled = [max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in header.sample]
-    spare = 2 if header.profile.is_cycler else 0
-    if sum(width > len(header.headings) + spare for width in filled) > len(filled) / 2:
+    # A cycler may write cells that it does not name, but its decimal points show that the commas are separators.
+    trusted = header.profile.is_cycler and any(re.fullmatch(r"\d+\.\d+", cell) for row in header.sample for cell in row)
+    if not trusted and sum(width > len(header.headings) for width in filled) > len(filled) / 2:
         raise InputError(
             f"The rows below line {header.skipped_lines} have more cells than the {len(header.headings)} headings. "
             "If the decimal mark is a comma, save the file with semicolons or tabs between the cells."

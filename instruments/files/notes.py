@@ -1,8 +1,9 @@
 """The warnings of one reading. A repair made a thousand times is one warning, with its count and first place."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from procedures.recording import Floats
+from numpy.typing import NDArray
 
 # A place is one number, so that it can travel beside the samples: the sheet's index times this, plus the line.
 SHEET_STRIDE = 10**10
@@ -20,7 +21,7 @@ class Notes:
     def add(self, text: str) -> None:
         self._found[text] = None
 
-    def add_at(self, text: str, places: Floats | Sequence[float]) -> None:
+    def add_at(self, text: str, places: NDArray[Any] | Sequence[float]) -> None:
         if len(places):
             count, first = self._found.get(text) or (0, places[0])
             self._found[text] = count + len(places), first

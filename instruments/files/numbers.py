@@ -17,13 +17,16 @@ _PATTERNS = {
 }
 _POINT, _COMMA = re.compile(_PATTERNS["."]), re.compile(_PATTERNS[","])
 _WITH_UNIT = re.compile(r"(?P<number>.*\d)\s*(?P<unit>[^\d\s.,:]{1,8})")
+_ACCOUNTANTS_MINUS = r"^(?:\(([0-9][^()]*)\)|([0-9][^-]*)-)$"
 _LOOKALIKES = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--", strict=True))
 _TO_ASCII = str.maketrans(_LOOKALIKES)
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """ "12.6 V" is ("12.6", "V")."""
+    """The digits of a cell such as "12.6 V", and its unit."""
     cell = cell.translate(_TO_ASCII)
+    if cell.endswith((")", "-")):
+        cell = re.sub(_ACCOUNTANTS_MINUS, r"-\1\2", cell)
     match = _WITH_UNIT.fullmatch(cell[:60])
     return (match["number"], match["unit"]) if match and unit_of(match["unit"]) else (cell, "")
 
@@ -43,13 +46,12 @@ def parse_numbers(cells: pl.Series, mark: str | None, suffix: str = "") -> pl.Se
     """Null where a cell is no number. Without a known mark, nothing is taken for a mark between thousands."""
     if cells.dtype != pl.String:
         return cells
-    if mark == "," and not cells.str.contains(".", literal=True).any():
-        numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    else:
-        numbers = cells.cast(pl.Float64, strict=False)
-    if numbers.null_count() == cells.null_count() and not (mark == "," and cells.str.contains(".", literal=True).any()):
-        return numbers
+    if not (mark == "," and cells.str.contains(".", literal=True).any()):
+        numbers = (cells.str.replace(",", ".", literal=True) if mark == "," else cells).cast(pl.Float64, strict=False)
+        if numbers.null_count() == cells.null_count():
+            return numbers
     cells = trimmed(cells).str.replace_many(_LOOKALIKES).str.strip_suffix(suffix).str.strip_chars()
+    cells = cells.str.replace(_ACCOUNTANTS_MINUS, "-${1}${2}")
     valid = cells.str.contains(_PATTERNS[mark] if mark else _PLAIN)
     digits = cells.str.replace_all(f"[{'.' if mark == ',' else ','}{_SPACES}]", "").str.replace(",", ".", literal=True)
     return pl.select(pl.when(valid).then(digits.cast(pl.Float64, strict=False))).to_series()

@@ -26,7 +26,7 @@ from instruments.files.units import unit_of
 from instruments.files.vocabulary import COUNTER, LABEL, STATE, STEP, TIMESTAMP
 from instruments.files.wall_clock import WallClock
 from procedures.errors import InputError
-from procedures.recording import CURRENT, TIME, VOLTAGE, Floats, Recording, Samples
+from procedures.recording import CURRENT, Floats, Recording, Samples
 
 Progress = Callable[[float], None]
 _NOT_CHANNELS = {PLACE, TIMESTAMP, STATE, STEP, COUNTER}
@@ -65,12 +65,11 @@ def peek_columns(path: Path | str, options: ReadOptions | None = None) -> list[F
 
 
 def _note_assumed_units(layout: Layout, notes: Notes) -> None:
-    vital = [layout.fields.get(channel) for channel in (TIME, VOLTAGE, CURRENT)]
-    assumed = [f"{quoted(field.heading)} in {field.unit}" for field in vital if field and field.assumed]
+    assumed = [f"{quoted(field.heading)} in {field.unit}" for field in layout.fields.values() if field.assumed]
     if assumed and not layout.header.profile.is_cycler:
         notes.add(
             f"Where the file names no unit, it was read as: {', '.join(assumed)}. "
-            "If that is wrong, set time_unit, voltage_unit or current_unit."
+            "If that is wrong, set time_unit, voltage_unit, current_unit or temperature_unit."
         )
 
 

@@ -18,6 +18,7 @@ from procedures.errors import InputError
 from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE, Floats
 
 _STRAY_ROWS = 2  # so many rows in a row may have a wrong time
+_CLOCK_CORRECTION_S = 60
 _REPLAY_ROWS = 20_000  # how far back a stretch that is written twice is recognised
 
 
@@ -27,9 +28,8 @@ class Timeline:
         self._source = time_channel(layout)
         self._local = self._source == TIMESTAMP and not (layout.stamps_are_utc or options.time_zone)
         time = layout.fields.get(TIME)
-        self._of_day = bool(
-            time and time.form == "duration" and not layout.header.profile.is_cycler and DAY not in layout.fields
-        )
+        self._on_clock = bool(time and time.form == "duration")
+        self._of_day = self._on_clock and not layout.header.profile.is_cycler and DAY not in layout.fields
         self._earlier: Rows = {}  # the latest rows, with their time as the file has it
         self._shift_s = 0.0
 
@@ -134,6 +134,10 @@ class Timeline:
         if np.isin(marks[row - start :], marks[: row - start]).all() and not self._is_clock_change(raw_s, row):
             self._notes.add_at("Repeated rows were left out", rows[PLACE][row : row + count])
             return count
+        # A logger's clock is set back by some seconds when it is synchronised.
+        if self._source == TIMESTAMP and recovered.any() and raw_s[row - 1] - ahead[0] <= _CLOCK_CORRECTION_S:
+            self._notes.add_at("Rows whose time falls back were left out", rows[PLACE][row : row + count])
+            return count
         return 0
 
     def _is_clock_change(self, raw_s: Floats, row: int) -> bool:
@@ -165,11 +169,16 @@ class Timeline:
             and (gap_s := np.diff(rows[TIMESTAMP][row - 1 : row + 1])[0]) >= 0
         ):
             self._notes.add_at("Test time starts again, and was carried on by the time stamps", [place])
-            return float(before_s - now_s + gap_s)
+            shift_s = float(before_s - now_s + gap_s)
+            # A spreadsheet saves a duration as minutes and seconds alone, and its stamps to the minute.
+            hours_s = round(shift_s / HOUR_S) * HOUR_S
+            return (
+                hours_s if self._on_clock and before_s < HOUR_S and abs(hours_s - shift_s) < 60 < hours_s else shift_s
+            )
         if self._options.time_restarts:
             self._notes.add_at("Time starts again, and was carried on without a gap", [place])
             return float(before_s if 0 <= now_s < before_s - now_s else before_s - now_s)
-        if self._of_day and DAY_S / 2 < before_s - now_s and before_s < DAY_S:
+        if self._of_day and before_s - now_s > DAY_S / 2 and before_s < DAY_S:
             self._notes.add_at("The time of day passes midnight, and a day was added", [place])
             return DAY_S
         raise InputError(

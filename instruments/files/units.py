@@ -36,8 +36,8 @@ _SPELLINGS = {
     "uAh": r"[uμ]ah",
     "As": r"as|coulombs?",
     # The degree sign comes through a wrong code page as almost anything.
-    "degC": r"(deg|degrees?|grad|o|a?[^a-z]{1,3}|i\W+1\W2)?(c|celsius)|\?+|[^\x00-\x7f]{1,3}",
-    "degF": r"(deg|degrees?|o|a?[^a-z]{1,3})?(f|fahrenheit)",
+    "degC": r"(deg|degrees?|grad|o|\?+|.?[^\x00-\x7f].{0,4})?(c|celsius)|\?+|[^\x00-\x7f]{1,3}",
+    "degF": r"(deg|degrees?|o|\?+|.?[^\x00-\x7f].{0,4})?(f|fahrenheit)",
     "K": r"k|kelvin",
 }
 _UNIT_PLACES = [

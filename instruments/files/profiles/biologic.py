@@ -18,7 +18,7 @@ PROFILE = Profile(
         (DISCHARGE_COUNTER, "qdischarge"),
         (COUNTER, "qq[o0]"),
         (COUNTER, "qchargedischarge"),
-        (IGNORED, "mode"),
+        (IGNORED, "mode|controlv"),  # the set point is volts in one step and milliamperes in the next
     ],
     start=r"acquisition started on\s*:\s*(.+)",
     date_order="mdy",

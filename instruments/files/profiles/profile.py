@@ -13,7 +13,8 @@ from instruments.files.vocabulary import Names
 class Layers(Protocol):
     """Turns an export whose lines are of several kinds into one table, line for line."""
 
-    headings: list[str]
+    @property
+    def headings(self) -> list[str]: ...
 
     def flattener(self) -> Callable[[str], str]: ...
 
