@@ -7,6 +7,7 @@ from celery import Celery
 from labsys.home import lab_home
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "labsys.settings")
+os.environ.setdefault("CELERY_SKIP_CHECKS", "1")  # they would load every page's code into every worker
 
 COMPUTE_QUEUE = "compute"  # evaluation, import, PDF
 HOUSEKEEPING_QUEUE = "housekeeping"  # sweeps, mail, webhooks
@@ -30,17 +31,11 @@ app.conf.update(
 )
 if os.environ.get("REDIS_URL"):
     app.conf.broker_url = os.environ["REDIS_URL"]
-    app.conf.broker_transport_options = {"socket_connect_timeout": 0.5, "max_retries": 0}
+    app.conf.broker_transport_options = {"socket_connect_timeout": 0.5, "socket_timeout": 2, "max_retries": 0}
 else:
-    _folder = lab_home() / "broker"
-    (_folder / "messages").mkdir(parents=True, exist_ok=True)
-    app.conf.broker_url = "filesystem://"
-    app.conf.broker_transport_options = {
-        "data_folder_in": str(_folder / "messages"),
-        "data_folder_out": str(_folder / "messages"),
-        "control_folder": str(_folder / "control"),
-        "polling_interval": 0.1,
-    }
+    app.conf.broker_url = "filesystem://localhost"
+    app.conf.broker_transport = "labsys.worker.folder_broker:Transport"
+    app.conf.broker_transport_options = {"folder": str(lab_home() / "broker")}
 app.autodiscover_tasks()
 
 

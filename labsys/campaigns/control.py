@@ -4,20 +4,26 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from django.db.models.functions import Now
 from django.utils import timezone
 
 from labsys.accounts.models import User
 from labsys.audit.models import record
-from labsys.campaigns.models import ACTIVE, Alarm, Command, Prompt, Run, RunEvent, RunState, RunStatus
+from labsys.campaigns.ending import end_run
+from labsys.campaigns.models import ACTIVE, Alarm, Command, Prompt, Run, RunEvent, RunSource, RunState, RunStatus
+from labsys.campaigns.models.live import STALE_AFTER
+from labsys.celery import SIMULATOR_QUEUE, bench_queue
 from labsys.core.doorbell import ring
 from labsys.core.roles import Role
 from labsys.core.use_cases import Conflict, use_case
+from labsys.rigs.models import Rig
+from labsys.series.writing import compact
 from procedures.errors import InputError
 
 
 def dispatch(run: Run) -> None:
-    assert run.rig
-    ring("labsys.worker.tasks.drive", run.pk, queue=run.rig.queue)
+    queue = SIMULATOR_QUEUE if run.simulated else bench_queue(run.rig_facts["bench"])
+    ring("labsys.worker.tasks.drive", run.pk, queue=queue)
 
 
 @use_case(Role.TECHNICIAN)
@@ -27,20 +33,44 @@ def pause_run(user: User, run: Run) -> None:
 
 @use_case(Role.TECHNICIAN)
 def resume_run(user: User, run: Run) -> None:
+    if blocked := Rig.objects.filter(runs=run).exclude(blocked_reason="").first():
+        raise Conflict(f"{blocked} is blocked until someone has made sure that it is safe. {blocked.blocked_reason}")
     _command(user, run, Command.RESUME, (RunStatus.PAUSED, RunStatus.TRIPPED))
 
 
 @use_case(Role.TECHNICIAN)
 def stop_run(user: User, run: Run) -> None:
+    """Once a worker has had the run, it ends only when a worker has switched the output off."""
     _command(user, run, Command.STOP, ACTIVE)
+    if run.status == RunStatus.QUEUED:
+        _close(run, RunStatus.STOPPED, "Stopped before it began.")
 
 
 @use_case(Role.TECHNICIAN)
 def stop_all(user: User) -> list[Run]:
-    runs = list(Run.objects.filter(status__in=ACTIVE))
+    runs = list(Run.objects.filter(status__in=ACTIVE, source=RunSource.RIG).order_by("pk"))
     for run in runs:
         stop_run(user, run)
     return runs
+
+
+@use_case(Role.ENGINEER)
+def abandon_run(user: User, run: Run) -> None:
+    """Close a run whose worker is gone for good. Nobody has confirmed its output off, so a real rig is blocked."""
+    run.refresh_from_db()
+    if not (run.is_active and run.rig) or run.status == RunStatus.QUEUED:
+        raise Conflict(f"{run} is {run.status}, so it cannot be abandoned.")
+    if RunState.objects.select_for_update().filter(run=run, seen_at__gt=Now() - STALE_AFTER).exists():
+        raise Conflict(f"The worker of {run} is alive. Stop the run instead.")
+    reason = f"{user} closed the run because its worker was gone."
+    _log(run, reason, RunEvent.Kind.INTERRUPTION)
+    assert run.series
+    if last := run.series.steps.order_by("count").last():  # its end was never seen
+        run.series.steps.filter(pk=last.pk).update(interrupted=True, void=True)
+    _close(run, RunStatus.FAILED, reason)
+    if not run.simulated:
+        run.rig.blocked_reason = f"{run} was closed without a worker, so the output may still be on."
+        run.rig.save()
 
 
 @use_case(Role.TECHNICIAN)
@@ -77,12 +107,18 @@ def _command(user: User, run: Run, command: Command, statuses: tuple[RunStatus, 
         raise Conflict(f"{run} is already stopping.")
     _log(run, f"{user} asked to {command}.")
     record(run, f"asked to {command}")
-    dispatch(run)
 
 
-def _log(run: Run, text: str) -> None:
+def _close(run: Run, status: RunStatus, reason: str) -> None:
+    assert run.series_id
+    compact(run.series_id, final=True)
+    RunState.objects.filter(run=run).update(command="")
+    end_run(run, status, reason)
+
+
+def _log(run: Run, text: str, kind: RunEvent.Kind = RunEvent.Kind.COMMAND) -> None:
     test_time_s = RunState.objects.filter(run=run).values_list("test_time_s", flat=True).first()
-    run.events.create(kind=RunEvent.Kind.COMMAND, text=text, test_time_s=test_time_s)
+    run.events.create(kind=kind, text=text, test_time_s=test_time_s)
 
 
 def _valid_answer(entry: Mapping[str, Any], value: Any) -> float:

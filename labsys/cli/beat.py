@@ -1,3 +1,5 @@
+"""The scheduler does the housekeeping itself, so that sweeps, mail and webhooks never wait behind an import."""
+
 import argparse
 
 from labsys.cli.django_setup import set_up_django
@@ -11,8 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     end_with_supervisor()
     set_up_django()
-    from labsys.celery import app
+    from labsys.worker.process import Process
+    from labsys.worker.schedule import keep_schedule
 
-    # The schedule is a few short periods, so it need not outlive the process.
-    app.start(["--quiet", "beat", "--scheduler=celery.beat:Scheduler", "--max-interval=1", "--loglevel=WARNING"])
-    return 0
+    return Process("beat").run(keep_schedule)

@@ -1,0 +1,57 @@
+"""Telling people: in the browser, by webhook and by e-mail."""
+
+import logging
+from datetime import timedelta
+
+from django.conf import settings
+from django.core.mail import EmailMessage
+from django.db.models.functions import Now
+
+from labsys.accounts.models import User
+from labsys.campaigns.models import Alarm, Run, RunEvent
+from labsys.core.doorbell import ring
+from labsys.core.roles import Role, has_role
+from labsys.core.use_cases import serialised
+from labsys.events.models import EventType
+from labsys.events.publishing import publish
+from labsys.worker.models import Mail
+
+logger = logging.getLogger(__name__)
+
+MAX_ATTEMPTS = 100  # about a day
+
+
+def raise_alarm(run: Run, text: str, test_time_s: float | None = None) -> None:
+    with serialised():
+        alarm = Alarm.objects.create(run=run, text=text, raised_at=Now())
+        run.events.create(kind=RunEvent.Kind.ALARM, text=text, test_time_s=test_time_s, at=Now())
+        facts = {"alarm": alarm.pk, "run": run.pk, "rig": run.rig_id, "serial": run.sample.serial, "text": text}
+        publish(EventType.ALARM_RAISED, facts | {"simulated": run.simulated})
+        queue_mail(run, "Alarm", text)
+
+
+def queue_mail(run: Run, heading: str, text: str) -> None:
+    if not settings.EMAIL_HOST:
+        return
+    where = f"{run.rig_facts['name']}, sample {run.sample.serial}{' (simulated)' if run.simulated else ''}"
+    subject = " ".join(f"[labsys] {heading}: {where}".split())  # a header is one line
+    body = f"{text}\n\n{run} on {where}\n{settings.LABSYS_URL}{run.get_absolute_url()}\n"
+    Mail.objects.create(subject=subject, body=body, due_at=Now())
+    ring("labsys.worker.tasks.send_mail")
+
+
+def send_due_mail() -> None:
+    for mail in Mail.objects.filter(due_at__lte=Now()).order_by("pk"):
+        retry_at = Now() + timedelta(seconds=min(30 * 2**mail.attempts, 900))
+        if not Mail.objects.filter(pk=mail.pk, attempts=mail.attempts).update(
+            attempts=mail.attempts + 1, due_at=retry_at
+        ):
+            continue  # a twin task has it
+        addresses = {user.email for user in User.objects.exclude(email="") if has_role(user, Role.TECHNICIAN)}
+        try:
+            EmailMessage(mail.subject, mail.body, to=sorted(addresses)).send()
+        except OSError as error:
+            logger.warning("The mail server did not take “%s”: %s", mail, error)
+            if mail.attempts < MAX_ATTEMPTS:
+                return
+        mail.delete()

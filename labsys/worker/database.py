@@ -1,0 +1,62 @@
+"""What the long-lived threads of a worker need of their database connection."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from django.db import Error, connection
+
+from labsys.worker import timing
+
+logger = logging.getLogger(__name__)
+
+
+def epoch_s() -> float:
+    """The database's Unix time, less the steady clock."""
+    postgres = connection.vendor == "postgresql"
+    with connection.cursor() as cursor:
+        cursor.execute(
+            "SELECT extract(epoch FROM clock_timestamp())"
+            if postgres
+            else "SELECT (julianday('now') - 2440587.5) * 86400"
+        )
+        return float(cursor.fetchone()[0]) - timing.steady_s()
+
+
+def connect_impatiently() -> None:
+    """One thread serves every rig, so it neither waits long for a lock nor, if frozen, keeps one for long."""
+    if connection.connection is not None or connection.vendor != "postgresql":
+        return
+    options = {"tcp_user_timeout": 5000, "keepalives_idle": 3, "keepalives_interval": 1}  # a server that vanishes
+    connection.settings_dict["OPTIONS"] = options | connection.settings_dict["OPTIONS"]
+    with connection.cursor() as cursor:
+        cursor.execute("SET lock_timeout = 1000")
+        cursor.execute("SET idle_in_transaction_session_timeout = %s", [int(min(timing.LEASE_S / 3, 10) * 1000)])
+
+
+def drop_if_broken() -> bool:
+    if connection.connection is not None and connection.is_usable():
+        return False
+    with suppress(Error):
+        connection.close()
+    return True
+
+
+class Trouble:
+    """Keeps a loop alive through any error, and logs each spell of them once."""
+
+    def __init__(self, what: str) -> None:
+        self._what = what
+        self.present = False
+
+    @contextmanager
+    def survived(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self.present:
+                logger.warning("%s: %s", self._what, str(error).strip(), exc_info=not isinstance(error, Error))
+            self.present = True
+            drop_if_broken()
+        else:
+            self.present = False

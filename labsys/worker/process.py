@@ -1,0 +1,98 @@
+"""The life of a worker process: Celery in a thread, and the heartbeat and signals in the main one."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from secrets import token_hex
+from typing import NoReturn
+
+from celery.worker import state
+from django.db import Error, connection
+from django.db.models.functions import Now
+
+from labsys.celery import COMPUTE_QUEUE, HOUSEKEEPING_QUEUE, SIMULATOR_QUEUE, app, bench_queue
+from labsys.worker.crew import Crew
+from labsys.worker.database import Trouble
+from labsys.worker.models import HEARTBEAT_S, Heartbeat
+from labsys.worker.timing import steady_s
+
+RIGS_PATIENCE_S = 8.0
+TASKS_PATIENCE_S = 3.0  # an evaluation or an import that is cut off is sent again
+_THREADS = {"bench": 512, "simulator": 128, "compute": 2, "beat": 4}
+_QUEUES = {"simulator": SIMULATOR_QUEUE, "compute": COMPUTE_QUEUE, "beat": HOUSEKEEPING_QUEUE}
+
+
+class Process:
+    def __init__(self, role: str, bench: str = "") -> None:
+        self._role, self._bench = role, bench
+        self._crew = Crew.current = Crew(bench or None) if role in ("bench", "simulator") else None
+        self._name = self._crew.name if self._crew else token_hex(8)
+        self._ending = False
+
+    def run(self, *other_jobs: Callable[[], None]) -> NoReturn:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda *_: setattr(self, "_ending", True))
+        if self._crew:
+            sys.setswitchinterval(0.001)  # a control loop that is due gets its turn sooner
+            self._crew.start()
+        app.loader.import_default_modules()
+        threads = [threading.Thread(target=job, daemon=True) for job in (self._consume, self._beat, *other_jobs)]
+        for thread in threads:
+            thread.start()
+        while not self._ending and all(thread.is_alive() for thread in threads):
+            threads[0].join(0.1)
+        broken, self._ending = not self._ending, True
+        self._wind_up()
+        sys.stderr.flush()
+        os._exit(int(broken))  # Celery would wait for a broker that is down, and for an import that takes minutes
+
+    def _consume(self) -> None:
+        app.WorkController(
+            hostname=f"{self._role}-{self._name}@{socket.gethostname()}",
+            queues=[_QUEUES.get(self._role) or bench_queue(self._bench)],
+            pool_cls="threads",
+            concurrency=_THREADS[self._role],
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        ).start()
+
+    def _beat(self) -> None:
+        trouble = Trouble("The heartbeat cannot be written")
+        while not self._ending:
+            with trouble.survived():
+                if self._crew:  # on the writer's connection
+                    self._crew.orders.drain = self._crew.writer.ask(self._write_heartbeat).result()
+                else:
+                    self._write_heartbeat()
+            time.sleep(HEARTBEAT_S)
+
+    def _write_heartbeat(self) -> bool:
+        """Returns whether the worker is to drain."""
+        mine = Heartbeat.objects.filter(name=self._name)
+        if not (self._ending or mine.update(seen_at=Now())):
+            place = {"role": self._role, "bench": self._bench, "host": socket.gethostname(), "pid": os.getpid()}
+            Heartbeat.objects.create(name=self._name, seen_at=Now(), **place)
+        return mine.filter(draining=True).exists()
+
+    def _wind_up(self) -> None:
+        farewell = threading.Thread(target=self._remove_heartbeat, daemon=True)
+        farewell.start()
+        if self._crew:
+            self._crew.shut_down(RIGS_PATIENCE_S)
+        else:
+            state.should_stop = 0  # Celery takes no more messages; the value is its exit code
+            until_s = steady_s() + TASKS_PATIENCE_S
+            while state.active_requests and steady_s() < until_s:
+                time.sleep(0.05)
+        farewell.join(1)
+
+    def _remove_heartbeat(self) -> None:
+        with suppress(Error):
+            Heartbeat.objects.filter(name=self._name).delete()
+            connection.close()

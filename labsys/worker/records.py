@@ -1,0 +1,34 @@
+"""What a rig's thread hands to the writer. A run's records are stored in order, each whole and once."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from instruments.executor import Json
+from procedures.recording import Samples
+
+
+class Kind(StrEnum):
+    SAMPLES = "samples"
+    STEP_STARTED = "step-started"  # count, text, label, start_s
+    STEP_ENDED = "step-ended"  # a journal entry
+    EVENT = "event"  # kind, text, time_s
+    PROMPT = "prompt"  # number, text, entries
+    ALARM = "alarm"  # text, time_s
+    STATUS = "status"  # status, reason
+    UNCONFIRMED = "unconfirmed"  # text, time_s: the output may be on
+    LEASE = "lease"  # new values for its fields
+
+
+NEEDS_LAB_LOCK = (Kind.ALARM, Kind.STATUS, Kind.UNCONFIRMED)
+
+
+@dataclass
+class Record:
+    sequence: int
+    at_s: float  # Unix time, by the database's clock
+    kind: Kind
+    data: Json = field(default_factory=dict)
+    samples: Samples | None = None
+    checkpoint: Json | None = None
+    simulation: Json | None = None
+    made_s: float = 0.0  # by the steady clock
