@@ -10,7 +10,22 @@ from django.utils import timezone
 from labsys.core.use_cases import actor, serialised
 
 
-class AuditEntry(models.Model):
+class AppendOnly(models.Model):
+    """Rows that never change or go. `labsys.audit.protection` makes the database refuse it too."""
+
+    class Meta:
+        abstract = True
+
+    def save(self, *args: Any, **options: Any) -> None:
+        if not self._state.adding:
+            raise TypeError(f"The table {self._meta.db_table} is append-only.")
+        super().save(*args, **options)
+
+    def delete(self, *args: Any, **options: Any) -> NoReturn:
+        raise TypeError(f"The table {self._meta.db_table} is append-only.")
+
+
+class AuditEntry(AppendOnly):
     at = models.DateTimeField()
     actor = models.CharField(max_length=300)
     object_type = models.CharField(max_length=100)
@@ -25,14 +40,6 @@ class AuditEntry(models.Model):
 
     def __str__(self) -> str:
         return f"{self.actor} {self.action} {self.object_name}"
-
-    def save(self, *args: Any, **options: Any) -> None:
-        if not self._state.adding:
-            raise TypeError("The audit trail is append-only.")
-        super().save(*args, **options)
-
-    def delete(self, *args: Any, **options: Any) -> NoReturn:
-        raise TypeError("The audit trail is append-only.")
 
     @property
     def changes(self) -> dict[str, list[Any]]:

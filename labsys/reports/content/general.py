@@ -1,0 +1,197 @@
+"""The sections that concern all of a report's runs."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from labsys.campaigns.models import DecisionRule, Observation, Run
+from labsys.campaigns.scatter import scatter_of
+from labsys.core.templatetags.ui import when
+from labsys.reports.content import blocks
+from labsys.reports.scope import Scope
+from labsys.samples.measurements import Measurements
+from labsys.samples.shown import shown_values
+from procedures.presentation import format_value
+from procedures.ratings import Ratings
+
+Sections = list[dict[str, Any]]
+
+_RULES = {
+    DecisionRule.SIMPLE: "Simple acceptance: a requirement is met when the measured value is on or inside its limit. "
+    "Measurement uncertainty does not move the limit, so for a value on the limit the risk of a false acceptance "
+    "is up to 50 %.",
+    DecisionRule.GUARD_BAND: "Guard band: a requirement on a measured value is met only when the value is inside its "
+    "limit by at least one expanded uncertainty U, which keeps the risk of a false acceptance below about 2.5 %. "
+    "Outside the limit it is missed. In between, or where U is not known, it is unverified and no pass is stated. "
+    "Counts, such as cycles, are compared as they stand.",
+}
+
+
+def departures_of(run: Run) -> list[dict[str, str]]:
+    return run.procedure.parameters.parse(run.parameters).departures()
+
+
+def items_section(scope: Scope) -> Sections:
+    samples = {run.sample_id: run.sample_facts for run in sorted(scope.runs, key=lambda run: run.started_at or 0)}
+    rows = [
+        [
+            facts["serial"],
+            facts["manufactured_on"] or "",
+            facts["received_on"],
+            facts["condition"],
+            "\n".join(f"{name}: {value}" for name, value in shown_values(Measurements, facts["measurements"])),
+        ]
+        for _, facts in sorted(samples.items())
+    ]
+    columns = [("Serial number", "name"), ("Made (declared)", "short"), ("Received", "short")]
+    declared = _runs_by(scope.runs, lambda run: [run.ratings])
+    ratings = [
+        block
+        for values, runs in declared
+        for block in blocks.heading(
+            "Ratings declared by the customer" + (f" ({_named(runs)})" if len(declared) > 1 else ""),
+            blocks.facts(shown_values(Ratings, values), columns=2),
+        )
+    ]
+    return blocks.section(
+        "Test items",
+        blocks.table([*columns, ("Condition on receipt", "text"), ("Measured", "text")], rows),
+        ratings,
+        observations(each for each in scope.observations if each.run_id is None),
+    )
+
+
+def observations(found: Iterable[Observation]) -> list[blocks.Block]:
+    columns = [("When", "short"), ("Sample", "name"), ("Kind", "short"), ("Entry", "text"), ("By", "name")]
+    rows = [
+        [
+            when(each.created_at),
+            "" if each.run_id else each.sample.serial,
+            each.get_kind_display(),
+            each.text + (" (photograph on file)" if each.photo else ""),
+            str(each.author),
+        ]
+        for each in found
+    ]
+    return blocks.heading("Observations and maintenance", blocks.table(columns, rows))
+
+
+def campaign_section(scope: Scope) -> Sections:
+    if scope.standing is None:
+        return []
+    checks = [[c.clause, c.text, c.limit, c.measured, c.status] for c in scope.standing.checks]
+    scatter = [
+        [
+            f"{each.procedure_title}: {each.result.name}",
+            each.result.unit,
+            str(each.count),
+            format_value(each.mean, each.result.significant_figures),
+            format_value(each.deviation, 2) if each.deviation else "0",
+            *(format_value(value, each.result.significant_figures) for value in (each.lowest, each.highest)),
+        ]
+        for each in scatter_of(scope.runs)
+    ]
+    numbers = [(name, "number") for name in ("n", "Mean", "Std. dev.", "Lowest", "Highest")]
+    set_aside = [
+        [str(run.pk), run.sample_facts["serial"], run.procedure.title, _why_set_aside(run), run.verdict]
+        for _, cells in scope.standing.rows
+        for cell in cells
+        for run in cell.runs
+        if run.has_ended and run not in scope.runs
+    ]
+    named = [("Run", "short"), ("Sample", "name"), ("Test", "text"), ("Note", "text"), ("Verdict", "status")]
+    return blocks.section(
+        "The campaign as a whole",
+        blocks.heading("Number of samples", blocks.table(CHECK_COLUMNS, checks)),
+        blocks.heading("Mean and scatter", blocks.table([("Result", "text"), ("Unit", "short"), *numbers], scatter)),
+        blocks.heading("Runs that do not count", blocks.table(named, set_aside)),
+    )
+
+
+CHECK_COLUMNS = [("Clause", "short"), ("Check", "text"), ("Limit", "text"), ("Measured", "text"), ("Status", "status")]
+
+
+def _why_set_aside(run: Run) -> str:
+    notes = ["Simulated." * run.simulated, run.status_reason, run.evaluation_error]
+    return " ".join(filter(None, notes)) or "Another run of this test counts."
+
+
+def instruments_section(scope: Scope) -> Sections:
+    used = _runs_by(scope.runs, lambda run: run.instrument_facts)
+    rows = [
+        [
+            "\n".join(filter(None, [facts["name"], facts["model"]])),
+            facts["serial"] or "not recorded",
+            _accuracy(facts),
+            _calibration(facts["calibration"]),
+            ", ".join(str(run.pk) for run in runs) if len(scope.runs) > 1 else "",
+        ]
+        for facts, runs in used
+    ]
+    columns = [("Instrument", "text"), ("Serial number", "name"), ("Accuracy", "text"), ("Calibration", "text")]
+    unnamed = [run for run in scope.runs if not run.instrument_facts and not run.simulated]
+    simulated = [run for run in scope.runs if run.simulated]
+    return blocks.section(
+        "Instruments",
+        blocks.table([*columns, ("Runs", "name")], rows),
+        blocks.text(f"No instruments were recorded for {_named(unnamed)}." if unnamed else ""),
+        blocks.text(f"Nothing was measured in {_named(simulated)}: the data is simulated." if simulated else ""),
+    )
+
+
+def _accuracy(facts: Mapping[str, Any]) -> str:
+    lines = []
+    for quantity, unit in (("voltage", "V"), ("current", "A")):
+        shares = [(facts.get(f"{quantity}_{of}_pct"), of) for of in ("reading", "range")]
+        if terms := " + ".join(f"{share:g} % of {of}" for share, of in shares if share is not None):
+            span = facts.get(f"{quantity}_range_{unit.lower()}")
+            lines.append(f"{quantity.capitalize()}: ±({terms})" + (f", range {span:g} {unit}" if span else ""))
+    if facts.get("temperature_error_k") is not None:
+        lines.append(f"Temperature: ±{facts['temperature_error_k']:g} K")
+    return "\n".join(lines) or "not stated"
+
+
+def _calibration(calibration: Mapping[str, str] | None) -> str:
+    if calibration is None:
+        return "none on record"
+    issuer = ", ".join(filter(None, [calibration["certificate"], calibration["laboratory"]]))
+    return f"{issuer}\n{calibration['calibrated_on']}, valid until {calibration['due_on']}"
+
+
+def decision_section(scope: Scope) -> Sections:
+    rules = dict.fromkeys(DecisionRule(run.decision_rule) for run in scope.runs)
+    budgets = any(evaluation.document.get("uncertainty") for evaluation in scope.evaluations)
+    readings = [reading for evaluation in scope.evaluations for reading in evaluation.document["readings"]]
+    return blocks.section(
+        "Basis of the verdicts",
+        blocks.heading("Decision rule", *(blocks.text(_RULES[rule]) for rule in rules)),
+        blocks.text(
+            "A condition says whether the test was done properly, and a requirement whether the battery is good "
+            "enough. A violated condition makes the test invalid. A check is unverified when the recording cannot "
+            "tell; the approver acknowledges each of these before the report is issued."
+        ),
+        blocks.heading(
+            "Measurement uncertainty",
+            blocks.text(
+                "U is the combined standard uncertainty times k = 2, for a coverage of about 95 %. Each instrument's "
+                "error limit is taken as a rectangular distribution that does not average out over the test. U covers "
+                "the measurement only, not the rounding of the result or how the battery varies between cycles."
+                if budgets
+                else ""
+            ),
+        ),
+        blocks.heading("Our readings of the standard", blocks.bullets(readings)),
+    )
+
+
+def _runs_by(runs: Iterable[Run], values_of: Any) -> list[tuple[dict[str, Any], list[Run]]]:
+    """Each distinct value, with the runs that have it."""
+    found: dict[str, tuple[dict[str, Any], list[Run]]] = {}
+    for run in runs:
+        for value in values_of(run):
+            found.setdefault(json.dumps(value, sort_keys=True), (value, []))[1].append(run)
+    return list(found.values())
+
+
+def _named(runs: list[Run]) -> str:
+    return f"{'runs' if len(runs) > 1 else 'run'} {', '.join(str(run.pk) for run in runs)}"

@@ -1,0 +1,112 @@
+"""The lab's key, which seals PDFs and signs manifests."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from io import BytesIO
+from pathlib import Path
+from typing import Self
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
+
+from labsys.home import kept_secret
+from procedures.errors import InputError
+
+_VALID_FOR = timedelta(days=30 * 365)
+
+
+@dataclass(frozen=True)
+class Seal:
+    key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
+    certificate: x509.Certificate
+    chain: list[x509.Certificate]
+
+    @classmethod
+    def kept_in(cls, path: Path, lab_name: str) -> Self:
+        """From a PEM file with the key, its certificate and any chain. A missing file is made."""
+        pem = kept_secret(path, lambda: _self_signed(lab_name))
+        try:
+            key, certificates = load_pem_private_key(pem, None), x509.load_pem_x509_certificates(pem)
+        except (ValueError, TypeError, UnsupportedAlgorithm):
+            raise InputError(f"{path} must hold a private key without a password, and its certificate.") from None
+        if not isinstance(key, ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey):
+            raise InputError(f"The key in {path} must be an RSA or an ECDSA key.")
+        own = next((each for each in certificates if each.public_key() == key.public_key()), None)
+        if own is None:
+            raise InputError(f"No certificate in {path} belongs to its key.")
+        if not own.not_valid_before_utc <= datetime.now(UTC) <= own.not_valid_after_utc:
+            valid = f"{own.not_valid_before_utc:%Y-%m-%d} to {own.not_valid_after_utc:%Y-%m-%d}"
+            raise InputError(f"The certificate in {path} is valid only from {valid}. Replace it.")
+        return cls(key, own, [each for each in certificates if each != own])
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint_of(self.certificate)
+
+    @property
+    def certificate_pem(self) -> bytes:
+        return self.certificate.public_bytes(Encoding.PEM)
+
+    def sign(self, data: bytes) -> bytes:
+        if isinstance(self.key, rsa.RSAPrivateKey):
+            return self.key.sign(data, padding.PKCS1v15(), SHA256())
+        return self.key.sign(data, ec.ECDSA(SHA256()))
+
+    def sealed_pdf(self, pdf: bytes, reason: str) -> bytes:
+        """With a PAdES baseline signature over the whole file."""
+        from concurrent.futures import ThreadPoolExecutor
+
+        from asn1crypto.keys import PrivateKeyInfo
+        from asn1crypto.x509 import Certificate
+        from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
+        from pyhanko.sign import fields, signers
+        from pyhanko_certvalidator.registry import SimpleCertificateStore
+
+        own, *chain = (Certificate.load(each.public_bytes(Encoding.DER)) for each in (self.certificate, *self.chain))
+        key = PrivateKeyInfo.load(self.key.private_bytes(Encoding.DER, PrivateFormat.PKCS8, NoEncryption()))
+        signer = signers.SimpleSigner(own, key, SimpleCertificateStore.from_certs(chain))
+        about = signers.PdfSignatureMetadata(
+            field_name="Seal", reason=reason, md_algorithm="sha256", subfilter=fields.SigSeedSubFilter.PADES
+        )
+        # pyHanko starts an event loop, which fails in a thread that already has one.
+        with ThreadPoolExecutor(1) as thread:
+            sealed = thread.submit(signers.sign_pdf, IncrementalPdfFileWriter(BytesIO(pdf)), about, signer).result()
+        return bytes(sealed.getvalue())
+
+
+def fingerprint_of(certificate: x509.Certificate) -> str:
+    return certificate.fingerprint(SHA256()).hex()
+
+
+def is_signed_by(certificate: x509.Certificate, data: bytes, signature: bytes) -> bool:
+    key = certificate.public_key()
+    try:
+        if isinstance(key, rsa.RSAPublicKey):
+            key.verify(signature, data, padding.PKCS1v15(), SHA256())
+        elif isinstance(key, ec.EllipticCurvePublicKey):
+            key.verify(signature, data, ec.ECDSA(SHA256()))
+        else:
+            return False
+    except InvalidSignature:
+        return False
+    return True
+
+
+def _self_signed(lab_name: str) -> bytes:
+    key = ec.generate_private_key(ec.SECP256R1())
+    common_name = lab_name.encode()[:64].decode(errors="ignore")  # the most that X.509 allows
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+    now = datetime.now(UTC)
+    unused = ("key_encipherment", "data_encipherment", "key_agreement", "key_cert_sign", "crl_sign")
+    refused = dict.fromkeys((*unused, "encipher_only", "decipher_only"), False)
+    certificate = (
+        x509.CertificateBuilder(
+            name, name, key.public_key(), x509.random_serial_number(), now - timedelta(days=1), now + _VALID_FOR
+        )
+        .add_extension(x509.KeyUsage(digital_signature=True, content_commitment=True, **refused), critical=True)
+        .sign(key, SHA256())
+    )
+    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()) + certificate.public_bytes(Encoding.PEM)

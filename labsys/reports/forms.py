@@ -1,0 +1,45 @@
+from typing import Any
+
+from django import forms
+
+from labsys.reports.models import Report
+
+
+class ApprovalForm(forms.Form):
+    acknowledged = forms.MultipleChoiceField(
+        label="I acknowledge that these checks are unverified", widget=forms.CheckboxSelectMultiple, required=False
+    )
+    password = forms.CharField(
+        label="Your password", strip=False, widget=forms.PasswordInput({"autocomplete": "current-password"})
+    )
+    content_sha256 = forms.CharField(widget=forms.HiddenInput)
+
+    def __init__(self, report: Report, *args: Any) -> None:
+        super().__init__(*args, initial={"content_sha256": report.content_sha256})
+        checks = report.unverified_checks
+        where = "" if report.run_id else "{serial}, {procedure}, "
+        field = self.fields["acknowledged"]
+        assert isinstance(field, forms.MultipleChoiceField)
+        field.choices = [(c["key"], (where + "{clause} {text}: {measured}").format_map(c)) for c in checks]
+        if not checks:
+            del self.fields["acknowledged"]
+
+
+class ReturnForm(forms.Form):
+    comments = forms.CharField(widget=forms.Textarea, max_length=5000)
+
+
+class ReasonForm(forms.Form):
+    reason = forms.CharField(widget=forms.Textarea, max_length=2000)
+
+
+class TextsForm(forms.Form):
+    customer = forms.CharField(
+        widget=forms.Textarea,
+        max_length=1000,
+        required=False,
+        help_text="Only to correct the name and address that were recorded with the runs.",
+    )
+    remarks = forms.CharField(
+        widget=forms.Textarea, max_length=10_000, required=False, help_text="Printed in a section of their own."
+    )

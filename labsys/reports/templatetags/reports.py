@@ -1,0 +1,24 @@
+from typing import Any
+
+from django import template
+
+from labsys.campaigns.models import Campaign, Run
+from labsys.core.roles import Role, has_role
+from labsys.reports.models import ReportStatus
+from labsys.reports.scope import reports_on
+
+register = template.Library()
+
+
+@register.inclusion_tag("reports/button.html", takes_context=True)
+def report_button(context: Any, subject: Run | Campaign, ready: object, draft_route: str) -> dict[str, Any]:
+    """Leads to the subject's latest report, drafting it on the way where the user may."""
+    report = reports_on(subject).first()
+    is_draft = report is None or report.status == ReportStatus.DRAFT
+    drafts = ready and is_draft and has_role(context["user"], Role.TECHNICIAN)
+    return {"report": report, "subject": subject, "draft_route": draft_route if drafts else ""}
+
+
+@register.filter
+def beside(cells: list[str], columns: list[dict[str, str]]) -> list[tuple[str, dict[str, str]]]:
+    return list(zip(cells, columns, strict=True))
