@@ -1,7 +1,7 @@
 """7.3: capacity."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from procedures.analysis.conditions import starts_full
 from procedures.analysis.discharges import Discharge, constant_discharges, to_final_voltage
@@ -12,7 +12,7 @@ from procedures.evaluation import Evaluation
 from procedures.iec62660_1 import checklists, examples, findings, rules
 from procedures.iec62660_1.conditions import ROOM_C, Condition
 from procedures.iec62660_1.findings import Finding, about_at, last_attempt, prefer
-from procedures.iec62660_1.parameters import CellParameters, Matrix, OneTemperature
+from procedures.iec62660_1.parameters import CellParameters, Choices, Matrix, OneTemperature
 from procedures.iec62660_1.preparation import (
     allowed_discharge_a,
     measuring_discharge,
@@ -62,7 +62,7 @@ class CapacityParameters(CellParameters):
                 found += [Condition(temperature_c, current_a=current_a) for current_a in currents_a]
         return found
 
-    def choices(self) -> dict[str, tuple[tuple[Any, ...], tuple[Any, ...]]]:
+    def choices(self) -> Choices:
         selective_a = self.selective_currents_a(self.matrix(False)[0].temperature_c) if self.discharge_current_a else []
         return {
             "test_temperature_c": (_REQUIRED_C, (-20.0,)),

@@ -8,9 +8,9 @@ Settings = Mapping[str, Any]
 
 _SIZE_KEYS = {"shape", "width_mm", "thickness_mm", "diameter_mm", "height_mm", "total_height_mm", "volume_l"}
 # Multiples of It, for discharge and charge, by temperature.
-_PULSE_RATES = {
+_PULSE_RATES: dict[str, dict[int, tuple[float, float]]] = {
     "bev": {-20: (1, 0.5), 0: (2, 1), 25: (5, 2), 40: (5, 2)},
-    "hev": {-20: (2, 1), 0: (5, 3), 25: (20, 10), 40: (20, 10)},
+    "hev": {-20: (2, 1), 0: (5, 3), 25: (20, 15), 40: (20, 15)},
 }
 
 

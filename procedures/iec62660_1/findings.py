@@ -26,6 +26,7 @@ _OTHER_CONDITION_K = 7.0  # further off than this, a measurement in a file belon
 TEMPERATURE = Result("temperature_c", "Test temperature", "°C")
 SOC = Result("soc_pct", "State of charge", "%")
 CURRENT = Result("current_a", "Discharge current", "A")
+ESTIMATED = Result("estimated", "Estimated from the current-voltage line")
 PEAK_TEMPERATURE = Result("peak_temperature_c", "Highest cell temperature", "°C")
 
 
@@ -40,6 +41,7 @@ class Finding:
     spans: list[Span] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)
+    estimated: list[str] = field(default_factory=list)  # the names of the results that are estimates
 
     def rounded(self, key: str, value: float, clause: str, symbolic: str, numbers: str, unit: str) -> float:
         """Keep a result with three significant figures, and its formula."""
@@ -118,6 +120,7 @@ def evaluation_of(timeline: Timeline, findings: Sequence[Finding], declared: Seq
             results[key] = rows[0][key]
         elif not single and measured and all(key in row for row in measured):
             results[key] = [float(row[key]) for row in measured]
+    results |= estimated(findings)
     shown = sorted(
         (result for result in declared if any(result.key in row for row in rows)),
         key=lambda result: result not in (SOC, TEMPERATURE, CURRENT),
@@ -126,6 +129,11 @@ def evaluation_of(timeline: Timeline, findings: Sequence[Finding], declared: Seq
     table = Table("conditions", "Results by condition", columns, [[row.get(c.key) for c in columns] for row in rows])
     whole = gathered(timeline, findings, [str(finding.at) for finding in findings])
     return replace(whole, results=results, tables=[] if single else [table])
+
+
+def estimated(findings: Sequence[Finding]) -> dict[str, Value]:
+    names = dict.fromkeys(name for finding in findings for name in finding.estimated)
+    return {ESTIMATED.key: " and ".join(names)} if names else {}
 
 
 def gathered(

@@ -16,6 +16,7 @@ from procedures.rated import rating
 from procedures.ratings import Celsius, MaxCurrent
 from procedures.rounding import significant
 
+Choices = dict[str, tuple[tuple[Any, ...], tuple[Any, ...]]]
 Soc = Annotated[float, Field(gt=0, le=100)]
 Days = Annotated[float, Field(gt=0, le=3650)]
 Count = Annotated[int, Field(ge=1, le=1000)]
@@ -65,7 +66,7 @@ class CellParameters(Parameters):
     def ceiling_v(self) -> float:
         return self.max_voltage_v * self.cells
 
-    def choices(self) -> dict[str, tuple[tuple[Any, ...], tuple[Any, ...]]]:
+    def choices(self) -> Choices:
         """For each parameter that picks a test condition: the standard's own values, and those open to agreement."""
         return {}
 
@@ -82,6 +83,23 @@ class CellParameters(Parameters):
 
 class RoomParameters(CellParameters):
     test_temperature_c: Annotated[Celsius, About("Test temperature", "°C", Source.DEVIATION)] = ROOM_C
+
+
+class CyclingParameters(CellParameters):
+    APPLICATION: ClassVar[str]
+
+    test_temperature_c: Annotated[Celsius, About("Cycling temperature", "°C", help="25 °C by agreement.")] = 45.0
+
+    @model_validator(mode="after")
+    def _the_cell_can_cool_off(self) -> Self:
+        if self.max_temperature_c is not None and self.max_temperature_c <= self.test_temperature_c:
+            raise InputError(
+                f"must be below max_temperature_c ({self.max_temperature_c:g})", field="test_temperature_c"
+            )
+        return self
+
+    def choices(self) -> Choices:
+        return {"test_temperature_c": ((45.0,), (ROOM_C,)), "application": ((self.APPLICATION,), ())}
 
 
 class PulseConditions(CellParameters):
@@ -106,10 +124,14 @@ class PulseConditions(CellParameters):
             return [c for c in every if c.temperature_c == ROOM_C or c.soc_pct == HALF_SOC_PCT]
         return [one]
 
-    def choices(self) -> dict[str, tuple[tuple[Any, ...], tuple[Any, ...]]]:
-        temperatures_c = (-20.0, 0.0, ROOM_C, 40.0)
-        required_c = temperatures_c if self.soc_pct in (None, HALF_SOC_PCT) else (ROOM_C,)
-        return {"soc_pct": ((20.0, HALF_SOC_PCT, 80.0), ()), "test_temperature_c": (required_c, temperatures_c)}
+    def choices(self) -> Choices:
+        return pulse_choices(self.soc_pct)
+
+
+def pulse_choices(soc_pct: float | None) -> Choices:
+    temperatures_c = (-20.0, 0.0, ROOM_C, 40.0)
+    required_c = temperatures_c if soc_pct in (None, HALF_SOC_PCT) else (ROOM_C,)
+    return {"soc_pct": ((20.0, HALF_SOC_PCT, 80.0), ()), "test_temperature_c": (required_c, temperatures_c)}
 
 
 def _measured(name: str, unit: str = "mm", help: str = "") -> About:

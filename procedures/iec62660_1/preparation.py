@@ -68,11 +68,13 @@ def refuse_overload(p: CellParameters, condition: Condition) -> None:
         )
 
 
-def empty(p: CellParameters, *, role: str = "prepare", tags: Tags | None = None) -> Plan[Outcome]:
+def empty(
+    p: CellParameters, *, role: str = "prepare", tags: Tags | None = None, current_a: float | None = None
+) -> Plan[Outcome]:
     """A discharge to the end voltage that measures nothing."""
     return (
         yield from discharge(
-            p.standard_current_a,
+            current_a or p.standard_current_a,
             p.min_voltage_v,
             cells=p.cells,
             capacity_ah=p.rated_capacity_ah,

@@ -20,6 +20,7 @@ from procedures.steps import HOUR_S
 CURRENT_PCT = 1.0
 TIME_TOLERANCE = 0.001
 SOC_POINTS = 1.0  # what the tolerance on current comes to over a whole discharge
+REGULATION = 0.005  # what a rig may overshoot as it changes over to constant voltage
 _SOAK_S = 12 * HOUR_S
 
 TEMPERATURE_READING = (
@@ -31,6 +32,11 @@ SOC_READING = "A state of charge is met within one percentage point, counted in 
 
 def band(temperature_c: float) -> tuple[float, float]:
     return temperature_c - TOLERANCE_K, temperature_c + TOLERANCE_K
+
+
+def well_inside(temperature_c: float) -> tuple[float, float]:
+    """What a plan waits for, so that sensor noise cannot take the cell back out of the band."""
+    return temperature_c - 0.75 * TOLERANCE_K, temperature_c + 0.75 * TOLERANCE_K
 
 
 def at_temperature(step: Stretch, temperature_c: float, of: str = "the discharge") -> list[Check]:
@@ -47,6 +53,17 @@ def constant_discharge(p: CellParameters, step: Stretch, at: Condition) -> list[
         *at_temperature(step, at.temperature_c),
         no_gaps("7.1", step),
     ]
+
+
+def current_of(p: CellParameters, step: Stretch, of: str) -> Check:
+    return current_within("4.3", step, -p.standard_current_a, CURRENT_PCT, text=f"Current of {of}")
+
+
+def below_ceiling(p: CellParameters, clause: str, run: Stretch) -> Check:
+    met = within(run.max_voltage_v, high=p.ceiling_v * (1 + REGULATION))
+    limit, measured = f"≤ {p.max_voltage_v:g} V", f"at most {run.max_voltage_v / p.cells:.3f} V"
+    text = "Charge steps keep to the voltage limit"
+    return condition(clause, text, met, limit=limit, measured=measured, at_s=run.start_s)
 
 
 def rest_before(step: Stretch) -> tuple[float, bool]:
@@ -149,11 +166,7 @@ def soc_was_set(p: CellParameters, step: Stretch, soc_pct: float) -> list[Check]
     if settings := [found for found in settings if charge.stop <= found.first < step.first]:
         of = "the discharge that sets the SOC"
         checks.append(stabilised(settings[0], ROOM_C, before=of))
-        currents = [
-            [current_within("4.3", found, -p.standard_current_a, CURRENT_PCT, text=f"Current of {of}")]
-            for found in settings
-        ]
-        checks += fold(currents, "discharge")
+        checks += fold([[current_of(p, found, of)] for found in settings], "discharge")
     return checks
 
 

@@ -1,0 +1,139 @@
+"""7.9.4: energy efficiency over a pair of pulses, for HEV cells."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+
+from procedures.analysis.discharges import runs_at
+from procedures.analysis.judging import condition
+from procedures.analysis.segments import CHARGE, DISCHARGE
+from procedures.analysis.timeline import Timeline
+from procedures.errors import InputError
+from procedures.evaluation import Evaluation, Formula
+from procedures.iec62660_1 import checklists, examples, findings, pulses
+from procedures.iec62660_1.conditions import HALF_SOC_PCT, ROOM_C, Condition
+from procedures.iec62660_1.current_voltage import RATES
+from procedures.iec62660_1.findings import Finding
+from procedures.iec62660_1.parameters import CellParameters, Choices, Soc, pulse_choices
+from procedures.iec62660_1.preparation import whole_test
+from procedures.iec62660_1.pulses import NAMES, SERIES_ROLE, FoundPulse
+from procedures.parameters import About
+from procedures.procedure import Procedure, Result
+from procedures.ratings import Celsius
+from procedures.recording import Recording
+from procedures.steps import HOUR_S, Outcome, Plan
+
+READING = "After a voltage limit, both pulses are given again at the next lower current of Annex C."
+_CURRENT = Result("pulse_current_a", "Current of the pulses", "A")
+
+
+class PulseEfficiencyParameters(CellParameters):
+    soc_pct: Annotated[Soc, About("State of charge", "%")] = HALF_SOC_PCT
+    test_temperature_c: Annotated[Celsius, About("Test temperature", "°C")] = ROOM_C
+
+    @property
+    def at(self) -> Condition:
+        return Condition(self.test_temperature_c, self.soc_pct)
+
+    def currents_a(self) -> list[float]:
+        """From 10 It downwards, without those above the maker's maximum."""
+        limit_a = min(pulses.rated_current_a(self, self.at, direction) or float("inf") for direction in NAMES)
+        currents_a = [rate * self.it_a for rate in reversed(RATES["hev"]) if rate * self.it_a <= limit_a * 1.001]
+        if not currents_a:
+            raise InputError(f"The maker allows {limit_a:g} A at {self.at}, less than the lowest pulse of It / 3.")
+        return currents_a
+
+    def choices(self) -> Choices:
+        return {**pulse_choices(self.soc_pct), "application": (("hev",), ())}
+
+
+@whole_test
+def plan(p: PulseEfficiencyParameters) -> Plan[None]:
+    currents_a = p.currents_a()
+
+    def give() -> Plan[Outcome]:
+        for current_a in currents_a:
+            limited = False
+            for direction in NAMES:
+                outcome = yield from pulses.pulse_and_rest(p, p.at, direction, current_a, SERIES_ROLE)
+                limited |= pulses.near_limit(p, outcome, direction)
+            if not limited:
+                break
+        return outcome
+
+    yield from pulses.pulse_test(p, p.at, give)
+
+
+def evaluate(recording: Recording, p: PulseEfficiencyParameters) -> Evaluation:
+    timeline, finding = Timeline(recording, p.rated_capacity_ah), Finding(p.at)
+    found = pulses.find_pulses(timeline, p, finding, "7.9.4")
+    pairs = {current_a: pair for current_a in p.currents_a() if (pair := _pair_at(found, current_a))}
+    limited = [pulse for pulse in found if pulse.limited]
+    text, limit = "The pulses stay within the voltage limits", f"{p.min_voltage_v:g} to {p.max_voltage_v:g} V"
+    if pairs:
+        current_a = max(pairs)
+        finding.checks.append(condition("7.9.4", text, True, limit=limit, measured=f"at {current_a:.4g} A"))
+        _measure(p, finding, pairs[current_a], current_a, bool(limited))
+    elif limited and not (timeline.driven and len(found) < 2 * len(p.currents_a())):
+        measured, at_s = "a pulse met a limit, and no pair at a lower current follows", limited[-1].stretch.end_s
+        finding.checks.append(condition("7.9.4", text, False, limit=limit, measured=measured, at_s=at_s))
+    else:
+        finding.notes.append(f"There is no pair of pulses at {p.currents_a()[0]:.4g} A, or at a lower step.")
+    return findings.evaluation_of(timeline, [finding], PROCEDURE.results)
+
+
+def _pair_at(found: Sequence[FoundPulse], current_a: float) -> list[FoundPulse] | None:
+    usable = [pulse for pulse in found if not pulse.limited and runs_at(pulse.stretch, current_a)]
+    pair = [next((pulse for pulse in usable if pulse.direction == direction), None) for direction in NAMES]
+    return [pulse for pulse in pair if pulse] if all(pair) else None
+
+
+def _measure(
+    p: PulseEfficiencyParameters, finding: Finding, pair: Sequence[FoundPulse], current_a: float, met_limit: bool
+) -> None:
+    finding.checks += pulses.pulse_checks("7.9.4", p.at, [(pulse, current_a) for pulse in pair])
+    finding.checks.append(pulses.sampled_each_second("7.9.4", pair))
+    if current_a < RATES["hev"][-1] * p.it_a:
+        why = "a voltage limit" if met_limit else "the maker's maximum" if current_a == p.currents_a()[0] else ""
+        measured = f"{current_a:.4g} A, " + (f"because of {why}" if why else "and no higher pulse is recorded")
+        finding.checks.append(
+            condition("7.9.4", "A current below 10 It was needed", bool(why) or None, measured=measured)
+        )
+        finding.readings.append(READING)
+    energies_wh = {}
+    for pulse in pair:
+        name, step = NAMES[pulse.direction], pulse.stretch
+        samples, symbol = step.samples(), f"W{name[0]}"
+        at_s = step.start_s + np.arange(1, pulses.PULSE_S + 1)
+        total_w = abs(float(np.interp(at_s, samples.time_s, samples.current_a * samples.voltage_v).sum()))
+        key, energies_wh[pulse.direction] = f"{name}_energy_wh", total_w / HOUR_S
+        finding.rounded(key, total_w / HOUR_S, "7.9.4", f"{symbol} = Σ I × U / 3600", f"{total_w:.6g} W / 3600", "Wh")
+        finding.spans.append(step.span(f"{name.capitalize()} pulse", [key]))
+    out_wh, in_wh = energies_wh[DISCHARGE], energies_wh[CHARGE]
+    finding.results |= {"energy_efficiency_pct": out_wh / in_wh * 100, _CURRENT.key: current_a}
+    worked = f"η = {out_wh:.5g} Wh / {in_wh:.5g} Wh × 100 = {out_wh / in_wh * 100:.2f} %"
+    finding.formulas.append(Formula("7.9.4", "η = Wd / Wc × 100", worked))
+    finding.complete = True
+
+
+PROCEDURE: Procedure[PulseEfficiencyParameters] = Procedure(
+    id="iec62660-1-efficiency-hev",
+    title="Energy efficiency of pulses (HEV)",
+    clause="7.9.4",
+    summary="A 10 s discharge and a 10 s charge at 10 It, or at the next lower current if a voltage limit is met.",
+    parameters=PulseEfficiencyParameters,
+    results=(
+        Result("energy_efficiency_pct", "Energy efficiency", "%"),
+        Result("discharge_energy_wh", "Discharge energy", "Wh", "energy", 3),
+        Result("charge_energy_wh", "Charge energy", "Wh", "energy", 3),
+        _CURRENT,
+        findings.SOC,
+        findings.TEMPERATURE,
+    ),
+    plan=plan,
+    evaluate=evaluate,
+    example=lambda settings: examples.cell(settings, "hev"),
+    roles={SERIES_ROLE: "A 10 s pulse"},
+    checklist=checklists.SET_UP,
+)

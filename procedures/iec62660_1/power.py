@@ -1,0 +1,195 @@
+"""7.5: power and regenerative power."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
+from procedures.analysis.discharges import runs_at
+from procedures.analysis.judging import condition
+from procedures.analysis.segments import CHARGE, DISCHARGE
+from procedures.analysis.timeline import Timeline
+from procedures.charge_methods import Positive
+from procedures.errors import InputError
+from procedures.evaluation import Evaluation
+from procedures.iec62660_1 import checklists, current_voltage, examples, findings, pulses
+from procedures.iec62660_1.conditions import Condition
+from procedures.iec62660_1.current_voltage import POWERS
+from procedures.iec62660_1.findings import Finding, prefer
+from procedures.iec62660_1.parameters import SIZE_CARRIES, CellParameters, DensityParameters, PulseConditions, Size
+from procedures.iec62660_1.preparation import whole_test
+from procedures.iec62660_1.pulses import NAMES, FoundPulse
+from procedures.parameters import About, Source
+from procedures.plans.basic import Tags
+from procedures.procedure import Carry, Procedure, Result
+from procedures.ratings import FROM_TEXT
+from procedures.recording import Recording
+from procedures.steps import Plan
+
+READING = "The pulses are 10 min apart, as in Annex C, and a pulse that a voltage limit cuts short violates 7.5.2."
+AGED_READING = (
+    "In a later measurement of a life test, a pulse that reaches a voltage limit is held there, and the power is the "
+    "voltage times the current at its end."
+)
+DENSITIES = tuple(
+    Result(f"{power.key[:-2]}_density_w_{per}", f"{power.name} density by {by}", f"W/{per}", significant_figures=3)
+    for power in POWERS.values()
+    for per, by in (("kg", "mass"), ("l", "volume"))
+)
+_CLAUSES = {DISCHARGE: "7.5.3", CHARGE: "7.5.4"}
+_ESTIMATES = {
+    "estimated_discharge_current_a": "max_discharge_current_a",
+    "estimated_charge_current_a": "max_charge_current_a",
+    "estimated_at_soc_pct": "soc_pct",
+    "estimated_at_temperature_c": "temperature_c",
+}
+_Currents = Annotated[Positive | tuple[Positive, ...] | None, FROM_TEXT]
+_Numbers = Annotated[float | tuple[float, ...] | None, FROM_TEXT]
+
+
+def _estimate(name: str, unit: str) -> About:
+    return About(name, unit, Source.CARRIED, "From a current-voltage run: one value, or a list with one per condition.")
+
+
+class PowerParameters(DensityParameters, PulseConditions):
+    estimated_discharge_current_a: Annotated[_Currents, _estimate("Estimated Idmax", "A")] = None
+    estimated_charge_current_a: Annotated[_Currents, _estimate("Estimated Icmax", "A")] = None
+    estimated_at_soc_pct: Annotated[_Numbers, _estimate("SOC of each estimate", "%")] = None
+    estimated_at_temperature_c: Annotated[_Numbers, _estimate("Temperature of each estimate", "°C")] = None
+
+    @model_validator(mode="after")
+    def _each_estimate_has_its_condition(self) -> Self:
+        counts = {key: len(self._listed(key)) for key in _ESTIMATES}
+        for key, count in counts.items():
+            if count != max(counts.values()):
+                raise InputError(f"needs as many values as the other estimates ({max(counts.values())})", field=key)
+        return self
+
+    def estimates_a(self, at: Condition) -> dict[int, float]:
+        for discharge_a, charge_a, soc_pct, temperature_c in zip(*map(self._listed, _ESTIMATES), strict=True):
+            if Condition(temperature_c, soc_pct) == at:
+                return {DISCHARGE: discharge_a, CHARGE: charge_a}
+        return {}
+
+    def _listed(self, key: str) -> tuple[float, ...]:
+        value = getattr(self, key)
+        return () if value is None else value if isinstance(value, tuple) else (value,)
+
+
+def measure_power(
+    p: CellParameters, at: Condition, tags: Tags | None = None, *, estimated: bool = False
+) -> Plan[tuple[float, bool]]:
+    """Returns the discharge power, and whether a pulse met a voltage limit. No pulse runs at an estimated current."""
+    rated_a = {side: current_a for side in NAMES if (current_a := pulses.rated_current_a(p, at, side))}
+
+    def give() -> Plan[tuple[float, bool]]:
+        power_w, any_limited = 0.0, False
+        if len(rated_a) < len(NAMES) and not estimated:
+            power_w = yield from current_voltage.give_series(p, at, tags)
+        for direction, current_a in rated_a.items():
+            outcome = yield from pulses.pulse_and_rest(p, at, direction, current_a, pulses.ROLE, tags)
+            any_limited |= (limited := pulses.met_limit(p, outcome, direction * current_a))
+            if direction == DISCHARGE:
+                power_w = outcome.end_voltage_v * (abs(outcome.end_current_a) if limited else current_a)
+        return power_w, any_limited
+
+    return pulses.pulse_test(p, at, give)
+
+
+@whole_test
+def plan(p: PowerParameters) -> Plan[None]:
+    current_voltage.refuse_uncovered(p, p.matrix(driven=True))
+    for at in p.matrix(driven=True):
+        if p.max_discharge_current_a or p.max_charge_current_a or not p.estimates_a(at):
+            yield from measure_power(p, at, estimated=bool(p.estimates_a(at)))
+
+
+def find_power(
+    timeline: Timeline,
+    p: CellParameters,
+    at: Condition,
+    tags: Tags | None = None,
+    *,
+    aged: bool = False,
+    estimates_a: Mapping[int, float] | None = None,
+) -> Finding:
+    finding, powers_w = Finding(at), {}
+    found = pulses.find_pulses(timeline, p, finding, "7.5.2", tags)
+    for direction, name in NAMES.items():
+        if current_a := pulses.rated_current_a(p, at, direction):
+            powers_w[direction] = _at_maximum(p, finding, found, direction, current_a, aged)
+        elif estimates_a:
+            powers_w[direction] = current_voltage.estimate_power(p, finding, direction, estimates_a[direction])
+            text, why = f"Annex C test behind the estimated {name} current", "it is a run of its own"
+            finding.checks.append(condition("C.2", text, None, measured=why))
+        else:
+            powers_w[direction] = current_voltage.fit_line(p, finding, found, direction)
+            finding.notes.append(f"Without max_{name}_current_a, the {POWERS[direction].name.lower()} needs Annex C.")
+        if isinstance(p, Size) and POWERS[direction].key in finding.results:
+            finding.densities(p, POWERS[direction].key, _CLAUSES[direction], f"P{name[0]}")
+    finding.complete, finding.unrounded = None not in powers_w.values(), powers_w[DISCHARGE] or 0.0
+    return finding
+
+
+def _at_maximum(
+    p: CellParameters, finding: Finding, found: Sequence[FoundPulse], direction: int, current_a: float, aged: bool
+) -> float | None:
+    name, letter = NAMES[direction], NAMES[direction][0]
+    own = [
+        pulse
+        for pulse in found
+        if pulse.direction == direction
+        and (pulse.whole.role == pulses.ROLE or (not pulse.whole.role and pulse.meant_for(current_a)))
+    ]
+    if not own:
+        finding.notes.append(f"There is no {name} pulse at {current_a:.4g} A and {finding.at}.")
+        return None
+    pulse = prefer(own, lambda pulse: runs_at(pulse.stretch, current_a))[0]
+    step = pulse.stretch
+    finding.checks += pulses.pulse_checks("7.5.2", finding.at, [(pulse, current_a)])
+    finding.readings.append(READING)
+    if pulse.limited and aged:
+        current_a = abs(step.end_current_a)
+        finding.readings.append(AGED_READING)
+        finding.notes.append(f"A {name} pulse of the aged cell was held at the voltage limit.")
+    else:
+        limit = f"{'≤' if direction == CHARGE else '≥'} {pulses.limit_v(p, direction):g} V for 10 s"
+        measured = f"{step.end_voltage_v:.4f} V and {abs(step.end_current_a):.5g} A after {step.duration_s:.1f} s"
+        text = f"The {name} pulse stays within the voltage limit"
+        finding.checks.append(
+            condition("7.5.2", text, not pulse.limited, limit=limit, measured=measured, at_s=step.end_s)
+        )
+        if pulse.limited or (not pulse.full_length and pulse.whole.duration_s < pulses.PULSE_S):
+            return None
+    key, power_w = POWERS[direction].key, step.end_voltage_v * current_a
+    symbolic, numbers = f"P{letter} = U{letter} × I{letter}max", f"{step.end_voltage_v:.5g} V × {current_a:.5g} A"
+    finding.rounded(key, power_w, _CLAUSES[direction], symbolic, numbers, "W")
+    finding.spans.append(step.span(f"{name.capitalize()} pulse", [key]))
+    return power_w
+
+
+def evaluate(recording: Recording, p: PowerParameters) -> Evaluation:
+    timeline = Timeline(recording, p.rated_capacity_ah)
+    only_estimates = bool(recording.labels) and not timeline.segments.direction.any()
+    matrix = p.matrix(timeline.driven or only_estimates)
+    found = [find_power(timeline, p, at, estimates_a=p.estimates_a(at) if len(recording) else None) for at in matrix]
+    charts = [chart for power in POWERS.values() for chart in findings.charts_of(found, power)]
+    return replace(findings.evaluation_of(timeline, found, PROCEDURE.results), charts=charts)
+
+
+PROCEDURE: Procedure[PowerParameters] = Procedure(
+    id="iec62660-1-power",
+    title="Power",
+    clause="7.5",
+    summary="At 20, 50 and 80 % SOC and 25 °C, and at 50 % and −20, 0 and 40 °C: discharge for 10 s at the maker's "
+    "maximum current, rest 10 min, and charge for 10 s at the maker's maximum.",
+    parameters=PowerParameters,
+    results=(*POWERS.values(), *DENSITIES, findings.ESTIMATED, findings.SOC, findings.TEMPERATURE),
+    plan=plan,
+    evaluate=evaluate,
+    example=lambda settings: {**examples.pulse_cell_with_tables(settings), **examples.size(settings)},
+    roles={pulses.ROLE: "A 10 s pulse at the maker's maximum current", **current_voltage.PROCEDURE.roles},
+    checklist=checklists.COLD,
+    carries=(*SIZE_CARRIES, *(Carry(key, current_voltage.PROCEDURE.id, result) for key, result in _ESTIMATES.items())),
+)
