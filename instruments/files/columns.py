@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import polars as pl
 
@@ -197,11 +198,17 @@ def _by_content(claim: Claim, dated: bool) -> Claim:
         if not known:
             return replace(claim, purpose=STATE if purpose == STATE else IGNORED, rank=_LAST_RESORT)
         purpose = STATE
-    elif purpose == STATE and claim.rank != _CHOSEN:
+    elif claim.rank != _CHOSEN and (purpose == STATE or (purpose == STEP and _counts_rows(claim.cells))):
         purpose = IGNORED
     elif purpose == PROBE and not claim.unit and readings(claim.heading)[0][0].startswith("aux"):
         purpose = PROBE if "temp" in fold(claim.heading) else IGNORED
     return replace(claim, purpose=purpose)
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    """To some writers of Battery Data Format, a step index is the row's place within its step."""
+    numbers = [int(cell) for cell in cells[:100] if re.fullmatch("[0-9]{1,9}", cell)]
+    return len(numbers) > 50 and sum(b - a == 1 for a, b in pairwise(numbers)) > 0.8 * len(numbers)
 
 
 def _kind_of_time(claim: Claim, dated: bool) -> str:

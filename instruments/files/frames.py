@@ -86,8 +86,11 @@ def _well_formed(block: bytes, header: Header, place: int, notes: Notes) -> tupl
     block += b"\n" * unfinished
     codes = np.frombuffer(block, np.uint8)
     count = int(np.count_nonzero(codes == ord("\n")))
-    if b'"' not in block and np.count_nonzero(codes == ord(separator)) == count * (usual - 1):
-        return block, count
+    if np.count_nonzero(codes == ord(separator)) == count * (usual - 1):
+        if b'"' not in block:
+            return block, count
+        if b"{" not in block:  # no quotes guard a separator, and only a step label needs its own
+            return block.replace(b'"', b""), count
     mark = re.escape(separator) if separator == "|" else separator
     lines = pl.Series(block.decode().split("\n")[:-1], dtype=pl.String)
     bare = lines

@@ -48,7 +48,7 @@ def split_line(line: str, separator: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    return [cell.strip().strip('"\x00\ufeff').strip() for cell in cells]
+    return [cell.strip().strip('="\x00\ufeff').strip() for cell in cells]
 
 
 def join_stamps(text: str) -> str:

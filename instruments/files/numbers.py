@@ -58,4 +58,5 @@ def parse_numbers(cells: pl.Series, mark: str | None, suffix: str = "") -> pl.Se
 
 
 def trimmed(cells: pl.Series) -> pl.Series:
-    return cells.str.strip_chars(' \t"\x00\u00a0')
+    """Exports keep a spreadsheet from changing a cell by leading it with a tab, or by writing it as a formula."""
+    return cells.str.strip_chars(' \t="\x00\u00a0')

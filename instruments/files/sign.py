@@ -8,11 +8,13 @@ from instruments.files.options import ReadOptions
 from instruments.files.rows import Rows, changes
 from instruments.files.vocabulary import STATE
 from procedures.errors import InputError
-from procedures.recording import CURRENT, VOLTAGE
+from procedures.recording import CURRENT, TIME, VOLTAGE, Floats
 
 _JUMP = 0.1  # of the largest current
 _AT_REST = 0.02
 _CLEAR_RESPONSE = 0.001  # of the voltage
+_FAR = 0.08
+_SWEEP_S = 300
 
 
 class SignWitness:
@@ -23,6 +25,7 @@ class SignWitness:
         self.lowest_v, self.highest_v = np.inf, -np.inf
         self._lowest_a = self._highest_a = 0.0
         self._response = self._gross_response = self._trend = self._stated = 0.0
+        self._sweeps: list[tuple[float, bool]] = []  # the current, and whether the voltage rose
         self._switchings: list[tuple[float, int, int]] = []  # a batch's largest current, and its votes each way
 
     def observe(self, rows: Rows) -> None:
@@ -40,7 +43,23 @@ class SignWitness:
         self._gross_response += np.abs(responses).sum()
         lesser_a = np.minimum(np.abs(current_a[jumps]), np.abs(current_a[jumps] - rises_a[jumps]))
         clear = (lesser_a < _AT_REST * self._peak_a) & (np.abs(rises_v[jumps]) > 2 * _CLEAR_RESPONSE * self._level_v)
+        if self._one_way:
+            self._observe_sweeps(rows, rises_v, rises_a)
         self._switchings.append((self._peak_a, int((responses[clear] > 0).sum()), int((responses[clear] < 0).sum())))
+
+    def _observe_sweeps(self, rows: Rows, rises_v: Floats, rises_a: Floats) -> None:
+        """Notes which ways the voltage travels far under a steady current."""
+        size_a = np.abs(rows[CURRENT])
+        steady = (size_a > 0.01 * self._peak_a) & (np.abs(rises_a) < 0.05 * size_a)
+        edges = np.flatnonzero(np.diff(steady, prepend=False, append=False))
+        firsts, lasts = edges[::2], edges[1::2] - 1
+        swept_v = rows[VOLTAGE][lasts] - rows[VOLTAGE][firsts] + rises_v[firsts]
+        far = (np.abs(swept_v) > _FAR * self._level_v) & (rows[TIME][lasts] - rows[TIME][firsts] > _SWEEP_S)
+        self._sweeps += [(size_a[row], swept > 0) for row, swept in zip(lasts[far], swept_v[far], strict=True)]
+
+    @property
+    def _one_way(self) -> bool:
+        return min(self._highest_a, -self._lowest_a) < _AT_REST / 2 * self._peak_a
 
     @property
     def _peak_a(self) -> float:
@@ -81,8 +100,8 @@ class SignWitness:
         heading = quoted(layout.fields[CURRENT].heading)
         votes = [counts for peak_a, *counts in self._switchings if peak_a > _JUMP * self._peak_a]
         agree, disagree = np.sum(votes, axis=0)
-        one_way = min(self._highest_a, -self._lowest_a) < _AT_REST * self._peak_a
-        if one_way and not self._stated and min(agree, disagree) > 0.2 * (agree + disagree):
+        sweeps = {rose for size_a, rose in self._sweeps if size_a > 0.01 * self._peak_a}
+        if self._one_way and not self._stated and (len(sweeps) > 1 or min(agree, disagree) > 0.2 * (agree + disagree)):
             raise InputError(
                 f"The current in column {heading} keeps one sign, but the voltage shows both charges and discharges. "
                 "Set state_column to the column that tells them apart, or discharge_sign if all flows one way.",

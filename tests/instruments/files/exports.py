@@ -65,7 +65,8 @@ ARBIN_HEAD = (
 EXPORTS = {
     "digatron": table(
         "\nMeasurement ID,7\nNominal Voltage, 3.7\nComment,time, voltage, current\n\x00\n"
-        "Time Stamp,Step,Status,Prog Time,Step Time,Cycle,Voltage,Current,Temperature,Capacity,\n,,,,,,[V],[A],[C],[Ah],",
+        "Time Stamp,Step,Status,Prog Time,Step Time,Cycle,Voltage,Current,Temperature,Capacity,\n"
+        ",,,,,,[V],[A],[C],[Ah],",
         lambda r: (
             f"{r.at:%m/%d/%Y %I:%M:%S %p},{r.step},{state(r, 'PAU', 'CHA', 'DCH')},{hms(r.t + 86000)}.000,"
             f"{hms(r.s)}.000,0,{r.v},{r.i},25.5,{r.chg - r.dis:.6f},"
@@ -92,13 +93,14 @@ EXPORTS = {
     ),
     "bitrode long": table(
         "Test Name,x\nAddress,Port: 1, 3, 2\n\n"
-        "Total Time,Loop Counter #1,Step,Step time,Current,Voltage,Amp Hours Charge,Amp Hours Discharge,Temperature A1,",
+        "Total Time,Loop Counter #1,Step,Step time,Current,Voltage,"
+        "Amp Hours Charge,Amp Hours Discharge,Temperature A1,",
         lambda r: f"{r.t},1,{r.step},{r.s},{r.i},{r.v},{r.chg},{-r.dis},25.5,",
     )
     + "Total Number of Data Lines in the Database: 0000000251\n",
     "bitrode quoted units": table(
         '"Total Time, S","Loop Counter #1","Step","Current, A","Voltage, V","Amp-Hours, AH"',
-        lambda r: f"{r.t},1,{r.step},{r.i},{r.v},{r.chg - r.dis:.6f}",
+        lambda r: f'="{hms(r.t)}.0",1,{r.step},{r.i},{r.v},{r.chg - r.dis:.6f}',
     ),
     "arbin": table(
         ARBIN_HEAD,
@@ -107,7 +109,8 @@ EXPORTS = {
         ),
     ),
     "arbin without units": table(
-        "Data_Point,Test_Time,DateTime,Step_Time,Step_Index,Cycle_Index,Current,Voltage,Charge_Capacity,Discharge_Capacity",
+        "Data_Point,Test_Time,DateTime,Step_Time,Step_Index,Cycle_Index,Current,Voltage,"
+        "Charge_Capacity,Discharge_Capacity",
         lambda r: f"1,{r.t},{1_715_729_400 + r.t},,,,{r.i},{r.v},{r.chg + 7},{r.dis}",
     ),
     "maccor unsigned, days": table(
@@ -115,7 +118,8 @@ EXPORTS = {
         "Aux #1\t Units\tAux #2\t Units\tAux #3\t Units",
         lambda r: (
             f"1\t0\t{r.step}\t  {(r.t + 84000) // 86400}d {hms((r.t + 84000) % 86400)}\t  0d {hms(r.s)}.0\t{r.ah}\t"
-            f"{abs(r.i)}\t{r.v}\t{state(r, 'R', 'C', 'D')}\t{r.at:%m/%d/%Y %H:%M:%S}\t25.5\t C  \t-2501.7\t C  \t1.5\t V"
+            f"{abs(r.i)}\t{r.v}\t{state(r, 'R', 'C', 'D')}\t{r.at:%m/%d/%Y %H:%M:%S}"
+            "\t25.5\t C  \t-2501.7\t C  \t1.5\t V"
         ),
     ),
     "maccor minutes": table(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.instruments.files.exports import EXPORTS, START, assert_is_the_test, read, warned
+from tests.instruments.files.exports import EXPORTS, START, assert_is_the_test, read, table, warned
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -82,3 +82,9 @@ def test_probes_ambient_and_cells_get_channels_of_their_own(tmp_path):
             "cell_3_v": 2.1,
         }
     )
+
+
+def test_a_step_index_that_counts_the_rows_of_a_step_is_no_step_number(tmp_path):
+    content = table("Test Time / s,Voltage / V,Current / A,Step Index / 1", lambda r: f"{r.t},{r.v},{r.i},{r.s // 20}")
+
+    assert read(tmp_path, content).recording.rows().get("step_count") is None

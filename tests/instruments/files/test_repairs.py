@@ -214,3 +214,10 @@ def test_rows_that_a_corrected_clock_writes_over_are_left_out(tmp_path):
 
     assert file.recording.end_s == 11
     assert warned(file, "falls back were left out (5 times, first at line 12)")
+
+
+def test_a_charge_that_runs_straight_into_an_unsigned_discharge_is_refused(tmp_path):
+    rows = "0,3.4,1\n600,3.8,1\n1200,4.2,1\n1210,4.0,2\n1800,3.6,2\n2400,3.0,2\n"
+
+    with pytest.raises(InputError, match="both charges and discharges"):
+        read(tmp_path, f"{HEAD}\n{rows}")
