@@ -8,6 +8,7 @@ from django.db.models import Max
 from django.utils import timezone
 
 from labsys.campaigns.models import Alarm, Prompt, Run, RunStatus
+from labsys.reports.models import Report, ReportStatus
 from labsys.rigs.models import Instrument, Rig
 
 CALIBRATION_NOTICE = timedelta(days=30)
@@ -58,6 +59,9 @@ def _waits(active: Sequence[Run]) -> Iterator[Need]:
 
 
 def _paperwork() -> Iterator[Need]:
+    if waiting := Report.objects.filter(status=ReportStatus.IN_REVIEW).count():
+        text = f"{waiting} {'report waits' if waiting == 1 else 'reports wait'} for an engineer."
+        yield Need("plain", "To review", text, "/reports/", "Open")
     today = timezone.localdate()
     instruments = Instrument.objects.annotate(due_on=Max("calibrations__due_on"))
     soon = instruments.filter(due_on__lte=today + CALIBRATION_NOTICE, due_on__gte=today - CALIBRATION_NOTICE)

@@ -1,8 +1,13 @@
+"""One box that finds samples, types, campaigns, runs and reports."""
+
 import re
 from typing import Any
 
+from django.db.models import Q
+
 from labsys.campaigns.models import Campaign, Run
 from labsys.core.listing import containing
+from labsys.reports.models import Report
 from labsys.samples.models import BatteryType, Sample
 
 MOST_HITS = 20
@@ -22,4 +27,10 @@ def search(query: str) -> dict[str, list[Any]]:
     runs = Run.objects.select_related("sample", "campaign").order_by("-pk")
     hits["runs"] = list(runs.filter(pk=numbered[1])) if numbered else []
     hits["runs"] += [run for run in runs.filter(sample__in=hits["samples"])[:MOST_HITS] if run not in hits["runs"]]
+    reports = Report.objects.filter(
+        containing(query, ["number"]) | Q(run__in=hits["runs"]) | Q(campaign__in=hits["campaigns"])
+    )
+    hits["reports"] = list(
+        reports.only("pk", "number", "revision", "status", "run", "campaign").order_by("-pk")[:MOST_HITS]
+    )
     return hits

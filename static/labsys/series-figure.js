@@ -31,8 +31,9 @@ function valueRange(curves, [start_s, end_s], panel, limits) {
 }
 
 function bands(steps, [start_s, end_s], last_s, width_px) {
-  return (steps ?? []).flatMap((step, index) => {
-    const [x0, x1] = [Math.max(step.start_s, start_s), Math.min(steps[index + 1]?.start_s ?? last_s, end_s)];
+  const merged = (steps ?? []).filter((step, index) => step.role !== steps[index - 1]?.role || step.void || steps[index - 1].void);
+  return merged.flatMap((step, index) => {
+    const [x0, x1] = [Math.max(step.start_s, start_s), Math.min(merged[index + 1]?.start_s ?? last_s, end_s)];
     if (x1 <= x0) return [];
     const tone = step.void ? "bad" : { rest: null, charge: "good", prepare: "muted" }[step.role];
     const name = step.void ? `${step.role} (void)` : step.role;

@@ -39,6 +39,14 @@ def when(moment: date | None) -> str:
     return moment.isoformat() if moment else "–"
 
 
+@register.filter
+def soon(moment: datetime) -> str:
+    """A time to come, no finer than it can be foreseen."""
+    local = timezone.localtime(moment)
+    days = (local.date() - timezone.localdate()).days
+    return local.strftime("%H:%M" if days == 0 else "%a %H:%M" if days < 7 else "%Y-%m-%d")
+
+
 @register.simple_tag(takes_context=True)
 def nav_link(context: Any, path: str, text: str) -> SafeString:
     here = context["request"].path

@@ -1,0 +1,85 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from django.utils import timezone
+
+from labsys.board.comparison import discharge_curve, mean_and_scatter
+from labsys.campaigns.models import Run
+from labsys.reports.use_cases import draft_report
+from labsys.rigs.models import Instrument
+from procedures.recording import Recording, Samples
+from tests.support import factories
+
+pytestmark = pytest.mark.django_db
+
+
+@pytest.fixture(autouse=True)
+def technician(client):
+    client.force_login(factories.user())
+
+
+def test_what_needs_a_person_comes_first(client):
+    factories.simulator(name="A free")
+    runs = {name: factories.started_run(rig=factories.simulator(name=name)) for name in ("B well", "C asks", "D alarm")}
+    runs["C asks"].prompts.create(step_number=1, text="Dry the lid.")
+    runs["D alarm"].alarms.create(text="Too hot.")
+    today = timezone.localdate()
+    for name, days in (("Meter", 10), ("Shunt", 90)):
+        Instrument.objects.create(name=name).calibrations.create(
+            certificate="1", calibrated_on=today - timedelta(days=300), due_on=today + timedelta(days=days)
+        )
+    context = client.get("/").context
+    assert [tile.rig.name for tile in context["tiles"]] == ["D alarm", "C asks", "B well", "A free"]
+    assert [need.title.partition(",")[0] for need in context["needs"]] == [
+        "Alarm: D alarm",
+        "Waiting: C asks",
+        "Calibration due: Meter",
+    ]
+
+
+def test_the_board_makes_as_many_queries_for_ten_rigs_as_for_one(
+    client, django_assert_num_queries, django_assert_max_num_queries
+):
+    factories.started_run()
+    with django_assert_max_num_queries(20) as one:
+        client.get("/")
+    count = len(one)
+    for _ in range(9):
+        factories.started_run()
+    with django_assert_num_queries(count):
+        client.get("/")
+
+
+def test_one_box_finds_samples_campaigns_runs_and_reports(client):
+    sample = factories.sample(serial="QX-100%")
+    campaign = factories.campaign(samples=[sample], name="Order qx-1")
+    run = factories.finish(factories.started_run(campaign.runs.get()))
+    report = draft_report(factories.user(), run)
+    factories.sample(serial="QX-1000")
+    context = client.get("/search/", {"q": "x-100%"}).context
+    assert (context["samples"], context["runs"], context["reports"]) == ([sample], [run], [report])
+    assert client.get("/search/", {"q": "order QX"}).context["campaigns"] == [campaign]
+    assert client.get("/search/", {"q": f"run {run.pk}"}).context["runs"] == [run]
+    assert client.get("/search/", {"q": "qx-100%"}).url == sample.get_absolute_url()
+
+
+def test_voltage_over_capacity_is_per_cell():
+    columns = {
+        "time_s": np.array([0, 1800, 3600.0]),
+        "voltage_v": np.array([13, 12, 10.8]),
+        "current_a": np.array([0, -10, -10.0]),
+    }
+    assert discharge_curve(Recording.from_samples(Samples(columns)), 0, 3600, cells=6) == {"x": [5, 10], "y": [2, 1.8]}
+
+
+def test_mean_and_scatter_leave_out_invalid_runs():
+    lines = [{"x": [0, 10], "y": [y, y], "counts": y < 9, "group": ""} for y in (1, 2, 3, 50)]
+    band, mean = mean_and_scatter(lines)
+    assert (set(mean["y"]), set(band["y"])) == ({2}, {1, 3})
+
+
+def test_comparing_across_chemistries_warns(client):
+    factories.finished_run(), factories.finished_run("iec62660-1-energy")
+    page = client.get("/compare/", {"run": list(Run.objects.values_list("pk", flat=True))})
+    assert "these are Lead-acid and Li-ion" in page.text

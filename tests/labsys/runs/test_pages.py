@@ -1,0 +1,130 @@
+import io
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.utils import timezone
+from PIL import Image
+
+from labsys.campaigns.models import Campaign, Run, RunState
+from labsys.runs.progress import progress_of
+from labsys.series.writing import tail_chunk
+from procedures.catalogue import PROCEDURES, standard_of
+from procedures.recording import Samples
+from tests.support import factories
+
+pytestmark = pytest.mark.django_db
+
+
+@pytest.fixture(autouse=True)
+def technician(client):
+    client.force_login(factories.user())
+
+
+def plan_url(sample, procedure_id="iec60254-1-capacity"):
+    return f"/start/plan/?sample={sample.pk}&procedure={procedure_id}"
+
+
+def running(**state):
+    run = factories.started_run()
+    Run.objects.update(status="running")
+    RunState.objects.update(**{"seen_at": timezone.now(), **state})
+    return Run.objects.get(pk=run.pk)
+
+
+@pytest.mark.parametrize("procedure_id", PROCEDURES)
+def test_the_start_page_of_every_procedure_gives_its_plan_or_says_what_it_lacks(client, procedure_id):
+    ratings = factories.LITHIUM if standard_of(procedure_id).id == "iec62660-1" else factories.LEAD
+    factories.simulator()
+    context = client.get(plan_url(factories.sample(factories.battery_type(ratings)), procedure_id)).context
+    assert context.get("faults") or context["readiness"].demands.outline
+    assert not Campaign.objects.exists()
+
+
+def test_a_serial_that_two_types_share_offers_both_and_an_unknown_one_can_be_registered(client):
+    twins = {factories.sample(serial="X1"), factories.sample(serial="X1")}
+    assert set(client.get("/start/", {"serial": "x1"}).context["similar"]) == twins
+    assert "Register N/1 as a new sample" in client.get("/start/", {"serial": "N/1"}).text
+
+
+def test_a_refused_start_keeps_neither_the_campaign_nor_the_new_rating(client):
+    busy = factories.started_run().rig
+    sample = factories.sample(factories.battery_type({"chemistry": "lead-acid"}))
+    data = {"action": "start", "rig": busy.pk, "confirmed": "on", "nominal_capacity_ah": "120,5"}
+    page = client.post(plan_url(sample), data)
+    sample.battery_type.refresh_from_db()
+    assert "is busy with" in page.text and 'value="120,5"' in page.text
+    assert not sample.campaigns.exists() and "nominal_capacity_ah" not in sample.battery_type.ratings
+
+    client.post(plan_url(sample), {**data, "rig": factories.simulator().pk})
+    assert sample.runs.get().ratings["nominal_capacity_ah"] == 120.5
+
+
+def test_an_engineer_records_a_deviation_and_a_technician_then_starts(client):
+    sample = factories.sample(manufactured_on=timezone.localdate() - timedelta(days=200))
+    data = {"rig": factories.simulator().pk, "confirmed": "on"}
+    client.force_login(factories.user("engineer"))
+    client.post(plan_url(sample), {**data, "action": "deviation", "deviation_reason": "Stock sample"})
+    assert sample.runs.get().status == "planned"
+    client.force_login(factories.user())
+    client.post(plan_url(sample), {**data, "action": "start"})
+    assert sample.runs.get().status == "queued"
+
+
+def test_mass_and_size_are_typed_in(client):
+    sample = factories.sample(factories.battery_type(factories.LITHIUM))
+    values = {"mass_kg": "0,07", "shape": "cylindrical", "diameter_mm": "21", "height_mm": "70"}
+    client.post(plan_url(sample, "iec62660-1-dimensions-mass"), {**values, "action": "start", "confirmed": "on"})
+    assert (sample.runs.get().source, sample.runs.get().parameters["mass_kg"]) == ("entry", 0.07)
+
+
+def test_only_new_points_cross_the_wire(client):
+    run = running()
+    columns = {"time_s": np.arange(5.0), "voltage_v": np.array([12, 12.1, 12.2, 12.3, 12.4]), "current_a": np.zeros(5)}
+    tail_chunk(run.series_id, 0, Samples(columns)).save()
+    news = client.get(f"/runs/{run.pk}/curves/", {"after": 2}).json()
+    assert (news["curves"]["voltage_v"], news["end_s"]) == ({"t": [3, 4], "y": [12.3, 12.4]}, 4)
+    assert client.get(f"/runs/{run.pk}/curves/", {"after": 4}).json()["end_s"] is None
+    assert client.get(f"/runs/{run.pk}/curves/", {"start": "nan"}).json() == {"error": "start must be a number"}
+
+
+def test_a_poll_resends_only_the_sections_that_changed(client):
+    run = running()
+    versions = client.get(run.get_absolute_url()).context["versions"]
+    assert "hx-swap-oob" not in client.get(f"/runs/{run.pk}/live/", versions).text
+    run.prompts.create(step_number=1, text="Dry the lid.")
+    update = client.get(f"/runs/{run.pk}/live/", versions).text
+    assert update.count("hx-swap-oob") == 1 and "Dry the lid." in update
+
+
+@pytest.mark.parametrize("url", ["/", "/runs/{}/"])
+def test_old_readings_look_stale(client, url):
+    run = running(voltage_v=12.0)
+    assert "Not live" not in client.get(url.format(run.pk)).text
+    RunState.objects.update(seen_at=timezone.now() - timedelta(minutes=1))
+    assert "Not live" in client.get(url.format(run.pk)).text
+
+
+def test_a_reading_out_of_range_is_refused_and_stays_in_its_box(client):
+    entry = {"key": "density_kg_m3", "name": "Density", "unit": "kg/m³", "minimum": 1000, "maximum": 1400}
+    prompt = running().prompts.create(step_number=1, text="Measure.", entries=[entry])
+    page = client.post(f"/prompts/{prompt.pk}/answer/", {f"prompt-{prompt.pk}-density_kg_m3": "1,28"})
+    assert "at least 1000 kg/m³" in page.text and 'value="1,28"' in page.text
+
+
+def test_progress_allows_for_the_speed_up():
+    run = Run(status="running", expected_duration_s=36_000, rig_facts={"speedup": 10})
+    progress = progress_of(run, RunState(test_time_s=9_000))
+    assert progress.fraction == 0.25
+    assert (progress.expected_end - timezone.now()).total_seconds() == pytest.approx(2_700, abs=60)
+
+
+def test_a_note_with_a_photo_joins_the_run_in_progress(client):
+    run, picture = running(), io.BytesIO()
+    Image.new("RGB", (4, 4)).save(picture, "PNG")
+    url, note = f"/samples/{run.sample_id}/notes/new/", {"kind": "maintenance", "text": "Topped up"}
+    assert "valid image" in client.post(url, {**note, "photo": SimpleUploadedFile("a.png", b"<svg/>")}).text
+    client.post(url, {**note, "photo": SimpleUploadedFile("a.png", picture.getvalue())})
+    photo = client.get(f"/notes/{run.observations.get().pk}/photo/")
+    assert (photo["Content-Type"], b"".join(photo.streaming_content)) == ("image/png", picture.getvalue())

@@ -1,0 +1,29 @@
+import pytest
+
+from procedures.presentation import format_duration, format_value
+
+
+@pytest.mark.parametrize(
+    ("value", "figures", "text"),
+    [
+        (3.6, 3, "3.60"),
+        (1140.0, 3, "1140"),
+        (2.675, 3, "2.68"),
+        (656.9712, None, "656.97"),
+        (1234567.8, None, "1234568"),
+        (0.00001234, None, "0.00001234"),
+        (0.0, None, "0"),
+        ([1.5, 2.0], None, "1.5, 2"),
+        (None, None, "–"),
+    ],
+)
+def test_values_are_plain_decimals(value, figures, text):
+    assert format_value(value, figures) == text
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "text"),
+    [(0, "0 s"), (90, "1 min 30 s"), (7200, "2 h"), (100_000, "27 h 47 min"), (2_422_800, "28 d 1 h")],
+)
+def test_durations_show_their_two_largest_units(duration_s, text):
+    assert format_duration(duration_s) == text
