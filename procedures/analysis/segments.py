@@ -15,6 +15,7 @@ Flags = NDArray[np.bool_]
 
 CHARGE, REST, DISCHARGE = 1, 0, -1
 NO_STEP = -1
+BLOCK_ROWS = 32_768
 
 # Currents as multiples of the capacity per hour.
 _FLOWING = 0.002  # a sample below this is at rest
@@ -73,7 +74,7 @@ def cut(recording: Recording, capacity_ah: float) -> Segments:
             pieces.setdefault(name, []).append(column)
     if not pieces:
         return Segments(**{field.name: np.empty(0, dtype=np.int64) for field in fields(Segments)})  # type: ignore[arg-type]
-    # A segment that runs through several chunks arrives in pieces.
+    # A segment that runs through several blocks arrives in pieces.
     firsts = np.flatnonzero(np.concatenate(pieces.pop("opens")))
     columns = {name: _merge(name, np.concatenate(pieces.pop(name)), firsts) for name in list(pieces)}
     segments = Segments(**columns)
@@ -82,8 +83,8 @@ def cut(recording: Recording, capacity_ah: float) -> Segments:
     def labelled(*roles: str) -> Flags:
         return np.isin(segments.step, [step for step, label in recording.labels.items() if label.role in roles])
 
-    offset = np.where(labelled("rest", "pause", "storage"), _OFFSET_WHEN_OFF, _OFFSET)
-    segments.direction[np.abs(mean_rate) < offset] = REST
+    offset_rate = np.where(labelled("rest", "pause", "storage"), _OFFSET_WHEN_OFF, _OFFSET)
+    segments.direction[np.abs(mean_rate) < offset_rate] = REST
     # A labelled charge may taper to less than a sensor's offset.
     segments.direction[labelled("charge") & (mean_rate > 0)] = CHARGE
     return segments
@@ -117,19 +118,13 @@ def summarise(samples: Samples, firsts: Ints, opens: Flags, start_s: Floats) -> 
 
 
 def _overlapping(recording: Recording) -> Iterator[tuple[Samples, int, slice]]:
-    """Blocks with the row before them and a few after, so that no result depends on where a chunk ends.
+    """Blocks of a fixed size, so that not even the last digit of a sum depends on how the recording is stored.
 
-    Yields the block, the number of its first row, and which of its rows are its own.
+    Yields the block, with the row before it and a few after; the number of its first row; and which rows are its own.
     """
-    kept: list[Samples] = []
-    offset = lead = 0
-    for chunk in recording.blocks():
-        block = Samples.join([*kept, chunk])
-        stop = len(block) if offset + len(block) == len(recording) else len(block) - _USUAL_OF
-        if stop > lead:
-            yield block, offset, slice(lead, stop)
-            block, offset, lead = block[stop - 1 :], offset + stop - 1, 1
-        kept = [block]
+    for first in range(0, len(recording), BLOCK_ROWS):
+        offset, stop = max(first - 1, 0), min(first + BLOCK_ROWS, len(recording))
+        yield recording.rows(offset, stop + _USUAL_OF), offset, slice(first - offset, stop - offset)
 
 
 def _pieces(block: Samples, offset: int, own: slice, capacity_ah: float) -> dict[str, NDArray[Any]]:

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -83,15 +85,22 @@ def test_missing_temperature_readings_are_skipped():
     steps=st.lists(
         st.tuples(st.sampled_from([-50, -20, 0, 30]), st.integers(1, 40), st.integers(1, 7)), min_size=1, max_size=8
     ),
-    chunk_rows=st.integers(1, 20),
+    block_rows=st.integers(1, 20),
     without=st.sampled_from([(), (STEP_TIME,), BARE]),
 )
-def test_where_the_chunks_end_changes_nothing(steps, chunk_rows, without):
+def test_where_the_blocks_end_changes_nothing(steps, block_rows, without):
     builder = Builder()
     for amps, seconds, period_s in steps:
         builder.hold(amps, seconds=seconds, period_s=period_s, volts=(2.1, 2.0))
-    whole, chunked = (cut(builder.build(without=without, chunk_rows=rows), 100) for rows in (10_000, chunk_rows))
+    whole = cut(builder.build(without=without), 100)
+    with patch("procedures.analysis.segments.BLOCK_ROWS", block_rows):
+        chunked = cut(builder.build(without=without), 100)
     for name, column in vars(whole).items():
         np.testing.assert_allclose(getattr(chunked, name), column, atol=1e-12, err_msg=name)
     if not without:
         assert whole.ah.sum() == pytest.approx(sum(amps * seconds for amps, seconds, _ in steps) / 3600)
+
+
+def test_how_a_recording_is_stored_changes_not_even_the_last_digit():
+    builder = Builder().discharge(lambda s: 20 + np.sin(s) / 7, hours=12, period_s=1)
+    assert len({cut(builder.build(chunk_rows=rows), 100).ah[0] for rows in (97, 1000, 7777, 16_384, 50_000)}) == 1
