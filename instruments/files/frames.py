@@ -115,10 +115,10 @@ def _well_formed(block: bytes, header: Header, place: int, notes: Notes) -> tupl
 
 
 def _parse(block: bytes, count: int, layout: Layout, header: Header) -> pl.DataFrame:
-    def read(plain: set[int]) -> pl.DataFrame:
+    def read(text: bytes, plain: set[int]) -> pl.DataFrame:
         schema = {str(i): pl.Float64 if i in plain else pl.String for i in range(len(header.headings))}
         table = pl.scan_csv(
-            block,
+            text,
             has_header=False,
             separator=header.separator,
             schema=schema,
@@ -129,10 +129,17 @@ def _parse(block: bytes, count: int, layout: Layout, header: Header) -> pl.DataF
         )
         return table.select(pl.col(str(f.index)).alias(channel) for channel, f in layout.fields.items()).collect()
 
+    marks = {field.index: field.decimal_mark for field in layout.fields.values() if field.form == "number"}
+    commas = {index for index, mark in marks.items() if mark == ","}
     try:
-        cells = read({f.index for f in layout.fields.values() if f.form == "number" and f.decimal_mark != ","})
+        if commas and header.separator != ",":
+            # With the marks swapped, a decimal comma parses at full speed and a point between thousands fails.
+            cells = read(block.translate(bytes.maketrans(b",.", b".,")), commas)
+            cells = cells.with_columns(pl.col(pl.String).str.replace_many({",": ".", ".": ","}))
+        else:
+            cells = read(block, marks.keys() - commas)
     except pl.exceptions.ComputeError:
-        cells = read(set())
+        cells = read(block, set())
     if len(cells) != count:
         raise ValueError(f"{count} lines gave {len(cells)} rows")
     return cells

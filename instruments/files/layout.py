@@ -56,9 +56,9 @@ class Layout:
 
 
 def file_columns(header: Header, read: dict[str, tuple[int, str]]) -> list[FileColumn]:
-    meanings = {index: (channel, unit) for channel, (index, unit) in read.items()}
+    channels, units = {index: channel for channel, (index, _) in read.items()}, dict(read.values())
     return [
-        FileColumn(index + 1, heading, *meanings.get(index, (None, "")), tuple(cells[:3]))
+        FileColumn(index + 1, heading, channels.get(index), units.get(index, ""), tuple(cells[:3]))
         for index, (heading, cells) in enumerate(zip(header.headings, header.cells(), strict=True))
         if heading or cells
     ]
