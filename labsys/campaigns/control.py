@@ -60,8 +60,11 @@ def abandon_run(user: User, run: Run) -> None:
     run.refresh_from_db()
     if not (run.is_active and run.rig) or run.status == RunStatus.QUEUED:
         raise Conflict(f"{run} is {run.status}, so it cannot be abandoned.")
-    if RunState.objects.select_for_update().filter(run=run, seen_at__gt=Now() - STALE_AFTER).exists():
+    state = RunState.objects.filter(run=run)
+    if state.filter(seen_at__gt=Now() - STALE_AFTER).exists():
         raise Conflict(f"The worker of {run} is alive. Stop the run instead.")
+    if run.status == RunStatus.TRIPPED and not state.filter(command=Command.STOP).exists():
+        raise Conflict(f"{run} needs no worker while it is tripped. Try to stop it first.")
     reason = f"{user} closed the run because its worker was gone."
     _log(run, reason, RunEvent.Kind.INTERRUPTION)
     assert run.series

@@ -34,6 +34,12 @@ def connect_impatiently() -> None:
         cursor.execute("SET idle_in_transaction_session_timeout = %s", [int(min(timing.LEASE_S / 3, 10) * 1000)])
 
 
+def is_busy(error: Exception) -> bool:
+    """Whether it only could not get a lock in time."""
+    cause = error.__cause__
+    return getattr(cause, "pgcode", None) == "55P03" or getattr(cause, "sqlite_errorname", None) == "SQLITE_BUSY"
+
+
 def drop_if_broken() -> bool:
     if connection.connection is not None and connection.is_usable():
         return False

@@ -13,7 +13,7 @@ from labsys.worker.records import Kind
 from labsys.worker.rigs import LeasedRig, WorkerRig, WorkerSimulator
 from labsys.worker.writer import Writer
 from procedures.recording import Samples, Tag
-from procedures.steps import Ask
+from procedures.steps import Ask, Interruption
 
 
 @dataclass
@@ -40,6 +40,8 @@ class RunHost:
         self._display.step(start, self._waiting or start.text)
         self.interruption_told = False
         self._put(Kind.STEP_STARTED, data | {"label": label_to_json(start.label)}, None, checkpoint)
+        if start.step and start.step.interruption is Interruption.VOID:
+            self._writer.hurry()  # after a crash, a measurement that had begun must not pass for a fresh one
         self._tenure.prompt_number = None
         if isinstance(start.step, Ask):
             self._tenure.prompt_number = number = checkpoint["step"]["index"]

@@ -19,7 +19,9 @@ from labsys.worker.writer import Writer
 from procedures.ratings import Ratings
 from procedures.steps import Setpoint
 
+_ANSWER_S = 1.5  # less than the shortest watchdog
 _ASK_AGAIN_S = 1.0
+_NO_ANSWER = "the database does not answer"
 
 
 class WorkerSimulator(SimulatedRig):
@@ -84,12 +86,14 @@ class LeasedRig(HardwareRig):
     def set_chamber(self, temperature_c: float) -> None:
         if temperature_c != self._held_c:
             self._held_c, self._wanted_c = None, temperature_c
-            wait([self._ask_for_chamber()], timeout=2)
-            self._obstacle = "the database does not answer"
-            if self.waiting and self.in_plan:
-                raise Suspend(self.waiting)
-            if self._held_c is None:
-                self._obstacle = ""
+            wait([self._ask_for_chamber()], timeout=_ANSWER_S)
+            self._obstacle = _NO_ANSWER
+            if waiting := self.waiting:
+                if self.in_plan:
+                    raise Suspend(waiting)
+                if self._obstacle == _NO_ANSWER:
+                    raise Leave(End.HANDED_OVER, "The worker could not take the run up.")
+                self._obstacle = ""  # it had given this temperature up, to wait for its next step's
                 return
         self._require_lease()
         super().set_chamber(temperature_c)

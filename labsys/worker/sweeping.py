@@ -17,7 +17,9 @@ SILENT_SWEEPS = 6  # counted, not timed: an outage of the whole lab, or a clock 
 def sweep_runs() -> None:
     expected = runs_on_rigs().filter(~Q(status=RunStatus.TRIPPED) | Q(lease__maybe_on=True) | ~Q(state__command=""))
     with transaction.atomic():
-        unlocked = Lease.objects.select_for_update(skip_locked=True).filter(run__in=expected)
+        unlocked = Lease.objects.select_for_update(skip_locked=True).filter(
+            run__in=expected, silent_sweeps__lt=SILENT_SWEEPS
+        )
         Lease.objects.filter(pk__in=list(unlocked.values_list("pk", flat=True))).update(
             silent_sweeps=F("silent_sweeps") + 1
         )

@@ -109,7 +109,7 @@ def _write_or_split(load: Load, lab_lock: bool) -> Exception | None:
         database.connect_impatiently()
         _write(load, lab_lock)
     except Exception as error:
-        if database.drop_if_broken() or len(load) == 1 or "lock" in str(error):
+        if database.drop_if_broken() or len(load) == 1 or database.is_busy(error):
             return error
         middle = len(load) // 2
         first, second = _write_or_split(load[:middle], lab_lock), _write_or_split(load[middle:], lab_lock)

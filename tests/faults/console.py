@@ -1,0 +1,84 @@
+"""A technician inside the lab under test: reads a call from each line of its input, and prints the result."""
+
+import json
+import sys
+import traceback
+
+import django
+
+django.setup()
+
+from django.db import connection  # noqa: E402
+
+from labsys.campaigns import control  # noqa: E402
+from labsys.campaigns.models import Run  # noqa: E402
+from labsys.series.reading import recording_of  # noqa: E402
+from labsys.worker.models import Heartbeat  # noqa: E402
+from tests.support import drill, factories  # noqa: E402
+
+
+def start_drill(setups, bench, settings):
+    return drill.started_drill(drill.rig_of(setups, bench), **settings).pk
+
+
+def start_simulated(procedure_id, speedup, settings):
+    run = factories.campaign([procedure_id]).runs.get()
+    return factories.started_run(run, factories.simulator(speedup=speedup), settings).pk
+
+
+def tell(verb, run_id):
+    getattr(control, f"{verb}_run")(factories.user("engineer"), Run.objects.get(pk=run_id))
+
+
+def stop_all():
+    control.stop_all(factories.user())
+
+
+def ring(run_id):
+    control.dispatch(Run.objects.get(pk=run_id))
+
+
+def states():
+    fields = ["status", "status_reason", "verdict", "state__step_role", "state__step_text", "lease__holder"]
+    rows = Run.objects.values_list("pk", *fields, "lease__fence", "lease__rows", "rig__blocked_reason")
+    keys = ["id", "status", "reason", "verdict", "role", "text", "holder", "fence", "rows", "blocked"]
+    return [dict(zip(keys, row, strict=True)) for row in rows]
+
+
+def story(run_id):
+    run = Run.objects.get(pk=run_id)
+    return {
+        "interruptions": [event.text for event in run.events.filter(kind="interruption")],
+        "notes": [event.text for event in run.events.filter(kind="note")],
+        "alarms": [alarm.text for alarm in run.alarms.order_by("pk")],
+        "journal": [row.entry for row in run.journal.order_by("step_count")],
+        "document": run.evaluation and run.evaluation.document,
+        "open_chunks": run.series.chunks.filter(sealed=False).count(),
+    }
+
+
+def samples(run_id):
+    rows = recording_of(Run.objects.get(pk=run_id).series).rows()
+    names = ["time_s", "step_count", "voltage_v", "current_a"]
+    return list(zip(*(rows.columns[name].tolist() for name in names), strict=True)) if len(rows) else []
+
+
+def workers():
+    return list(Heartbeat.objects.alive().values_list("pid", flat=True))
+
+
+def sql(statement):
+    with connection.cursor() as cursor:
+        cursor.execute(statement)
+        return cursor.fetchall() if cursor.description else None
+
+
+for line in sys.stdin:
+    name, *arguments = json.loads(line)
+    try:
+        if connection.connection and not connection.is_usable():
+            connection.close()
+        reply = {"result": globals()[name](*arguments)}
+    except Exception:
+        reply = {"error": traceback.format_exc()}
+    print(json.dumps(reply), flush=True)

@@ -1,0 +1,131 @@
+"""Redis, PostgreSQL, the disk and the wall clock. The tests share their workers, so they run one after another."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.faults.compose_lab import LEASE_S, SERVICES, kill
+from tests.support.servers import listening, wait_until
+
+pytestmark = pytest.mark.faults
+
+REFUSE_CHUNKS = """
+CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    IF NEW.series_id = (SELECT series_id FROM campaigns_run WHERE id = {}) THEN
+        RAISE disk_full USING MESSAGE = 'could not extend file: No space left on device';
+    END IF;
+    RETURN NEW;
+END $$;
+CREATE TRIGGER refuse BEFORE INSERT ON series_chunk FOR EACH ROW EXECUTE FUNCTION refuse()
+"""
+
+
+@pytest.fixture(scope="module")
+def worker(lab):
+    return lab.worker()
+
+
+def assert_every_reading_is_stored(drill, take_ups):
+    """Each time a worker takes a run up, it reads twice before the first step."""
+    assert len(drill.kept) == drill.readings() - 2 * take_ups
+
+
+def test_the_web_server_passes_its_health_check(lab, worker):
+    web = lab.run("web")
+    wait_until(lambda: listening(lab.port), what="the web server")
+    _, _, *check = lab.local(SERVICES["web"]["healthcheck"]["test"])
+    assert subprocess.run([sys.executable, *check]).returncode == 0
+    web.terminate()
+
+
+def test_commands_need_no_broker_and_an_emptied_one_loses_nothing(lab, worker):
+    paused, stopped, ending = lab.drill(charge_s=8), lab.drill(charge_s=600), lab.drill(charge_s=4)
+    for drill in (paused, stopped, ending):
+        drill.wait(role="charge")
+    lab.redis.stop()
+    started_meanwhile = lab.drill()
+    for drill, verb, word, status in [
+        (paused, "pause", "OFF", "paused"),
+        (paused, "resume", "ON", "running"),
+        (stopped, "stop", "OFF", "stopped"),
+    ]:
+        before_s = time.monotonic()
+        asked_s = drill.tell(verb)
+        assert drill.switched_s(word, after_s=before_s) - asked_s < 2
+        drill.wait(status=status)
+    ending.wait(status="finished")
+    lab.redis.start()
+    assert paused.assert_sound().interruptions == ["The run was paused. Interrupted: Drill charge."]
+    stopped.assert_sound("incomplete", "stopped")
+    for drill in (ending, started_meanwhile):
+        assert drill.assert_sound().interruptions == []
+
+
+def test_a_restart_of_the_database_does_not_void_a_measurement(lab, worker):
+    drill = lab.drill(discharge_s=8).wait(role="measure")
+    drill.keep_samples()
+    lab.postgres.stop()
+    wait_until(lambda: list((lab.folder / "data" / "spool").glob("*")), 5, "the spool")
+    time.sleep(1)
+    lab.postgres.start()
+    story = drill.assert_sound()
+    assert story.interruptions == story.alarms == []
+    assert_every_reading_is_stored(drill, take_ups=1)
+    wait_until(lambda: not list((lab.folder / "data" / "spool").glob("*")), 5, "the spool to go")
+
+
+def test_without_the_database_workers_switch_off_in_time_and_their_spools_are_merged(lab, worker):
+    doomed = lab.worker(bench="doomed")
+    drills = outlasting, orphaned = lab.drill(charge_s=16), lab.drill("doomed", charge_s=14)
+    for drill in drills:
+        drill.wait(role="charge").keep_samples()
+    lab.postgres.stop()
+    stopped_s = time.monotonic()
+    time.sleep(5)
+    kill(doomed)
+    read_before_kill = orphaned.readings() - 2
+    assert LEASE_S / 2 < outlasting.switched_s("OFF", after_s=stopped_s) - stopped_s < LEASE_S - 1
+    time.sleep(max(stopped_s + LEASE_S + 1 - time.monotonic(), 0))
+    assert not outlasting.rig.output_on
+    lab.postgres.start()
+    lab.worker(bench="doomed")
+
+    [interruption] = outlasting.assert_sound().interruptions
+    assert "could not write to the database" in interruption
+    assert_every_reading_is_stored(outlasting, take_ups=2)
+    orphaned.assert_sound()
+    assert read_before_kill - 2 <= sum(step_count == 1 for _, step_count, *_ in orphaned.kept) <= read_before_kill
+
+
+def test_a_full_disk_stops_only_the_run_that_it_hits_and_loses_nothing(lab, worker):
+    spool = lab.folder / "data" / "spool"
+    spool.mkdir(exist_ok=True)
+    spool.rename(lab.folder / "old spool")
+    spool.touch()  # nothing can be written below a file
+    hit, spared = lab.drill(charge_s=13).wait(role="charge"), lab.drill(discharge_s=10)
+    lab.call("sql", REFUSE_CHUNKS.format(hit.id))
+    full_s = time.monotonic()
+    assert hit.switched_s("OFF", after_s=full_s) - full_s < LEASE_S
+    wait_until(lambda: hit.story.alarms, what="an alarm")
+    lab.call("sql", "DROP TRIGGER refuse ON series_chunk")
+    spool.unlink()
+    assert spared.assert_sound().interruptions == []
+    assert len(hit.assert_sound().interruptions) == 1
+    assert_every_reading_is_stored(hit, take_ups=2)
+    assert "cannot spool" in lab.log
+
+
+def test_a_stepped_wall_clock_changes_neither_a_measurement_nor_a_lease(lab, worker):
+    rival = lab.worker(computer="spare")
+    drill = lab.drill(discharge_s=8).wait(role="measure")
+    for _ in ("two hours on", "five hours back"):
+        for process in (worker, rival, lab.beat):
+            process.send_signal(signal.SIGUSR2)
+        time.sleep(2)
+    story = drill.assert_sound()
+    assert story.interruptions == story.alarms == [] and drill.now.fence == 1
+    assert story.document["results"]["capacity_ah"] == pytest.approx(36 * 8 / 3600, rel=0.03)
+    assert {worker.pid, rival.pid, lab.beat.pid} <= set(lab.call("workers"))
