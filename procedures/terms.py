@@ -1,20 +1,23 @@
 """All that a run's verdict depends on besides the recording. The lab and an auditor both judge through here."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
+from procedures.analysis.judging import within
 from procedures.catalogue import get_procedure
 from procedures.checks import Check, Kind, Margin, Status
-from procedures.evaluation import EVALUATION_VERSION, Evaluation
+from procedures.evaluation import EVALUATION_VERSION, Evaluation, Value
 from procedures.parameters import About, Declared
 from procedures.presentation import format_value
 from procedures.procedure import Result
 from procedures.recording import Recording
+from procedures.uncertainty import Accuracies, Budget, Uncertainty, Unknown
 
 CUSTOMER_CLAUSE = "Customer"
+_COUNTS = ("_count", "_cycles")  # the endings of results that have no uncertainty
 
 
 class CustomerLimit(Declared):
@@ -56,13 +59,74 @@ class Terms(Declared):
 
 
 def judge(recording: Recording, terms: Terms) -> dict[str, Any]:
-    """The evaluation under these terms, as JSON."""
+    """The evaluation under these terms, with its uncertainty, as JSON."""
     procedure = get_procedure(terms.procedure)
-    evaluation = procedure.evaluate(recording, procedure.parameters.parse(terms.parameters))
-    limits = [_check(limit, evaluation) for limit in terms.customer_limits]
-    decided = all(check.status is not Status.UNVERIFIED for check in limits)
-    evaluation = replace(evaluation, checks=[*evaluation.checks, *limits], complete=evaluation.complete and decided)
-    return {"procedure": procedure.id, "version": EVALUATION_VERSION, **evaluation.as_json()}
+    parameters = procedure.parameters.parse(terms.parameters)
+    evaluation = procedure.evaluate(recording, parameters)
+    accuracies = Accuracies(terms.instruments)
+    budgets, unknown = _budgets(Uncertainty(procedure, parameters, recording, evaluation, accuracies))
+    checks = [*evaluation.checks, *(_check(limit, evaluation) for limit in terms.customer_limits)]
+    decided = all(check.status is not Status.UNVERIFIED for check in checks[len(evaluation.checks) :])
+    if terms.decision_rule == "guard-band":
+        guarded = [_guarded(check, evaluation, budgets, accuracies) for check in checks]
+        decided = decided and all(new.status is old.status for new, old in zip(guarded, checks, strict=True))
+        checks = guarded
+    evaluation = replace(evaluation, checks=checks, complete=evaluation.complete and decided)
+    return {
+        "procedure": procedure.id,
+        "version": EVALUATION_VERSION,
+        **evaluation.as_json(),
+        "uncertainty": [_as_json(key, budget, evaluation.results[key]) for key, budget in budgets.items()],
+        "uncertainty_note": " ".join(
+            f"No uncertainty is given for {', '.join(names)}: {reason}." for reason, names in unknown.items()
+        ),
+    }
+
+
+def _budgets(uncertainty: Uncertainty) -> tuple[dict[str, Budget], dict[str, list[str]]]:
+    """By result key; and by each reason for having none, the results' names."""
+    budgets: dict[str, Budget] = {}
+    unknown: dict[str, list[str]] = {}
+    for result in uncertainty.results:
+        try:
+            budgets[result.key] = uncertainty.budget(result)
+        except Unknown as reason:
+            unknown.setdefault(str(reason), []).append(f"“{result.name}”")
+    return budgets, unknown
+
+
+def _as_json(key: str, budget: Budget, value: Value) -> dict[str, Any]:
+    return {
+        "result": key,
+        "expanded_pct": budget.expanded_pct,
+        "expanded": abs(value) * budget.expanded_pct / 100 if isinstance(value, float | int) else None,
+        "parts": [{**asdict(part), "standard_pct": part.standard_pct} for part in budget.parts],
+    }
+
+
+def _guarded(check: Check, evaluation: Evaluation, budgets: Mapping[str, Budget], accuracies: Accuracies) -> Check:
+    """A met requirement stays met only if it holds by one expanded uncertainty.
+
+    Inside the band it is unverified, not violated: the battery may be good, and another cycle may yet prove it.
+    """
+    if check.kind is not Kind.REQUIREMENT or check.status is not Status.MET:
+        return check
+
+    def unproven(why: str) -> Check:
+        return replace(check, status=Status.UNVERIFIED, measured=f"{check.measured}; {why}")
+
+    margin = check.margin
+    if margin is None or margin.result_key.endswith(_COUNTS):
+        return check if accuracies.usable else unproven("the guard band needs the instruments' accuracy")
+    if margin.result_key not in budgets:
+        return unproven("the guard band needs its uncertainty, which is not known")
+    listed = evaluation.results[margin.result_key]
+    share = budgets[margin.result_key].expanded_pct / 100
+    band = f"U = {format_value(abs(margin.value) * share, 2)}"
+    for value in listed if isinstance(listed, list) and check.clause == CUSTOMER_CLAUSE else [margin.value]:
+        if not all(within(value * (1 + sign * share), margin.minimum, margin.maximum) for sign in (-1, 1)):
+            return unproven(f"inside the limit, but by less than {band}")
+    return replace(check, measured=f"{check.measured}; inside the limit by more than {band}")
 
 
 def _check(limit: CustomerLimit, evaluation: Evaluation) -> Check:

@@ -98,7 +98,7 @@
   paper: "a4",
   margin: (left: 21mm, right: 17mm, top: 22mm, bottom: 21mm),
   header: context if here().page() > 1 {
-    grid(columns: (1fr, auto), column-gutter: 8pt, inset: (bottom: 6pt), stroke: (bottom: hairline), align: bottom,
+    grid(columns: (1fr, auto), inset: (bottom: 6pt), stroke: (bottom: hairline), align: bottom,
       small(doc.lab.name), marks)
   } else { align(right, marks) },
   footer: context grid(
@@ -115,7 +115,7 @@
 
 // ---------- First page ----------
 #grid(
-  columns: (1fr, auto), column-gutter: 12pt, inset: (bottom: 9pt), stroke: (bottom: 1.4pt + accent), align: horizon,
+  columns: (1fr, auto), inset: (bottom: 9pt), stroke: (bottom: 1.4pt + accent), align: horizon,
   {
     text(13pt, weight: "bold", fill: accent, words(doc.lab.name))
     if doc.lab.address != "" { block(above: 7pt, text(8.5pt, fill: muted, words(doc.lab.address))) }
@@ -166,7 +166,7 @@
 #for (index, section) in doc.sections.enumerate() {
   if section.verdict != "" and doc.sections.filter(each => each.verdict != "").len() > 1 { pagebreak(weak: true) }
   block(sticky: true, above: 22pt, below: 9pt, grid(
-    columns: (1fr, auto), column-gutter: 10pt, inset: (bottom: 6pt), stroke: (bottom: 0.9pt + accent), align: bottom,
+    columns: (1fr, auto), inset: (bottom: 6pt), stroke: (bottom: 0.9pt + accent), align: bottom,
     {
       heading(level: 1)[#(index + 1)#h(8pt)#words(section.title)]
       if section.subtitle != "" { text(8.5pt, fill: muted, section.subtitle) }

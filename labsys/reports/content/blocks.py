@@ -34,6 +34,7 @@ def table(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[str]]) -> 
     return [{"type": "table", "columns": named, "rows": cells}] if filled else []
 
 
-def section(title: str, *content: Iterable[Block], subtitle: str = "", verdict: str = "") -> list[dict[str, Any]]:
+def section(title: str, *content: Iterable[Block], **about: Any) -> list[dict[str, Any]]:
+    """That of a run has a `subtitle`, a `verdict` and the id of the `run`."""
     blocks = [block for part in content for block in part]
-    return [{"title": title, "subtitle": subtitle, "verdict": verdict, "blocks": blocks}] if blocks else []
+    return [{"title": title, "subtitle": "", "verdict": "", **about, "blocks": blocks}] if blocks else []

@@ -9,7 +9,7 @@ from django.utils import timezone
 from labsys.campaigns.models import Run
 from labsys.core.models import Lab
 from labsys.reports.content import blocks, general
-from labsys.reports.content.run_section import headline, period, run_section
+from labsys.reports.content.run_section import headline, period, results_table, run_section
 from labsys.reports.models import Report
 from labsys.reports.scope import Scope
 from procedures.checks import Status, Verdict
@@ -125,7 +125,8 @@ def _glance(scope: Scope) -> list[blocks.Block]:
             if cell.pending or (cell.runs and not cell.counted):
                 rows.append([sample.serial, cell.procedure.clause, cell.procedure.title, "Still to be done", "open"])
     names = [("Sample", "name"), ("Clause", "short"), ("Test", "text"), ("Result", "text"), ("Verdict", "status")]
-    return blocks.table(names, rows)
+    results = [] if scope.standing else results_table(scope.evaluations[0])
+    return blocks.heading("Verdicts", blocks.table(names, rows)) + blocks.heading("Results", results)
 
 
 def _unverified(scope: Scope) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """The sections that concern all of a report's runs."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from labsys.campaigns.models import DecisionRule, Observation, Run
@@ -175,7 +175,7 @@ def decision_section(scope: Scope) -> Sections:
             blocks.text(
                 "U is the combined standard uncertainty times k = 2, for a coverage of about 95 %. Each instrument's "
                 "error limit is taken as a rectangular distribution that does not average out over the test. U covers "
-                "the measurement only, not the rounding of the result or how the battery varies between cycles."
+                "the measurement only, not how the battery varies from one discharge to the next."
                 if budgets
                 else ""
             ),
@@ -184,7 +184,9 @@ def decision_section(scope: Scope) -> Sections:
     )
 
 
-def _runs_by(runs: Iterable[Run], values_of: Any) -> list[tuple[dict[str, Any], list[Run]]]:
+def _runs_by(
+    runs: Iterable[Run], values_of: Callable[[Run], Iterable[dict[str, Any]]]
+) -> list[tuple[dict[str, Any], list[Run]]]:
     """Each distinct value, with the runs that have it."""
     found: dict[str, tuple[dict[str, Any], list[Run]]] = {}
     for run in runs:

@@ -10,9 +10,9 @@ from labsys.reports.content.blocks import Block
 from labsys.series.peaks import Curve, thin
 from labsys.series.windows import window
 from procedures.recording import AMBIENT, CURRENT, VOLTAGE, probe_channels
+from procedures.uncertainty import LONGEST_PULSE_S
 
 _MOST_CURVES = 6
-_LONGEST_PULSE_S = 120
 _TIME_UNITS = ((10 * 86_400, 86_400, "d"), (2 * 3600, 3600, "h"), (300, 60, "min"), (0, 1, "s"))
 
 
@@ -21,7 +21,7 @@ def plots_of(evaluation: Evaluation) -> list[Block]:
     if evaluation.series_id is None or not evaluation.rows:
         return plots
     spans = [span for span in evaluation.document["spans"] if span["end_s"] > span["start_s"]]
-    pulses = [span for span in spans if span["end_s"] - span["start_s"] <= _LONGEST_PULSE_S]
+    pulses = [span for span in spans if span["end_s"] - span["start_s"] <= LONGEST_PULSE_S]
     for name, group in (("Measuring steps", [s for s in spans if s not in pulses]), ("Pulses", pulses)):
         plots += _overlay(evaluation.series_id, name, group) if group else []
     return plots + _whole(evaluation.series_id)

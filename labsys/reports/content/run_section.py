@@ -25,7 +25,11 @@ def run_section(evaluation: Evaluation, scope: Scope) -> list[dict[str, Any]]:
         f"{run.procedure.title}, sample {run.sample_facts['serial']}",
         blocks.text(run.procedure.summary),
         blocks.facts(_circumstances(evaluation), columns=2),
-        blocks.heading("Results", _results(evaluation) or blocks.text("The recording gives no result.")),
+        blocks.heading(
+            "Results",
+            results_table(evaluation) or blocks.text("The recording gives no result."),
+            blocks.text(document.get("uncertainty_note", ""), small=True),
+        ),
         blocks.heading(
             "Calculation", blocks.table([("Clause", "short"), ("Formula", "text"), ("Worked", "wide")], formulas)
         ),
@@ -40,6 +44,7 @@ def run_section(evaluation: Evaluation, scope: Scope) -> list[dict[str, Any]]:
         blocks.heading("Confirmed by the tester", blocks.bullets(run.checklist)),
         subtitle=f"{scope.campaign.standard.name}, clause {run.procedure.clause}" + " · simulated" * run.simulated,
         verdict=document["verdict"],
+        run=run.pk,
     )
 
 
@@ -75,7 +80,7 @@ def _circumstances(evaluation: Evaluation) -> list[tuple[str, str]]:
     ]
 
 
-def _results(evaluation: Evaluation) -> list[blocks.Block]:
+def results_table(evaluation: Evaluation) -> list[blocks.Block]:
     budgets = {budget["result"]: budget for budget in evaluation.document.get("uncertainty", ())}
 
     def uncertainty(key: str) -> str:
@@ -83,12 +88,14 @@ def _results(evaluation: Evaluation) -> list[blocks.Block]:
             return ""
         share = f"{format_value(budgets[key]['expanded_pct'], 2)} %"
         expanded = budgets[key]["expanded"]
-        return f"± {share}" if expanded is None else f"± {format_value(expanded, 2)} ({share})"
+        return f"up to ± {share}" if expanded is None else f"± {format_value(expanded, 2)} ({share})"
 
     rows = [[result.name, result.text, result.unit, uncertainty(result.key)] for result in evaluation.shown_results]
     long = any(len(row[1]) > 24 for row in rows)
     columns = [("Quantity", "text"), ("Value", "text" if long else "number"), ("Unit", "short")]
-    return blocks.table([*columns, ("U (k = 2)", "number")], rows)
+    keys = [result.key for result in evaluation.shown_results]  # so that `labsys verify` can check what is printed
+    table = blocks.table([*columns, ("U (k = 2)", "number")], rows)
+    return [{**block, "run": evaluation.run_id, "result_keys": keys} for block in table]
 
 
 def _checks(document: Mapping[str, Any], kind: Kind) -> list[blocks.Block]:
@@ -127,8 +134,7 @@ def _budgets(evaluation: Evaluation) -> list[blocks.Block]:
         for index, line in enumerate(lines)
     ]
     columns = [("Result", "text"), ("Source", "text"), ("Error limit", "text")]
-    table = blocks.table([*columns, ("Effect / %", "number"), ("u / %", "number")], rows)
-    return table + blocks.text(evaluation.document.get("uncertainty_note", ""))
+    return blocks.table([*columns, ("Effect / %", "number"), ("u / %", "number")], rows)
 
 
 def _parameters(run: Run) -> list[tuple[str, str]]:

@@ -1,5 +1,7 @@
 """The lab's key, which seals PDFs and signs manifests."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from io import BytesIO
@@ -16,6 +18,9 @@ from labsys.home import kept_secret
 from procedures.errors import InputError
 
 _VALID_FOR = timedelta(days=30 * 365)
+
+# pyHanko imports a key type that we never use; an auditor should not be told to worry about it.
+warnings.filterwarnings("ignore", "DSA is deprecated", module="pyhanko")
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,6 @@ class Seal:
 
     def sealed_pdf(self, pdf: bytes, reason: str) -> bytes:
         """With a PAdES baseline signature over the whole file."""
-        from concurrent.futures import ThreadPoolExecutor
-
         from asn1crypto.keys import PrivateKeyInfo
         from asn1crypto.x509 import Certificate
         from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
@@ -93,6 +96,22 @@ def is_signed_by(certificate: x509.Certificate, data: bytes, signature: bytes) -
     except InvalidSignature:
         return False
     return True
+
+
+def fault_of_seal(pdf: bytes, fingerprint: str) -> str:
+    """Empty if the whole PDF is sealed by the certificate with this fingerprint. Whom to trust is not asked here."""
+    from pyhanko.pdf_utils.reader import PdfFileReader
+    from pyhanko.sign.validation.generic_cms import validate_sig_integrity
+    from pyhanko.sign.validation.status import SignatureCoverageLevel
+
+    signatures = PdfFileReader(BytesIO(pdf)).embedded_signatures
+    if not signatures:
+        return "it has no seal."
+    seal = signatures[0]
+    intact, valid = validate_sig_integrity(seal.signer_info, seal.signer_cert, "data", seal.compute_digest())
+    if not (intact and valid) or seal.evaluate_signature_coverage() != SignatureCoverageLevel.ENTIRE_FILE:
+        return "its seal is broken."
+    return "" if seal.signer_cert.sha256.hex() == fingerprint else "its seal is not from the manifest's signer."
 
 
 def _self_signed(lab_name: str) -> bytes:

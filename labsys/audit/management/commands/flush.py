@@ -1,0 +1,16 @@
+from typing import Any
+
+from django.core.management.commands import flush
+from django.db import transaction
+
+from labsys.audit.protection import protect, unprotect
+
+
+class Command(flush.Command):
+    """Emptying the whole database is the one thing that may also empty the append-only tables."""
+
+    def handle(self, **options: Any) -> None:
+        with transaction.atomic(options["database"]):
+            unprotect(options["database"])
+            super().handle(**options)
+            protect(options["database"])

@@ -1,0 +1,68 @@
+import argparse
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+
+from labsys.cli import options
+from labsys.cli.output import print_columns, print_json
+from labsys.reports.evidence.checking import Bundle, Findings, check_bundle
+from procedures.catalogue import get_procedure
+from procedures.errors import InputError
+from procedures.presentation import shown_results
+
+_MOST_MISMATCHES_SHOWN = 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bundle", type=Path, metavar="BUNDLE", help="the ZIP file from a report's page")
+    parser.add_argument("--fingerprint", metavar="F", help="the SHA-256 fingerprint that the signer must have")
+    parser.add_argument("--export", type=Path, metavar="FOLDER", help="also write the recordings there, as .bdf.csv")
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.export and not args.export.is_dir():
+        raise InputError(f"--export: the folder {args.export} does not exist")
+    with closing(Bundle(args.bundle)) as bundle:
+        found = check_bundle(bundle, args.fingerprint)
+        if args.export:
+            from instruments.files import write_bdf
+
+            for each in found.runs:
+                write_bdf(bundle.recording(each["id"]), args.export / f"run-{each['id']}.bdf.csv")
+    if args.json:
+        print_json({"verified": not found.mismatches, **asdict(found)})
+    else:
+        _print(found)
+    return 1 if found.mismatches else 0
+
+
+def _print(found: Findings) -> None:
+    facts = {
+        "Report": found.report,
+        "Laboratory": found.lab,
+        "Verdict": found.verdict + " (simulated data)" * found.simulated,
+        "Signer": found.signer,
+        "Fingerprint": found.fingerprint,
+    }
+    print_columns([(name, _plain(text)) for name, text in facts.items()])
+    for each in found.runs:
+        procedure = get_procedure(each["procedure"])
+        print(f"\nRun {each['id']}, {procedure.id}, recomputed from {each['rows']} samples: {each['verdict']}")
+        print_columns([(r.name, f"{r.text} {r.unit}") for r in shown_results(procedure, each["results"])], "  ")
+    print()
+    for note in found.notes:
+        print(_plain(note))
+    if found.mismatches:
+        print("NOT VERIFIED", *map(_plain, found.mismatches[:_MOST_MISMATCHES_SHOWN]), sep="\n  ")
+        if len(found.mismatches) > _MOST_MISMATCHES_SHOWN:
+            print(f"  … and {len(found.mismatches) - _MOST_MISMATCHES_SHOWN} more; --json lists them all.")
+        return
+    print(f"Verified: the signature, the PDF's seal and {found.files} files are intact, and every result recomputes.")
+    if not found.fingerprint_checked:
+        print("Anyone can make a key: get the lab's fingerprint from the lab, and give it with --fingerprint.")
+
+
+def _plain(text: str) -> str:
+    """A bundle's text must not steer the terminal, or forge a line."""
+    return "".join(character if character.isprintable() else " " for character in text)

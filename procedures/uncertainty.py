@@ -1,0 +1,241 @@
+"""The measurement uncertainty of results, from the instruments' error limits and the recorded curves.
+
+Each limit is the half-width of a rectangular distribution. The error is taken to stay the same all through a test, so
+it never averages out. Different quantities are independent, and add in quadrature.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import floor, hypot, log10, sqrt
+from typing import Any
+
+import numpy as np
+
+from procedures.evaluation import Evaluation, Span
+from procedures.iec61982_1 import table1
+from procedures.procedure import Parameters, Procedure, Result
+from procedures.recording import Floats, Recording
+
+COVERAGE_FACTOR = 2
+LONGEST_PULSE_S = 120
+_CLOCK_SHARE = 0.0001  # instruments declare no clock; a plain quartz keeps to this
+_SLOPE_SHARE = 0.005  # of the final voltage: the stretch of curve that gives the slope at the cut-off
+_CORRECTED = ("actual_capacity_ah", "residual_capacity_ah", "cycle_capacities_ah")  # for temperature, if lead-acid
+_ROUNDED_FACTORS = {"energy_wh": ("capacity_ah", "average_voltage_v")}
+_FINAL_VOLTAGE = "final_voltage_v"  # of the high-rate test, whose time is corrected by 1 % for each kelvin
+
+
+class Unknown(Exception):
+    """Why a result has no budget."""
+
+
+@dataclass(frozen=True)
+class Part:
+    source: str
+    limit: str
+    effect_pct: float  # how far an error at that limit moves the result
+
+    @property
+    def standard_pct(self) -> float:
+        return self.effect_pct / sqrt(3)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """For a list of values, that of the least certain."""
+
+    parts: Sequence[Part]
+
+    @property
+    def expanded_pct(self) -> float:
+        return COVERAGE_FACTOR * hypot(*(part.standard_pct for part in self.parts))
+
+
+@dataclass(frozen=True)
+class _Meter:
+    name: str
+    unit: str
+    reading_share: float
+    offset: float  # the share of range, in the unit
+    full_scale: float | None
+
+    def limit(self, values: Floats | float) -> Any:
+        return self.reading_share * np.abs(values) + self.offset
+
+    def __str__(self) -> str:
+        return f"±({self.reading_share * 100:.4g} % + {self.offset:.4g} {self.unit}), {self.name}"
+
+
+class Accuracies:
+    """What the frozen instruments declare. Where several could have made a reading, the coarsest counts."""
+
+    def __init__(self, instruments: Sequence[Mapping[str, Any]]) -> None:
+        self._meters = {
+            quantity: [meter for facts in instruments if (meter := _declared(facts, quantity, unit))]
+            for quantity, unit in (("voltage", "V"), ("current", "A"))
+        }
+        self._errors_k = [facts["temperature_error_k"] for facts in instruments if facts.get("temperature_error_k")]
+
+    @property
+    def usable(self) -> bool:
+        return all(self._meters.values())
+
+    def meter(self, quantity: str, values: Floats) -> _Meter:
+        peak = float(np.abs(values).max())
+        # A source that works at its full scale reads a little over it.
+        fit = [meter for meter in self._meters[quantity] if meter.full_scale is None or peak <= 1.02 * meter.full_scale]
+        if not fit:
+            raise Unknown(f"no instrument declares its {quantity} accuracy up to {peak:.4g} {self._unit(quantity)}")
+        return max(fit, key=lambda meter: float(np.mean(meter.limit(values))))
+
+    def temperature_k(self) -> float:
+        if not self._errors_k:
+            raise Unknown("no instrument declares its temperature accuracy")
+        return float(max(self._errors_k))
+
+    @staticmethod
+    def _unit(quantity: str) -> str:
+        return "V" if quantity == "voltage" else "A"
+
+
+def _declared(facts: Mapping[str, Any], quantity: str, unit: str) -> _Meter | None:
+    reading_pct, range_pct = (facts.get(f"{quantity}_{of}_pct") or 0.0 for of in ("reading", "range"))
+    full_scale = facts.get(f"{quantity}_range_{unit.lower()}") or None
+    if not (reading_pct or range_pct) or (range_pct and not full_scale):
+        return None
+    return _Meter(facts.get("name", ""), unit, reading_pct / 100, range_pct / 100 * (full_scale or 0), full_scale)
+
+
+class _Curve:
+    """The samples of one span."""
+
+    def __init__(self, recording: Recording, span: Span) -> None:
+        samples = recording.between(span.start_s, span.end_s + 1e-6)
+        self.span, self.voltage_v, self.current_a = span, samples.voltage_v, samples.current_a
+        self.interval_s = np.diff(samples.time_s, prepend=span.start_s)
+        self.is_pulse = span.end_s - span.start_s <= LONGEST_PULSE_S
+        self.net_as = float(self.current_a @ self.interval_s)
+
+    def integral_effects(self, accuracies: Accuracies, energy: bool, ends_on_voltage: bool) -> list[Part]:
+        ammeter = accuracies.meter("current", self.current_a)
+        weights = self.interval_s * (self.voltage_v if energy else 1)
+        total = abs(float(self.current_a @ weights))
+        parts = [Part("Current", str(ammeter), 100 * float(ammeter.limit(self.current_a) @ weights) / total)]
+        if energy or ends_on_voltage:
+            voltmeter = accuracies.meter("voltage", self.voltage_v)
+            moved = float(voltmeter.limit(self.voltage_v) @ (np.abs(self.current_a) * self.interval_s)) * energy
+            if ends_on_voltage:  # a meter that reads high also ends the discharge late, so the two add up
+                moved += self._last_part(-self.current_a * weights, voltmeter)
+            source = "Voltage" if not ends_on_voltage else "Voltage and cut-off" if energy else "Voltage at the cut-off"
+            parts.append(Part(source, str(voltmeter), 100 * moved / total))
+        return [*parts, Part("Time", f"±{100 * _CLOCK_SHARE:g} %, assumed", 100 * _CLOCK_SHARE)]
+
+    def _last_part(self, delivered: Floats, voltmeter: _Meter) -> float:
+        """What is delivered while the voltage falls through the last error limit."""
+        lowest_v, so_far = np.minimum.accumulate(self.voltage_v), np.cumsum(delivered)
+        limit_v = float(voltmeter.limit(lowest_v[-1]))
+        above_v = max(limit_v, _SLOPE_SHARE * float(lowest_v[-1]))
+        earlier = np.interp(-(lowest_v[-1] + above_v), -lowest_v, so_far)
+        return abs(float(so_far[np.argmin(lowest_v)] - earlier)) * limit_v / above_v
+
+    def power_effects(self, accuracies: Accuracies, offset_weight: int) -> list[Part]:
+        ammeter, voltmeter = accuracies.meter("current", self.current_a), accuracies.meter("voltage", self.voltage_v)
+        current_a, voltage_v = abs(float(self.current_a[-1])), float(self.voltage_v[-1])
+        error_v = voltmeter.reading_share * voltage_v + offset_weight * voltmeter.offset
+        return [
+            Part("Current", str(ammeter), 100 * float(ammeter.limit(current_a)) / current_a),
+            Part("Voltage", str(voltmeter), 100 * error_v / voltage_v),
+        ]
+
+    def final_voltage_effects(self, accuracies: Accuracies) -> list[Part]:
+        """An error of current or temperature moves the reading along the discharge curve."""
+        ammeter, voltmeter = accuracies.meter("current", self.current_a), accuracies.meter("voltage", self.voltage_v)
+        current_a, voltage_v = abs(float(self.current_a[-1])), float(self.voltage_v[-1])
+        time_s, error_k = np.cumsum(self.interval_s), accuracies.temperature_k()
+        pct_per_pct = abs(float(np.interp(0.98 * time_s[-1], time_s, self.voltage_v)) / voltage_v - 1) / 0.02
+        return [
+            Part("Voltage", str(voltmeter), 100 * float(voltmeter.limit(voltage_v)) / voltage_v),
+            Part("Current", str(ammeter), pct_per_pct * 100 * float(ammeter.limit(current_a)) / current_a),
+            Part("Temperature correction", f"±{error_k:g} K", pct_per_pct * error_k),
+        ]
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The budgets of one evaluation."""
+
+    procedure: Procedure[Any]
+    parameters: Parameters
+    recording: Recording
+    evaluation: Evaluation
+    accuracies: Accuracies
+
+    @property
+    def results(self) -> list[Result]:
+        """Those of the evaluation's results that ought to have a budget."""
+        wanted = [result for result in self.procedure.results if result.quantity or result.key == _FINAL_VOLTAGE]
+        return [result for result in wanted if _values(self.evaluation, result.key)]
+
+    def budget(self, result: Result) -> Budget:
+        """Raises `Unknown`."""
+        if not self.accuracies.usable:
+            raise Unknown("the accuracy of the voltage and current measurement is not recorded")
+        if result.quantity == "power" and _is_estimated(self.evaluation):
+            raise Unknown("a power that is estimated, and not measured, has none")
+        curves = [curve for curve in self._curves if result.key in curve.span.result_keys] or self._like(result)
+        if not curves:
+            raise Unknown("the evaluation names no stretch of the recording for it")
+        common = [*self._temperature(result), *self._rounding(result)]
+        lowest_v = min(float(curve.voltage_v[-1]) for curve in curves)
+        budgets = [Budget([*self._effects(result, curve, lowest_v), *common]) for curve in curves]
+        return max(budgets, key=lambda budget: budget.expanded_pct)
+
+    @cached_property
+    def _curves(self) -> list[_Curve]:
+        curves = [_Curve(self.recording, span) for span in self.evaluation.spans]
+        return [curve for curve in curves if curve.net_as and curve.current_a[-1] and curve.voltage_v[-1] > 0]
+
+    def _like(self, result: Result) -> list[_Curve]:
+        """The spans that a list of values can come from."""
+        pulsed = result.quantity == "power" or all(curve.is_pulse for curve in self._curves)
+        charges = result.key.startswith(("regenerative_", "charge_"))
+        return [curve for curve in self._curves if curve.is_pulse == pulsed and (curve.net_as > 0) == charges]
+
+    def _effects(self, result: Result, curve: _Curve, lowest_v: float) -> list[Part]:
+        if result.key == _FINAL_VOLTAGE:
+            return curve.final_voltage_effects(self.accuracies)
+        if result.quantity == "power":  # Pmax goes with the square of Uoc, while R does not see an offset
+            return curve.power_effects(self.accuracies, 2 if result.key == "peak_power_w" else 1)
+        ends_on_voltage = not curve.is_pulse and curve.net_as < 0 and curve.voltage_v[-1] <= 1.03 * lowest_v
+        return curve.integral_effects(self.accuracies, result.quantity == "energy", bool(ends_on_voltage))
+
+    def _temperature(self, result: Result) -> Iterator[Part]:
+        results = self.evaluation.results
+        corrected_ah = next((results[key] for key in _CORRECTED[:2] if key in results), None)
+        measured_ah = results.get("capacity_ah")
+        if result.key in _CORRECTED and isinstance(corrected_ah, float) and isinstance(measured_ah, float):
+            rate_h = getattr(self.parameters, "rate", 5)  # IEC 60254-1 knows only the five-hour rate
+            if per_k := table1.lambda_per_k(self.parameters.ratings().chemistry, rate_h):
+                error_k = self.accuracies.temperature_k()
+                effect_pct = 100 * per_k * error_k * corrected_ah / measured_ah
+                yield Part("Temperature correction", f"±{error_k:g} K", effect_pct)
+
+    def _rounding(self, result: Result) -> Iterator[Part]:
+        if figures := result.significant_figures:
+            shares = [
+                max(0.5 * 10 ** (floor(log10(value)) - figures + 1) / value for value in values)
+                for key in (result.key, *_ROUNDED_FACTORS.get(result.key, ()))
+                if (values := _values(self.evaluation, key))
+            ]
+            yield Part("Rounding", f"to {figures} significant figures", 100 * hypot(*shares))
+
+
+def _values(evaluation: Evaluation, key: str) -> list[float]:
+    value = evaluation.results.get(key)
+    listed = value if isinstance(value, list) else [value]
+    return [abs(item) for item in listed if isinstance(item, float | int) and item]
+
+
+def _is_estimated(evaluation: Evaluation) -> bool:
+    return evaluation.results.get("estimated", "no") not in ("no", "", 0, False)
