@@ -20,7 +20,7 @@ from procedures.iec61982_1.conditions import (
     temperature_recorded,
 )
 from procedures.iec61982_1.endurance import COUNT_READING, COUNT_RESULTS, SHARE, Endurance, EnduranceParameters
-from procedures.iec61982_1.examples import power_example
+from procedures.iec61982_1.examples import endurance_example, power_example
 from procedures.iec61982_1.following import sampling_notes
 from procedures.iec61982_1.microcycles import (
     by_label,
@@ -151,7 +151,7 @@ def _discharge(run: Stretch, p: ApplicationEnduranceParameters) -> _Discharge:
     found = to_voltage(run, p.terminal_end_voltage_v)
     signalled = until_bms_signal(found.stretch)
     emptied = found.finished or signalled is not None
-    return _Discharge(signalled or found.stretch, emptied, emptied or has_stopped(run))
+    return _Discharge(signalled or found.stretch, emptied, emptied or has_stopped(run, p.micro_cycle_s))
 
 
 def _conditions(run: Stretch, p: ApplicationEnduranceParameters) -> list[Check]:
@@ -174,7 +174,7 @@ def _was_full(initial: _Discharge) -> Check:
 
 
 def _took_its_share(cycle: Stretch, target_wh: float, low: bool, p: ApplicationEnduranceParameters) -> Check:
-    micro_cycle_wh = p.mean_power_w * sum(seconds for seconds, _ in p.shape) / HOUR_S
+    micro_cycle_wh = p.mean_power_w * p.micro_cycle_s / HOUR_S
     slack_wh = target_wh * POWER_TOLERANCE_PCT / 100
     least_wh, most_wh = target_wh - slack_wh, target_wh + max(slack_wh, micro_cycle_wh)
     return condition(
@@ -223,7 +223,7 @@ def _with_progress(
 
 
 def _example(settings: Mapping[str, Any]) -> Mapping[str, Any]:
-    return power_example(settings, per_hour=1.5) | {"cycling_sample_period_s": 4}
+    return power_example(settings, per_hour=2.5) | endurance_example(settings, sample_period_s=4)
 
 
 PROCEDURE = Procedure(

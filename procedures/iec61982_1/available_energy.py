@@ -83,7 +83,7 @@ def evaluate(recording: Recording, p: AvailableEnergyParameters) -> Evaluation:
     signalled = until_bms_signal(whole)
     run = signalled or whole
     pulsed = bool(p.power_profile) or (not timeline.driven and is_pulsed(run))
-    finished = signalled is not None or has_stopped(whole)
+    finished = signalled is not None or has_stopped(whole, p.micro_cycle_s if pulsed else 0)
     checks += [
         charged_before("6.3", run, p.ratings()),
         starts_full("6.3", run),

@@ -17,7 +17,7 @@ from procedures.evaluation import Chart, Column, Evaluation, Formula, Line, Tabl
 from procedures.iec61982_1 import table1
 from procedures.iec61982_1.conditions import REST_S, TYPE_TEST_TOLERANCE_K, charged_before
 from procedures.iec61982_1.parameters import Table1Battery
-from procedures.iec61982_1.plans import DOUBT, Bench
+from procedures.iec61982_1.plans import Bench
 from procedures.parameters import About
 from procedures.plans.basic import confirm, discharge
 from procedures.plans.repeating import until_valid
@@ -38,6 +38,7 @@ RESULTS = (
     Result("cycle_capacities_ah", "Ca of each cycle", "Ah", "capacity"),
 )
 _T0 = "initial_temperature_c"
+_DOUBT = 0.0001  # a plan stops only this far above the limit, so that the evaluation is sure to agree
 
 
 class CycleParameters(Table1Battery):
@@ -100,7 +101,7 @@ def plan_cycles(p: CycleParameters, rules: Rules, bench: Bench) -> Plan[None]:
             outcome = yield from until_valid(attempt)
             probes_c = outcome.start_temperatures_c
             actual_ah = rules.corrected_ah(p, outcome.discharge_ah, fmean(probes_c) if probes_c else t0_c)
-            if actual_ah >= p.rated_capacity_ah * (1 + DOUBT):
+            if actual_ah >= p.rated_capacity_ah * (1 + _DOUBT):
                 return
 
     yield from bench.run(cycles)
@@ -175,7 +176,8 @@ def _requirement(cycles: list[_Cycle], decided: bool, p: CycleParameters, rules:
     best = max(cycles, key=lambda cycle: cycle.actual_ah, default=None)
     if best and decided:
         minimum_ah, at_s = p.rated_capacity_ah, best.stretch.end_s
-        return at_least(clause, text, "actual_capacity_ah", best.actual_ah, minimum_ah, "Ah", at_s=at_s)
+        check = at_least(clause, text, "actual_capacity_ah", best.actual_ah, minimum_ah, "Ah", at_s=at_s)
+        return replace(check, measured=f"{check.measured} in cycle {cycles.index(best) + 1}")
     measured = f"at best {best.actual_ah:.5g} Ah up to cycle {len(cycles)}" if best else "no finished discharge"
     return requirement(clause, text, None, limit=f"≥ {p.rated_capacity_ah:.5g} Ah", measured=measured)
 

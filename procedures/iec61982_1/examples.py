@@ -38,6 +38,14 @@ def table1_example(settings: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def endurance_example(settings: Mapping[str, Any], *, sample_period_s: int) -> dict[str, Any]:
+    """A lithium-ion battery would go on for thousands of cycles, so its example stops at the declared ones."""
+    values = {"cycling_sample_period_s": sample_period_s}
+    if settings.get("chemistry") == "li-ion" and "max_cycles" not in settings:
+        values["declared_cycles"] = values["max_cycles"] = int(number_in(settings, "declared_cycles", 500))
+    return values
+
+
 def power_example(settings: Mapping[str, Any], *, per_hour: float) -> dict[str, Any]:
     """With a test power that would draw the nominal energy `per_hour` times in an hour."""
     values = table1_example(settings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from procedures.analysis.judging import condition, within
 from procedures.analysis.segments import REST, Flags
 from procedures.analysis.stretch import Stretch
 from procedures.checks import Check, Status
+from procedures.iec61982_1.microcycles import TRANSIENT_S
 from procedures.recording import Floats
 from procedures.steps import Mode, Pulse
 
 STEP_TIME_TOLERANCE_S = 1.0
 SETTLING_S = 1.0
 _JITTER = 1.05  # a logger set to one second takes a little longer
-_AT_CEILING = 0.997
+AT_CEILING = 0.997
 
 
 def sample_interval_s(run: Stretch) -> float:
@@ -44,6 +46,8 @@ def followed(clause: str, run: Stretch, pulses: Sequence[Pulse], tolerance_pct: 
             level, loose = profile_followed(clause, run, pulses, tolerance_pct, time_tolerance_s=blur_s)
             if timing.status is Status.VIOLATED and loose.status is not Status.VIOLATED:
                 timing = replace(timing, status=Status.UNVERIFIED, measured=why)
+    if timing.status is not Status.VIOLATED:
+        timing = _with_each_step(timing, run, pulses)
     if level.status is not Status.VIOLATED and sample_interval_s(run) > _JITTER:
         level = _with_step_ends(level, run, pulses, tolerance_pct)
     return [level, timing]
@@ -88,7 +92,7 @@ def _nearest_levels(values: Floats, pulses: Sequence[Pulse]) -> Floats:
 def _held(values: Floats, voltage_v: Floats, pulses: Sequence[Pulse]) -> Flags:
     """Charge pulses that taper at their voltage cap."""
     ceiling_v = min(pulse.setpoint.voltage_ceiling_v or np.inf for pulse in pulses)
-    return (values > 0) & (voltage_v >= _AT_CEILING * ceiling_v)
+    return (values > 0) & (voltage_v >= AT_CEILING * ceiling_v)
 
 
 def _blur_s(run: Stretch) -> float:
@@ -99,6 +103,46 @@ def _blur_s(run: Stretch) -> float:
         return 0.0
     time_s = run.timeline.recording.rows(run.first_row, run.stop_row + 1).time_s
     return _JITTER * float(np.quantile(time_s[unmarked] - time_s[unmarked - 1], 0.9))
+
+
+def _with_each_step(timing: Check, run: Stretch, pulses: Sequence[Pulse]) -> Check:
+    """The time from rest to rest can be right while the steps between are not, so each is timed too."""
+    segments = run.segments
+    shortest_s = min(pulse.duration_s for pulse in pulses)
+    close = any(abs(a - b) < 0.25 * abs(a) for a, b in pairwise(pulse.setpoint.value for pulse in (*pulses, pulses[0])))
+    if close or shortest_s <= 2 * TRANSIENT_S:  # its steps cannot be told from each other, or from a change
+        return timing
+    values = segments.end_current_a * (segments.end_voltage_v if _is_power(pulses) else 1)
+    levels = _nearest_levels(values, pulses)
+    held = _held(values, segments.max_voltage_v, pulses)
+    solid = segments.duration_s > TRANSIENT_S
+    on_level = solid & ~held & (levels != 0) & (np.abs(values - levels) <= 0.1 * np.abs(levels))
+    # A step is timed from the start of its ramp, and only if the steps on both sides of it are plain to see.
+    plain = np.flatnonzero(solid)
+    before, own, after = plain[:-2], plain[1:-1], plain[2:]
+    from_s = segments.start_s[before + 1]
+    timed = on_level[own] & (levels[before] != levels[own]) & (levels[after] != levels[own])
+    timed &= (segments.start_s[own] - from_s < TRANSIENT_S) & (
+        segments.start_s[after] - segments.end_s[own] < 2 * TRANSIENT_S
+    )
+    if run.interrupted:
+        timed &= segments.step[before] == segments.step[after]
+    timed &= ~((levels[own] > 0) & (held[own + 1] | held[own - 1]))
+    if not timed.any():
+        return timing
+    own, from_s = own[timed], from_s[timed]
+    off_s = (segments.end_s[own] - from_s)[:, None] - [pulse.duration_s for pulse in pulses]
+    off_s[levels[own][:, None] != [pulse.setpoint.value for pulse in pulses]] = np.inf
+    off_s = off_s[np.arange(len(own)), np.abs(off_s).argmin(axis=1)]
+    worst = int(np.abs(off_s).argmax())
+    if (
+        abs(off_s[worst]) <= STEP_TIME_TOLERANCE_S + 1e-6
+        or abs(off_s[worst]) <= _blur_s(run)
+        or _blur_s(run) > shortest_s
+    ):
+        return timing
+    measured = f"furthest off: {off_s[worst]:+.1f} s"
+    return replace(timing, status=Status.VIOLATED, measured=measured, at_s=float(from_s[worst]))
 
 
 def _with_step_ends(level: Check, run: Stretch, pulses: Sequence[Pulse], tolerance_pct: float) -> Check:

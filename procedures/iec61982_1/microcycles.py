@@ -11,7 +11,7 @@ from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
 from procedures.recording import BMS_STOP, Floats
 
 _SAME_LEVEL = 0.95  # of the strongest step
-_TRANSIENT_S = 1.5
+TRANSIENT_S = 1.5  # a shorter segment is a change caught on its way
 
 
 def by_label(timeline: Timeline, *roles: str) -> bool:
@@ -63,7 +63,7 @@ def under_load(run: Stretch) -> Stretch:
     end_s, size_a = segments.end_s[last], -segments.end_current_a
     while last and size_a[last] < size_a[last - 1]:
         lone_sample = last == loads[-1] and segments.stop_row[last] - segments.first_row[last] == 1
-        if not lone_sample and end_s - segments.start_s[last] > 2 * _TRANSIENT_S:
+        if not lone_sample and end_s - segments.start_s[last] > 2 * TRANSIENT_S:
             break
         last -= 1
     return Stretch(run.timeline, run.first, run.first + last + 1)
@@ -71,25 +71,30 @@ def under_load(run: Stretch) -> Stretch:
 
 def until_bms_signal(run: Stretch) -> Stretch | None:
     """The run up to the management system's signal, which may be logged with the first sample after it."""
-    row = run.first_row
-    for block in run.timeline.recording.blocks(row, run.stop_row + 1):
+    for block in run.timeline.recording.blocks(run.first_row, run.stop_row + 1):
         signal = block.get(BMS_STOP)
         if signal is not None and len(raised := np.flatnonzero(signal > 0.5)):
             return run.until(float(block.time_s[raised[0]]))
     return None
 
 
-def has_stopped(run: Stretch) -> bool:
-    """It is over, and the recording does not merely end in it or in one of its pauses."""
+def has_stopped(run: Stretch, micro_cycle_s: float) -> bool:
+    """It is over, and the recording does not merely end in it or in one of its pauses. A steady run has no cycle: 0."""
     timeline = run.timeline
     if run.is_open:
         return False
     if labels := run.labels:
         return not labels[-1].interrupted
-    segments = run.segments
-    loads = segments[segments.direction == DISCHARGE]
-    pause_s = (loads.start_s[1:] - loads.end_s[:-1]).max(initial=0)
-    return bool(timeline.charge_after(run) or timeline.recording.end_s - run.end_s > 1.05 * pause_s)
+    if timeline.charge_after(run):
+        return True
+    since_s = timeline.recording.end_s - run.end_s
+    if run.duration_s < 2 * micro_cycle_s:  # too young to have shown its pauses
+        return since_s > micro_cycle_s
+    edges = np.diff((run.segments.direction == DISCHARGE).astype(int), prepend=0, append=0)
+    start_s, end_s = run.segments.start_s[edges[:-1] > 0], run.segments.end_s[edges[1:] < 0]
+    # A last spell of load that is like no earlier one was cut off. Otherwise its usual pause must have passed.
+    alike = np.abs((end_s - start_s)[:-1] - (end_s[-1] - start_s[-1])) <= 2 * TRANSIENT_S
+    return bool(since_s > (start_s[1:] - end_s[:-1] + TRANSIENT_S)[alike].max(initial=0))
 
 
 def peaks_of(run: Stretch) -> list[Stretch]:
@@ -98,7 +103,7 @@ def peaks_of(run: Stretch) -> list[Stretch]:
     Those steps share one current or one power, whichever the cycler held; the other drifts as the battery empties.
     """
     segments = run.segments
-    settled = (segments.direction == DISCHARGE) & (segments.duration_s > _TRANSIENT_S)
+    settled = (segments.direction == DISCHARGE) & (segments.duration_s > TRANSIENT_S)
     if not settled.any():
         settled = segments.direction == DISCHARGE
     if not settled.any():
@@ -128,7 +133,7 @@ def step_before(peak: Stretch) -> int | None:
     while (
         index > 0
         and not segments.new_step[index + 1]
-        and peak.start_s - segments.start_s[index] < _TRANSIENT_S
+        and peak.start_s - segments.start_s[index] < TRANSIENT_S
         and segments.end_current_a[index] < segments.end_current_a[index - 1]
     ):
         index -= 1

@@ -140,7 +140,7 @@ def _peaks(run: Stretch, p: PowerParameters) -> list[Stretch]:
         return peaks
     # Until the first strongest step is over, a weaker one would be taken for it.
     strongest_w = -min(pulse.setpoint.value for pulse in p.pulses())
-    early = run.duration_s < 2 * sum(seconds for seconds, _ in p.shape)
+    early = run.duration_s < 2 * p.micro_cycle_s
     return [peak for peak in peaks if not early or -peak.end_current_a * peak.end_voltage_v > 0.9 * strongest_w]
 
 

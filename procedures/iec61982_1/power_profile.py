@@ -71,10 +71,13 @@ class PowerParameters(Part1Parameters):
         return max(seconds for seconds, _ in self.shape)
 
     @property
+    def micro_cycle_s(self) -> float:
+        return sum(seconds for seconds, _ in self.shape)
+
+    @property
     def mean_power_w(self) -> float:
         """Net, over the profile."""
-        shape = self.shape
-        return -self.power_w * sum(s * share for s, share in shape) / sum(s for s, _ in shape) / 100
+        return -self.power_w * sum(seconds * share for seconds, share in self.shape) / self.micro_cycle_s / 100
 
     def time_limit_s(self, mean_power_w: float) -> float:
         """Long enough to draw about three times the battery's energy."""

@@ -1,15 +1,20 @@
 """A discharge by micro-cycles: its step, how it is found in a recording, and the conditions on it."""
 
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
 from procedures.analysis.conditions import rest_window, starts_full
 from procedures.analysis.discharges import PLAINLY_DIFFERENT
-from procedures.analysis.judging import condition, within
-from procedures.analysis.segments import CHARGE
+from procedures.analysis.judging import condition, fold, within
+from procedures.analysis.segments import CHARGE, DISCHARGE, REST
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import Timeline
 from procedures.analysis.tolerances import no_gaps
 from procedures.checks import Check
 from procedures.iec61982_1.conditions import REST_S, charged_before
-from procedures.iec61982_1.following import followed, settles_in_time
+from procedures.iec61982_1.following import AT_CEILING, followed, settles_in_time
 from procedures.iec61982_1.microcycles import pulsed_runs
 from procedures.iec61982_2.parameters import DynamicParameters
 from procedures.recording import Label
@@ -19,6 +24,7 @@ FULL = "dynamic-capacity"
 CURRENT_TOLERANCE_PCT = 1.0
 TOLERANCE_READING = "Pulse currents are held within ± 1 %, and step times within 1 s."
 _VOLTMETER_CLASS = 0.005
+_NO_REGEN = {"without_regen": True}
 
 
 def full_discharge(p: DynamicParameters) -> Profile:
@@ -61,11 +67,33 @@ def discharge_conditions(run: Stretch, p: DynamicParameters, *, rest_clause: str
         charged_before("3.5", run, p.ratings()),
         starts_full("3.5", run),
         rest_window(rest_clause, run, *REST_S),
-        *followed(p.cycle_clause, run, pulses, CURRENT_TOLERANCE_PCT),
+        *_micro_cycle_followed(run, p),
         settles_in_time("3.2.1", run, pulses, CURRENT_TOLERANCE_PCT),
         *_cap_kept(run, p),
         *([] if run.interrupted else [no_gaps(p.cycle_clause, run)]),
     ]
+
+
+def _micro_cycle_followed(run: Stretch, p: DynamicParameters) -> list[Check]:
+    """A battery that rests at its cap takes no charge at all. Until it is below, only the discharges can be judged."""
+    pulses, segments = p.pulses(), run.segments
+    cap_v = pulses[2].setpoint.voltage_ceiling_v or np.inf
+    at_cap = np.flatnonzero((segments.direction == REST) & (segments.max_voltage_v >= AT_CEILING * cap_v))
+    if not len(at_cap):
+        return followed(p.cycle_clause, run, pulses, CURRENT_TOLERANCE_PCT)
+
+    loaded = segments.direction == DISCHARGE
+    starts = 1 + np.flatnonzero(loaded[1:] & ~loaded[:-1])
+    later = starts[starts > at_cap[-1]][1:]  # the first may be the rest of an interrupted micro-cycle
+    split = int(later[0]) if len(later) else len(segments)
+    blind = copy(run.timeline)
+    blind.segments = replace(blind.segments, direction=np.minimum(blind.segments.direction, REST))
+    head = Stretch(blind, run.first, run.first + split)
+    groups = [followed(p.cycle_clause, head, p.model_copy(update=_NO_REGEN).pulses(), CURRENT_TOLERANCE_PCT)]
+    if len(later):
+        tail = replace(run, first=run.first + split, shortened=run.shortened and run.shortened[split:])
+        groups.append(followed(p.cycle_clause, tail, pulses, CURRENT_TOLERANCE_PCT))
+    return fold(groups, "part", ["at the cap", "below the cap"])
 
 
 def _cap_kept(run: Stretch, p: DynamicParameters) -> list[Check]:

@@ -13,6 +13,7 @@ from procedures.checks import Check
 from procedures.evaluation import Chart, Column, Evaluation, Formula, Life, Line, Table
 from procedures.iec61982_1.conditions import MIN_CELLS
 from procedures.iec61982_1.endurance import COUNT_READING, COUNT_RESULTS, SHARE, Endurance
+from procedures.iec61982_1.examples import endurance_example
 from procedures.iec61982_1.following import sampling_notes
 from procedures.iec61982_1.microcycles import by_label, to_voltage
 from procedures.iec61982_2 import conditioning, dynamic_capacity
@@ -174,7 +175,7 @@ def _with_results(
 
 
 def _example(settings: Mapping[str, Any]) -> Mapping[str, Any]:
-    return example(settings) | {"cooling": "water", "cycling_sample_period_s": 5}
+    return example(settings) | endurance_example(settings, sample_period_s=5) | {"cooling": "water"}
 
 
 PROCEDURE = Procedure(

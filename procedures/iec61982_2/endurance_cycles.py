@@ -52,7 +52,7 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
     since_check = 0
     for run in runs:
         found = to_voltage(run, p.terminal_end_voltage_v)
-        if not (found.finished or has_stopped(run)):
+        if not (found.finished or has_stopped(run, MICRO_CYCLE_S)):
             if run is runs[-1]:
                 return cycles, run
             continue
