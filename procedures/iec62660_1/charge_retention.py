@@ -68,9 +68,15 @@ def evaluate(recording: Recording, p: RetentionParameters) -> Evaluation:
         else:
             finding.notes.append(f"The discharge {when} the storage is not there, or does not reach its end voltage.")
     if first.complete and second.complete:
-        held = first.unrounded > 0
+        held = first.unrounded > 0.01 * p.rated_capacity_ah
         first.checks.append(
-            condition(CLAUSE, "The cell holds a charge before storage", held, measured=f"{first.unrounded:.5g} Ah")
+            condition(
+                CLAUSE,
+                "The cell holds a charge before storage",
+                held,
+                limit="> 1 % of Cn",
+                measured=f"{first.unrounded:.5g} Ah",
+            )
         )
         if held:
             results["retention_pct"] = retention_pct = second.unrounded / first.unrounded * 100

@@ -38,6 +38,15 @@ ROOM = Condition(ROOM_C)
 REFERENCE = Condition(ROOM_C, HALF_SOC_PCT)
 
 
+def band(temperature_c: float) -> tuple[float, float]:
+    return temperature_c - TOLERANCE_K, temperature_c + TOLERANCE_K
+
+
+def well_inside(temperature_c: float) -> tuple[float, float]:
+    """What a plan waits for, so that sensor noise cannot take the cell back out of the band."""
+    return temperature_c - 0.75 * TOLERANCE_K, temperature_c + 0.75 * TOLERANCE_K
+
+
 def current_at(limit: MaxCurrent, condition: Condition, key: str) -> float:
     """A table is never interpolated or extended: between its rows, the lowest neighbour applies."""
     if not isinstance(limit, Sequence):

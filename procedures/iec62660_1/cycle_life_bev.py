@@ -16,7 +16,7 @@ from procedures.evaluation import Evaluation
 from procedures.iec62660_1 import bev_cycling, checklists, dynamic_capacity, examples, findings, life, rules
 from procedures.iec62660_1.bev_cycling import A_ROLE, B_ROLE, EMPTYING_ROLE, BevLifeParameters
 from procedures.iec62660_1.capacity import CAPACITY
-from procedures.iec62660_1.conditions import ROOM, Condition
+from procedures.iec62660_1.conditions import ROOM, Condition, band
 from procedures.iec62660_1.current_voltage import POWER
 from procedures.iec62660_1.dynamic_capacity import DYNAMIC_CAPACITY, TEST_POWER, WARM_CAPACITY, find_dynamic_capacity
 from procedures.iec62660_1.findings import Finding
@@ -132,7 +132,7 @@ class _Judge:
     def block(self, cycles: Sequence[_Cycle]) -> tuple[float, str]:
         """The time spent cycling, and "C" or "voltage" if that is what stopped it."""
         p, block_s, before = self._p, 0.0, list[Stretch]()
-        start = temperature_at_start("4.3", cycles[0].steps[0], rules.band(p.test_temperature_c), of="a block")
+        start = temperature_at_start("4.3", cycles[0].steps[0], band(p.test_temperature_c), of="a block")
         self._blocks[f"block {cycles[0].block}"] = [start]
         for cycle in cycles:
             steps = cycle.steps
@@ -142,7 +142,7 @@ class _Judge:
             elif any(step.min_voltage_v <= p.floor_v for step in cycle.of(3, 4, 5)):
                 stop = "voltage"
             self._cycles[f"cycle {cycle.number}"] = [
-                temperature_throughout("4.3", whole, rules.band(p.test_temperature_c), "ambient", of="the cycling"),
+                temperature_throughout("4.3", whole, band(p.test_temperature_c), "ambient", of="the cycling"),
                 _pauses([*before, *steps]),
                 *self._phases(cycle, bool(stop)),
             ]
@@ -187,7 +187,7 @@ class _Judge:
         over = bool(cycle.of(5)) or cycle.taken_pct(self._warm_ah, 3, 4) >= 80 - rules.SOC_POINTS
         if over and not stopped and life.has_ended(last):
             self._totals["cycle_count"] += 1
-            once, measured = repeats[B_ROLE] == 1, f"{repeats[B_ROLE]} times"
+            once, measured = repeats[B_ROLE] == 1, f"{repeats[B_ROLE]} ×"
             checks += [
                 condition(CLAUSE, "Profile B in phase 4", once, limit="once", measured=measured, at_s=last.start_s),
                 self._depth(cycle, "Discharge in phases 3 to 5", 80, rules.SOC_POINTS, 3, 4, 5),

@@ -12,7 +12,7 @@ from procedures.checks import Check
 from procedures.evaluation import Evaluation
 from procedures.iec62660_1 import checklists, examples, findings, hev_cycling, life, rules
 from procedures.iec62660_1.capacity import CAPACITY
-from procedures.iec62660_1.conditions import ROOM
+from procedures.iec62660_1.conditions import ROOM, band
 from procedures.iec62660_1.current_voltage import POWER
 from procedures.iec62660_1.findings import Finding, last_attempt
 from procedures.iec62660_1.hev_cycling import DOWN, HELD, REST_ROLE, TRIAL_ROLES, UP, HevLifeParameters
@@ -125,7 +125,7 @@ class _Judge:
         return [
             *(replace(check, text=f"{check.text} (cycling)") for check in rules.soc_was_set(p, first, p.soc_pct)),
             rules.rested(CLAUSE, "Time at temperature before cycling", first, *soak_s),
-            temperature_at_start("4.3", first, rules.band(p.test_temperature_c), of="the cycling"),
+            temperature_at_start("4.3", first, band(p.test_temperature_c), of="the cycling"),
         ]
 
     def _run(self, step: Stretch, following: Stretch | None) -> list[Check]:
@@ -163,7 +163,7 @@ class _Judge:
         self.age_days += 1 if over else min(1.0, (cycling_s + rest_s) / DAY_S)
         checks, at_s = [], steps[0].start_s if steps else None
         if steps:
-            whole, band_c = steps[0].through(steps[-1]), rules.band(self._p.test_temperature_c)
+            whole, band_c = steps[0].through(steps[-1]), band(self._p.test_temperature_c)
             checks.append(temperature_throughout("4.3", whole, band_c, "ambient", of="the cycling"))
         if over:
             for text, found_s, limit, window_s in (

@@ -14,7 +14,7 @@ from procedures.checks import Check, Status
 from procedures.evaluation import Column, Evaluation, Formula, Table, Value
 from procedures.iec62660_1 import findings, rules
 from procedures.iec62660_1.capacity import began_full
-from procedures.iec62660_1.conditions import ROOM_C, Condition
+from procedures.iec62660_1.conditions import ROOM_C, Condition, well_inside
 from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters
 from procedures.iec62660_1.preparation import (
@@ -66,7 +66,7 @@ def measure_cycle(p: CellParameters, at: Condition, charging: Callable[[], Plan[
     def attempt() -> Plan[Outcome]:
         yield from rest(REST_S + MINUTE_S)
         yield from charging()
-        yield from settle(rules.well_inside(at.temperature_c), min_s=REST_S + MINUTE_S, max_s=24 * HOUR_S)
+        yield from settle(well_inside(at.temperature_c), min_s=REST_S + MINUTE_S, max_s=24 * HOUR_S)
         outcome = yield from measuring_discharge(p, at, ROLE)
         if outcome.void:
             yield from empty(p)

@@ -10,10 +10,9 @@ from procedures.analysis.temperatures import readings_within
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula, Value
 from procedures.iec62660_1 import examples
-from procedures.iec62660_1.conditions import ROOM_C
+from procedures.iec62660_1.conditions import ROOM_C, band
 from procedures.iec62660_1.findings import three
 from procedures.iec62660_1.parameters import Size
-from procedures.iec62660_1.rules import band
 from procedures.parameters import About
 from procedures.plans.basic import confirm
 from procedures.procedure import Procedure, Result

@@ -70,7 +70,7 @@ class Measurement:
     def faded_from(self, first: "Measurement") -> list[str]:
         """The names of the results that are below 80 % of their first value."""
         return [
-            result.name.lower()
+            result.name[0].lower() + result.name[1:]
             for result, finding in self.found.items()
             if finding.complete and finding.unrounded < END_OF_LIFE * first.found[result].unrounded
         ]
@@ -97,7 +97,7 @@ def life_evaluation(
 ) -> Evaluation:
     """`lists` names the result that collects each measured one. `next_days` is None once the test has ended."""
     named = [
-        (f"{'first' if m.number == 0 else f'day {m.age_days:.4g}'} {result.name.lower()}", finding)
+        (f"{result.name}, day {m.age_days:.4g}", finding)
         for m in measurements
         for result, finding in m.found.items()
         if finding.checks

@@ -6,9 +6,9 @@ from functools import wraps
 from typing import TypeVar
 
 from procedures.errors import InputError
-from procedures.iec62660_1.conditions import ROOM_C, Condition, lowest_current_at
+from procedures.iec62660_1.conditions import ROOM_C, Condition, lowest_current_at, well_inside
 from procedures.iec62660_1.parameters import CellParameters
-from procedures.plans.basic import Tags, discharge, rest, stabilise
+from procedures.plans.basic import Tags, discharge, rest, settle, stabilise
 from procedures.plans.charging import charge
 from procedures.plans.presets import stages_of
 from procedures.plans.repeating import ATTEMPTS, GaveUp
@@ -124,11 +124,20 @@ def measuring_discharge(p: CellParameters, condition: Condition, role: str, tags
     )
 
 
+def is_settled(rested: Outcome, temperature_c: float) -> bool:
+    low_c, high_c = well_inside(temperature_c)
+    return all(low_c <= value_c <= high_c for value_c in rested.end_temperatures_c)
+
+
 def prepare_and_wait(prepare: Callable[[], Plan[None]], window_h: tuple[float, float], chamber_c: float) -> Plan[None]:
-    """Prepare, then rest for a time inside the window. If an interruption makes the rest too long, start again."""
+    """Prepare, then rest until the cell has settled, inside the window. If an interruption overruns it, start again."""
     for _ in range(ATTEMPTS):
         yield from prepare()
         rested = yield from rest(window_h[0] * HOUR_S + MINUTE_S, chamber_c=chamber_c, role="wait")
-        if rested.duration_s + rested.away_s <= window_h[1] * HOUR_S:
+        left_s = window_h[1] * HOUR_S - rested.duration_s - rested.away_s - MINUTE_S
+        if left_s > 0 and not is_settled(rested, chamber_c):
+            rested = yield from settle(well_inside(chamber_c), min_s=0, max_s=left_s, role="wait")
+            left_s -= rested.duration_s + rested.away_s - MINUTE_S
+        if left_s > 0:
             return
     raise GaveUp

@@ -7,17 +7,17 @@ from typing import TypeVar
 import numpy as np
 
 from procedures.analysis.discharges import NEAR_FINAL, PLAINLY_DIFFERENT, runs_at
-from procedures.analysis.judging import condition, fold, within
+from procedures.analysis.judging import condition, fold
 from procedures.analysis.segments import CHARGE, DISCHARGE
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
 from procedures.analysis.tolerances import current_within
 from procedures.checks import Check
 from procedures.iec62660_1 import rules
-from procedures.iec62660_1.conditions import Condition, current_at
+from procedures.iec62660_1.conditions import Condition, current_at, well_inside
 from procedures.iec62660_1.findings import Finding, about_at, last_attempt, prefer
 from procedures.iec62660_1.parameters import CellParameters
-from procedures.iec62660_1.preparation import set_soc
+from procedures.iec62660_1.preparation import is_settled, set_soc
 from procedures.plans.basic import Tags, rest, settle, stabilise
 from procedures.plans.repeating import ATTEMPTS, GaveUp
 from procedures.recording import Label
@@ -74,9 +74,8 @@ def pulse_and_rest(
     if outcome.void:
         raise Interrupted
     rested = yield from rest(REST_S + 1, sample_period_s=10.0)
-    settled_c = rules.well_inside(at.temperature_c)
-    if not all(within(value_c, *settled_c) for value_c in rested.end_temperatures_c):
-        yield from settle(settled_c, min_s=0, max_s=12 * HOUR_S, sample_period_s=10.0)
+    if not is_settled(rested, at.temperature_c):
+        yield from settle(well_inside(at.temperature_c), min_s=0, max_s=12 * HOUR_S, sample_period_s=10.0)
     return outcome
 
 

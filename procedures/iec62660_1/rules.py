@@ -11,7 +11,7 @@ from procedures.analysis.temperatures import over, temperature_at_start, tempera
 from procedures.analysis.timeline import LONGEST_PULSE_S
 from procedures.analysis.tolerances import current_within, no_gaps
 from procedures.checks import Check
-from procedures.iec62660_1.conditions import ROOM_C, TOLERANCE_K, Condition
+from procedures.iec62660_1.conditions import ROOM_C, Condition, band
 from procedures.iec62660_1.parameters import CellParameters
 from procedures.iec62660_1.preparation import charge_ratings
 from procedures.presentation import format_duration
@@ -28,15 +28,6 @@ TEMPERATURE_READING = (
     "and a storage are held to their own temperatures. Self-heating is reported and violates nothing."
 )
 SOC_READING = "A state of charge is met within one percentage point, counted in ampere-hours of the rated capacity."
-
-
-def band(temperature_c: float) -> tuple[float, float]:
-    return temperature_c - TOLERANCE_K, temperature_c + TOLERANCE_K
-
-
-def well_inside(temperature_c: float) -> tuple[float, float]:
-    """What a plan waits for, so that sensor noise cannot take the cell back out of the band."""
-    return temperature_c - 0.75 * TOLERANCE_K, temperature_c + 0.75 * TOLERANCE_K
 
 
 def at_temperature(step: Stretch, temperature_c: float, of: str = "the discharge") -> list[Check]:

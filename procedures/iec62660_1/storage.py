@@ -10,7 +10,7 @@ from procedures.analysis.stretch import Stretch
 from procedures.analysis.temperatures import Sensor, Temperatures, over, readings_within
 from procedures.checks import Check, Status
 from procedures.iec62660_1 import rules
-from procedures.iec62660_1.conditions import Condition
+from procedures.iec62660_1.conditions import Condition, band, well_inside
 from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters
 from procedures.iec62660_1.preparation import measuring_discharge
@@ -36,7 +36,7 @@ def store_and_discharge(
     p: CellParameters, days: float, storage_c: float, at: Condition, tags: Tags | None = None
 ) -> Plan[None]:
     """What a cell has retained can be measured only once, so an interruption of that ends the test."""
-    yield from settle(rules.well_inside(storage_c), min_s=0, max_s=12 * HOUR_S, chamber_c=storage_c, role=WARMING_ROLE)
+    yield from settle(well_inside(storage_c), min_s=0, max_s=12 * HOUR_S, chamber_c=storage_c, role=WARMING_ROLE)
     yield from rest(days * DAY_S + MINUTE_S, chamber_c=storage_c, role=ROLE, tags=tags, sample_period_s=5 * MINUTE_S)
     yield from stabilise(at.temperature_c)
     if (yield from measuring_discharge(p, at, RETAINED_ROLE, tags)).void:
@@ -94,7 +94,7 @@ def _temperature(inside: Temperatures, whole: Temperatures, storage_c: float, at
     """On the way there and back the cell passes through cooler air, but never through hotter."""
     hottest = whole if storage_c > at.temperature_c else inside
     at_s = hottest.max_at_s if hottest.max_c - storage_c > storage_c - inside.min_c else inside.min_at_s
-    check = readings_within("4.3", _TEXT, [inside.min_c, hottest.max_c], rules.band(storage_c), at_s)
+    check = readings_within("4.3", _TEXT, [inside.min_c, hottest.max_c], band(storage_c), at_s)
     if check.status is Status.MET and inside.longest_gap_s > _LONGEST_GAP_S:
         measured = f"{check.measured}, but no reading for {format_duration(inside.longest_gap_s)}"
         return condition("4.3", _TEXT, None, limit=check.limit, measured=measured, at_s=at_s)
@@ -105,7 +105,7 @@ def _window(
     recording: Recording, from_s: float, to_s: float, storage_c: float, sensor: Sensor
 ) -> tuple[float, float] | None:
     """From the interval that the first reading within tolerance closes, to the last such reading."""
-    (low_c, high_c), start_s, end_s, before_s = rules.band(storage_c), None, 0.0, from_s
+    (low_c, high_c), start_s, end_s, before_s = band(storage_c), None, 0.0, from_s
     for block in recording.blocks(recording.row_after(from_s), recording.row_after(to_s)):
         channels = block.probes_c if sensor == "probe" else [block.columns[AMBIENT]] if AMBIENT in block.columns else []
         if not channels:
