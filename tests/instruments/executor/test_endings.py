@@ -93,6 +93,16 @@ def test_a_failing_instrument_trips(method):
     assert is_off(run.rig)
 
 
+def test_a_finished_measurement_survives_a_fault_in_switching_off_after_it():
+    run = Run(hold(-3.6, 5, interruption=Interruption.VOID), rest(2))
+    apply = run.rig.apply
+    run.rig.apply = lambda setpoint: apply(setpoint) if setpoint.value else raising(RigError("late"))()
+
+    assert run.go().ending.end is End.TRIPPED
+    assert run.go().ending.end is End.FINISHED
+    assert (run.outcomes[0].duration_s, run.outcomes[0].void) == (5, False)
+
+
 def test_the_ending_says_when_off_is_not_confirmed():
     run = Run(rest(2))
     run.rig.switch_off = raising(OutputUnconfirmed("no answer"))
