@@ -15,12 +15,12 @@ from labsys.core.roles import Role, has_role
 MAX_PLAIN_BYTES = 2**20
 MAX_LOGO_BYTES = 5 * 2**20
 MAX_ATTACHMENT_BYTES = 20 * 2**20
-MAX_RECORDING_BYTES = 4 * 2**30
 
 # The views that take a file: who may send it, and how large it may be.
 UPLOADS = {
     "accounts:lab": (Role.ADMINISTRATOR, MAX_LOGO_BYTES),
     "campaigns:new-note": (Role.TECHNICIAN, MAX_ATTACHMENT_BYTES),
+    "api:observations-list": (Role.TECHNICIAN, MAX_ATTACHMENT_BYTES),
 }
 
 

@@ -1,0 +1,135 @@
+"""Reading a request strictly: whatever is not understood is refused by name."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any, TypeVar, get_origin
+
+from django.http import QueryDict
+from jsonschema import Draft202012Validator
+from jsonschema.exceptions import best_match
+from pydantic import BaseModel, ValidationError
+from rest_framework.exceptions import UnsupportedMediaType
+from rest_framework.request import Request
+
+from labsys.accounts.middleware import MAX_ID
+from labsys.api.declarations import json_schema
+from labsys.api.errors import Refusal
+
+Model = TypeVar("Model", bound=BaseModel)
+
+MAX_DEPTH = 12
+MAX_FAULTS = 20
+JSON, MULTIPART = "application/json", "multipart/form-data"
+
+
+def parse_query(model: type[Model], query: QueryDict) -> Model:
+    for key, values in query.lists():
+        if key not in model.model_fields:
+            raise Refusal({key: f"unknown query parameter (known: {', '.join(model.model_fields) or 'none'})"})
+        if "" in values:  # often a variable that was not set, and the answer would be every row
+            raise Refusal({key: "must not be empty"})
+    return _validated(model, _from_texts(model, query))
+
+
+def parse_body(model: type[Model], request: Request, media_type: str) -> Model:
+    raw = request._request
+    has_body = bool(int(raw.META.get("CONTENT_LENGTH") or 0))
+    if has_body and raw.content_type != media_type:
+        raise UnsupportedMediaType(raw.content_type or "", f"Send the body as {media_type}.")
+    if media_type == MULTIPART:
+        return _validated(model, {**_from_texts(model, raw.POST), **_from_texts(model, raw.FILES)})
+    return _validated(model, _json(raw.body, "") if has_body else {})
+
+
+def _json(text: bytes | str, field: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise Refusal({field: f"This is not valid JSON: {error}"}) from None
+
+
+def _from_texts(model: type[BaseModel], texts: Any) -> dict[str, Any]:
+    """In a query or a form, a list is a repeated key, and whatever else is not text is written as JSON."""
+    properties, values = json_schema(model).get("properties", {}), {}
+    for key, given in texts.lists():
+        schema = properties.get(key, {"type": "string"})
+        is_list = key in properties and get_origin(model.model_fields[key].annotation) is list
+        if len(given) > 1 and not is_list:
+            raise Refusal({key: "must be given only once"})
+        kind = (schema["items"] if is_list else schema).get("type")
+        items = [_value(item, kind) for item in given]
+        values[key] = items if is_list else items[0]
+    return values
+
+
+def _value(text: Any, kind: str | None) -> Any:
+    if kind == "string" or not isinstance(text, str):
+        return text
+    try:
+        return json.loads(text.lower() if kind == "boolean" else text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def _validated(model: type[Model], data: Any) -> Model:
+    _require_storable(data, ())
+    if not isinstance(data, dict):
+        raise Refusal({"": "The body must be a JSON object."})
+    try:
+        parsed = model.model_validate(data)
+    except ValidationError as error:
+        raise Refusal(_faults(error.errors(), data)) from None
+    # Pydantic would take "5" or true for a number. The published schema has the last word.
+    plain = {key: "" if hasattr(value, "chunks") else value for key, value in data.items()}
+    if fault := best_match(_validator(model).iter_errors(plain)):
+        raise Refusal({_path(fault.absolute_path): fault.message[:300]})
+    return parsed
+
+
+@cache
+def _validator(model: type[BaseModel]) -> Draft202012Validator:
+    return Draft202012Validator(json_schema(model), format_checker=Draft202012Validator.FORMAT_CHECKER)
+
+
+def _require_storable(value: Any, path: tuple[Any, ...]) -> None:
+    if len(path) > MAX_DEPTH:
+        raise Refusal({_path(path): "is nested too deeply"})
+    if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
+        raise Refusal({_path(path): "holds a NUL character or half of a surrogate pair"})
+    if isinstance(value, float) and not math.isfinite(value) or isinstance(value, int) and abs(value) > MAX_ID:
+        raise Refusal({_path(path): "is not a number that can be stored"})
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        _require_storable(key, path)
+        _require_storable(item, (*path, key))
+
+
+def _faults(errors: Sequence[Mapping[str, Any]], data: Any) -> dict[str, str]:
+    faults: dict[str, str] = {}
+    for error in errors:
+        path, cause = _place(error, data), error.get("ctx", {}).get("error")
+        if isinstance(error["input"], dict) and getattr(cause, "field", None):
+            path.append(cause.field)
+        known = {"missing": "a value is required", "extra_forbidden": "unknown field"}.get(error["type"])
+        text = known or (str(cause) if isinstance(cause, ValueError) else error["msg"].replace("Input should", "must"))
+        faults.setdefault(_path(path), text)
+    # Where a value could have had one of several forms, the fault that lies deepest is the telling one.
+    listed = list(faults)[: 2 * MAX_FAULTS]
+    telling = [path for path in listed if not any(other.startswith(f"{path}.") for other in listed)]
+    return {path: faults[path] for path in telling[:MAX_FAULTS]}
+
+
+def _place(error: Mapping[str, Any], data: Any) -> list[Any]:
+    """Pydantic's location, without the names that it gives to the alternatives of a union."""
+    path = []
+    for part in error["loc"]:
+        if isinstance(data, dict) and part in data or isinstance(data, list) and isinstance(part, int):
+            path.append(part)
+            data = data[part]
+    return [*path, error["loc"][-1]] if error["type"] == "missing" else path
+
+
+def _path(parts: Iterable[Any]) -> str:
+    return ".".join(map(str, parts))

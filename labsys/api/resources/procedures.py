@@ -1,0 +1,94 @@
+from typing import Any, Literal
+
+from django.http import Http404
+from typing_extensions import TypedDict
+
+from labsys.api.declarations import ABSENT, Body, ProcedureId, json_schema
+from labsys.api.operations import Resource, operation
+from labsys.core.roles import Role
+from procedures.catalogue import PROCEDURES, STANDARDS, standard_of
+from procedures.description import describe
+from procedures.parameters import Source
+from procedures.procedure import Procedure
+
+StandardId = Literal[tuple(STANDARDS)]  # type: ignore[valid-type]
+
+
+class Parameter(TypedDict):
+    """One whose source is `rating` comes from the battery type; the others can be given as settings."""
+
+    key: str
+    name: str
+    unit: str
+    source: Source
+    required: bool
+    default: bool | float | str | None
+    choices: list[float | str]
+    help: str
+
+
+class ResultKey(TypedDict):
+    key: str
+    name: str
+    unit: str
+
+
+class ProcedureDescription(TypedDict):
+    """`parameters_schema` is the JSON Schema of the parameters."""
+
+    id: str
+    title: str
+    standard: str
+    standard_id: str
+    clause: str
+    summary: str
+    chemistries: list[str]
+    usual: bool
+    needs_rig: bool
+    needs_passed: list[str]
+    destructive: bool
+    min_samples: int
+    checklist: list[str]
+    roles: dict[str, str]
+    parameters: list[Parameter]
+    parameters_schema: dict[str, Any]
+    results: list[ResultKey]
+
+
+class ProcedureList(TypedDict):
+    results: list[ProcedureDescription]
+
+
+class ProcedureQuery(Body):
+    standard: StandardId = ABSENT
+
+
+class Procedures(Resource):
+    id_type = ProcedureId
+    lookup_value_converter = "slug"
+
+    @operation(Role.VIEWER, ProcedureList, query=ProcedureQuery)
+    def list(self, query: ProcedureQuery) -> Any:
+        """List all procedures."""
+        procedures = STANDARDS[query.standard].procedures if query.standard else PROCEDURES.values()
+        return {"results": [_described(procedure) for procedure in procedures]}
+
+    @operation(Role.VIEWER, ProcedureDescription)
+    def retrieve(self) -> Any:
+        """Get a procedure, with its parameters and results."""
+        if self.kwargs["id"] not in PROCEDURES:
+            raise Http404(f"There is no procedure {self.kwargs['id']}.")
+        return _described(PROCEDURES[self.kwargs["id"]])
+
+
+def _described(procedure: Procedure[Any]) -> dict[str, Any]:
+    standard = standard_of(procedure.id)
+    plain = ("needs_rig", "needs_passed", "destructive", "min_samples", "checklist", "roles")
+    return {
+        **describe(procedure),
+        **{name: getattr(procedure, name) for name in plain},
+        "standard_id": standard.id,
+        "chemistries": standard.chemistries,
+        "usual": procedure.id in standard.usual_sequence,
+        "parameters_schema": json_schema(procedure.parameters),
+    }

@@ -1,0 +1,65 @@
+"""Which rigs suit a planned run, and what stands in its way."""
+
+from django.utils import timezone
+from typing_extensions import TypedDict
+
+from labsys.campaigns.models import Run
+from labsys.campaigns.readiness import Readiness, checklist_for, readiness_off_rig, readiness_on_rig
+from labsys.campaigns.starting import require_planned
+from labsys.core.findings import Weight
+from labsys.rigs.models import Rig
+from procedures.errors import InputError
+
+
+class Finding(TypedDict):
+    weight: Weight
+    text: str
+
+
+class RigChoice(TypedDict):
+    """`ready` says that the run would start on this rig now."""
+
+    rig: int
+    name: str
+    simulated: bool
+    ready: bool
+    findings: list[Finding]
+
+
+class RunReadiness(TypedDict):
+    """`findings` hold whatever the rig. `checklist` is what a technician confirms. Ready, real rigs come first."""
+
+    needs_rig: bool
+    checklist: list[str]
+    expected_duration_s: float | None
+    findings: list[Finding]
+    rigs: list[RigChoice]
+
+
+def readiness_of(run: Run) -> RunReadiness:
+    require_planned(run)
+    needs_rig, today = run.procedure.needs_rig, timezone.localdate()
+    duration_s = None
+    try:
+        readiness = readiness_on_rig(run, None, {}) if needs_rig else readiness_off_rig(run, [], {}, today, today)
+        findings, duration_s = _findings(readiness), readiness.demands.duration_s if readiness.demands else None
+    except InputError as error:
+        findings = [Finding(weight=Weight.BLOCKS, text=str(error))]
+    rigs = [_choice(run, rig) for rig in Rig.objects.filter(in_service=True)] if needs_rig else []
+    rigs.sort(key=lambda choice: (not choice["ready"], choice["simulated"]))
+    return RunReadiness(
+        needs_rig=needs_rig, checklist=checklist_for(run), expected_duration_s=duration_s, findings=findings, rigs=rigs
+    )
+
+
+def _choice(run: Run, rig: Rig) -> RigChoice:
+    try:
+        findings = _findings(readiness_on_rig(run, rig, {}))
+    except InputError as error:
+        findings = [Finding(weight=Weight.BLOCKS, text=str(error))]
+    ready = all(finding["weight"] is Weight.WARNS for finding in findings)
+    return RigChoice(rig=rig.pk, name=rig.name, simulated=rig.simulated, ready=ready, findings=findings)
+
+
+def _findings(readiness: Readiness) -> list[Finding]:
+    return [Finding(weight=finding.weight, text=finding.text) for finding in readiness.findings]

@@ -1,0 +1,163 @@
+from typing import Any
+
+from django.db.models import F
+from django.http import Http404
+from rest_framework.decorators import action
+from typing_extensions import TypedDict
+
+from labsys.api.declarations import all_referred, referred
+from labsys.api.operations import Resource, operation
+from labsys.api.pages import PageQuery
+from labsys.api.resources import run_shapes as shapes
+from labsys.api.resources import series
+from labsys.api.resources.readiness import RunReadiness, readiness_of
+from labsys.api.resources.run_shapes import RunSerializer
+from labsys.campaigns import control, planning, starting
+from labsys.campaigns.models import Campaign, Run, RunState
+from labsys.campaigns.readiness import checklist_for
+from labsys.core.roles import Role
+from labsys.rigs.models import Instrument, Rig
+from labsys.samples.models import Sample
+from procedures.errors import InputError
+
+
+class StoppedRuns(TypedDict):
+    runs: list[int]
+
+
+class Runs(Resource):
+    queryset = Run.objects.select_related("started_by").annotate(
+        serial=F("sample__serial"),
+        campaign_external_id=F("campaign__external_id"),
+        results=F("evaluation__document__results"),
+    )
+
+    @operation(Role.VIEWER, RunSerializer, query=shapes.RunQuery)
+    def list(self) -> Any:
+        """List runs."""
+        return self.rows()
+
+    @operation(Role.TECHNICIAN, RunSerializer, body=shapes.NewRun, status=201)
+    def create(self, body: shapes.NewRun) -> Any:
+        """Plan a procedure of a campaign again, for instance after an invalid run."""
+        campaign, sample = referred(Campaign, body.campaign, "campaign"), referred(Sample, body.sample, "sample")
+        return self.rows().get(pk=planning.plan_run(self.user, campaign, sample, body.procedure).pk)
+
+    @operation(Role.VIEWER, RunSerializer)
+    def retrieve(self) -> Any:
+        """Get a run, with its verdict and results."""
+        return self.row()
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, RunReadiness)
+    def readiness(self) -> RunReadiness:
+        """Which rigs suit a planned run, and what stands in its way."""
+        return readiness_of(self.row())
+
+    @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, RunSerializer, body=shapes.RunStart, loose="settings")
+    def start(self, body: shapes.RunStart) -> Any:
+        """Confirm that the sample is connected to a rig, and start the run."""
+        run, rig = self.row(), referred(Rig, body.rig, "rig")
+        starting.start_run(
+            self.user, run, rig, body.settings, confirmed=body.confirmed, deviation_reason=body.deviation_reason
+        )
+        return self.row()
+
+    @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, RunSerializer, body=shapes.RunEntry, loose="values")
+    def enter(self, body: shapes.RunEntry) -> Any:
+        """Complete a run whose values are measured by hand, such as mass and size."""
+        run, instruments = self.row(), all_referred(Instrument, body.instruments, "instruments")
+        if not (body.confirmed or run.procedure.needs_rig) and checklist_for(run):
+            raise InputError(f"Confirm the checklist: {' '.join(checklist_for(run))}", field="confirmed")
+        starting.enter_run(self.user, run, body.values, instruments, deviation_reason=body.deviation_reason)
+        return self.row()
+
+    @action(["post"], detail=True)
+    @operation(Role.ENGINEER, RunSerializer, body=shapes.NewDeviation)
+    def deviations(self, body: shapes.NewDeviation) -> Any:
+        """Let a planned run go ahead despite findings that need a deviation. The report lists them."""
+        starting.record_deviation(self.user, self.row(), body.findings, body.reason)
+        return self.row()
+
+    @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, RunSerializer)
+    def cancel(self) -> Any:
+        """Cancel a planned run."""
+        return self._after(planning.cancel_run)
+
+    @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, RunSerializer, status=202, urgent=True)
+    def pause(self) -> Any:
+        """Ask a run to pause. Its status changes when the worker has switched the output off."""
+        return self._after(control.pause_run)
+
+    @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, RunSerializer, status=202)
+    def resume(self) -> Any:
+        """Ask a paused or tripped run to go on."""
+        return self._after(control.resume_run)
+
+    @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, RunSerializer, status=202, urgent=True)
+    def stop(self) -> Any:
+        """Ask a run to stop for good. Its status changes when the worker has switched the output off."""
+        return self._after(control.stop_run)
+
+    @action(["post"], detail=False, url_path="stop-all")
+    @operation(Role.TECHNICIAN, StoppedRuns, status=202, urgent=True)
+    def stop_all(self) -> StoppedRuns:
+        """Ask every run on every rig to stop."""
+        return StoppedRuns(runs=[run.pk for run in control.stop_all(self.user)])
+
+    @action(["post"], detail=True)
+    @operation(Role.ENGINEER, RunSerializer)
+    def abandon(self) -> Any:
+        """Close a run whose worker is gone for good. A real rig is blocked until someone has made it safe."""
+        return self._after(control.abandon_run)
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, shapes.RunStateSerializer)
+    def live(self) -> RunState:
+        """The latest readings and the present step of a run on a rig."""
+        run = self.row()
+        if state := RunState.objects.filter(run=run).first():
+            return state
+        raise Http404(f"{run} has not been on a rig.")
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, shapes.LogEntrySerializer, query=PageQuery)
+    def log(self) -> Any:
+        """List a run's commands, interruptions, alarms and notes."""
+        return self.row().events.all()
+
+    @action(["get"], detail=True, url_path="results")
+    @operation(Role.VIEWER, shapes.RunEvaluation)
+    def evaluation(self) -> dict[str, Any]:
+        """The whole evaluation: results, a check for each clause, formulas and tables."""
+        run = self.row()
+        if run.evaluation is None:
+            raise Http404(run.evaluation_error or f"{run} has not been evaluated yet.")
+        state = {
+            "final": bool(run.verdict),
+            "verdict": run.verdict or None,
+            "evaluated_at": run.evaluation.evaluated_at,
+        }
+        return {"run": run.pk, "simulated": run.simulated, **run.evaluation.document, **state}
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, series.Curves, query=series.CurvesQuery)
+    def curves(self, query: series.CurvesQuery) -> series.Curves:
+        """The series in a time window, downsampled so that peaks are kept."""
+        return series.curves_of(self.row(), query)
+
+    @action(["get"], detail=True, url_path="series")
+    @operation(Role.VIEWER, series.Rows, query=series.RowsQuery)
+    def samples(self, query: series.RowsQuery) -> series.Rows:
+        """The series in a time window, complete and exactly as it is stored."""
+        return series.rows_of(self.row(), query, self.request.build_absolute_uri())
+
+    def _after(self, use_case: Any) -> Any:
+        use_case(self.user, self.row())
+        return self.row()

@@ -1,0 +1,27 @@
+"""The base of the serializers that show rows."""
+
+from typing import Any
+
+from rest_framework import serializers
+
+
+class Typed(serializers.ReadOnlyField):  # type: ignore[type-arg]
+    """A value that is JSON already. Its schema comes from a type, such as a declaration of the procedures."""
+
+    def __init__(self, annotation: Any, **options: Any) -> None:
+        super().__init__(**options)
+        self.annotation = annotation
+
+
+class Shown(serializers.ModelSerializer):  # type: ignore[type-arg]
+    """Every field is always there, and the schema says so. People are shown by name."""
+
+    def get_fields(self) -> dict[str, Any]:
+        fields = super().get_fields()
+        for field in fields.values():
+            field.read_only, field.required = True, False
+        return fields
+
+
+def person(**options: Any) -> Any:
+    return serializers.StringRelatedField(**options)
