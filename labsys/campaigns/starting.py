@@ -107,7 +107,7 @@ def freeze(
         "condition": sample.condition,
         "measurements": sample.measurements,
     }
-    run.instrument_facts = [instrument.frozen() for instrument in instruments]
+    run.instrument_facts = [instrument.frozen(timezone.localdate(run.started_at)) for instrument in instruments]
     run.customer_limits = [limit for limit in campaign.customer_limits if limit["procedure"] == run.procedure_id]
     run.decision_rule = campaign.decision_rule
     run.save()

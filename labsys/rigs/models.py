@@ -1,12 +1,21 @@
-from typing import Any
+from datetime import date, timedelta
+from typing import TYPE_CHECKING, Any
 
-from django.core.validators import MaxValueValidator, MinValueValidator
+from django.core.exceptions import ValidationError
+from django.core.validators import FileExtensionValidator, MaxValueValidator, MinValueValidator
 from django.db import models
+from django.utils import timezone
 
 from instruments.rig import Capabilities
 from labsys.audit.models import Audited
 from labsys.celery import SIMULATOR_QUEUE, bench_queue
 from labsys.core.models import Stamped
+
+if TYPE_CHECKING:
+    from instruments.bench import InstrumentSetup
+
+HOLDING = ("queued", "running", "paused", "tripped")  # the statuses in which a run has its rig
+DUE_SOON = timedelta(days=30)
 
 
 def _amount(name: str) -> "models.FloatField[float | None, float | None]":
@@ -40,11 +49,26 @@ class Instrument(Audited, Stamped):
     def get_absolute_url(self) -> str:
         return f"/instruments/{self.pk}/"
 
-    def frozen(self) -> dict[str, Any]:
-        """What a run keeps of this instrument, as JSON."""
+    @property
+    def setup(self) -> "InstrumentSetup":
+        from instruments.bench import InstrumentSetup
+
+        return InstrumentSetup(self.name, self.driver, self.settings)
+
+    def calibration_on(self, day: date) -> "Calibration | None":
+        """The latest that is valid on that day, or else the one that ran out last before it."""
+        made = [calibration for calibration in self.calibrations.all() if calibration.calibrated_on <= day]
+        return max(made, key=lambda c: (min(c.due_on, day), c.calibrated_on, c.pk), default=None)
+
+    @property
+    def calibration(self) -> "Calibration | None":
+        return self.calibration_on(timezone.localdate())
+
+    def frozen(self, day: date | None = None) -> dict[str, Any]:
+        """What a run that begins on that day keeps of this instrument, as JSON."""
         skipped = {"created_at", "updated_at"}
         facts = {f.name: getattr(self, f.name) for f in self._meta.concrete_fields if f.name not in skipped}
-        calibration = self.calibrations.order_by("-calibrated_on", "-pk").first()
+        calibration = self.calibration_on(day or timezone.localdate())
         return {**facts, "calibration": calibration.frozen() if calibration else None}
 
 
@@ -54,10 +78,28 @@ class Calibration(Audited, Stamped):
     laboratory = models.CharField("calibration laboratory", max_length=200, blank=True)
     calibrated_on = models.DateField()
     due_on = models.DateField("valid until")
-    file = models.FileField("certificate file", upload_to="calibrations", blank=True)
+    file = models.FileField(
+        "certificate file",
+        upload_to="calibrations",
+        blank=True,
+        validators=[FileExtensionValidator(["pdf", "png", "jpg", "jpeg"])],
+    )
 
     def __str__(self) -> str:
         return f"calibration {self.certificate}"
+
+    def clean(self) -> None:
+        if not (isinstance(self.calibrated_on, date) and isinstance(self.due_on, date)):
+            return  # the fields say so themselves
+        if self.calibrated_on > timezone.localdate():
+            raise ValidationError({"calibrated_on": "This date is in the future."})
+        if self.due_on < self.calibrated_on:
+            raise ValidationError({"due_on": "This is before the day of the calibration."})
+
+    @property
+    def state(self) -> str:
+        today = timezone.localdate()
+        return "overdue" if self.due_on < today else "due" if self.due_on <= today + DUE_SOON else "valid"
 
     def frozen(self) -> dict[str, str]:
         return {
@@ -94,9 +136,43 @@ class Rig(Audited, Stamped):
 
     def capabilities(self) -> Capabilities | None:
         """None for a simulator, which delivers whatever is asked."""
-        from instruments.bench import InstrumentSetup, capabilities_of
+        from instruments.bench import capabilities_of
 
         if self.simulated:
             return None
-        driven = [instrument for instrument in self.instruments.all() if instrument.driver]
-        return capabilities_of([InstrumentSetup(i.name, i.driver, i.settings) for i in driven])
+        return capabilities_of([instrument.setup for instrument in self.instruments.all() if instrument.driver])
+
+
+class ConnectionTest(models.Model):
+    """A rig's latest "test connection". It lapses instead of being sent again, since a person is waiting for it."""
+
+    PICK_UP = timedelta(seconds=10)
+    PATIENCE = timedelta(seconds=60)
+
+    rig = models.OneToOneField(Rig, models.CASCADE, related_name="connection_test")
+    asked_at = models.DateTimeField(default=timezone.now)
+    started_at = models.DateTimeField(null=True, blank=True)
+    ended_at = models.DateTimeField(null=True, blank=True)
+    results = models.JSONField(default=list, blank=True)  # each {"name", "identity", "readings", "error"}
+    refusal = models.TextField(blank=True)
+
+    def __str__(self) -> str:
+        return f"connection test of {self.rig}"
+
+    @property
+    def is_pending(self) -> bool:
+        return not self.ended_at and timezone.now() < self.asked_at + (
+            self.PATIENCE if self.started_at else self.PICK_UP
+        )
+
+    @property
+    def error(self) -> str:
+        """Why there are no results."""
+        if self.ended_at or self.is_pending:
+            return self.refusal
+        if self.started_at:
+            return f"The worker of the bench {self.rig.bench} began the test but did not finish it."
+        return (
+            f"No worker answered for the bench {self.rig.bench}. "
+            f"On that computer, start one with: labsys worker bench --bench {self.rig.bench}"
+        )

@@ -1,0 +1,61 @@
+"""Getting an import to a worker, and again if the message or the worker is lost."""
+
+from datetime import timedelta
+
+from django.utils import timezone
+
+from labsys.celery import COMPUTE_QUEUE
+from labsys.core.doorbell import ring
+from labsys.core.use_cases import serialised
+from labsys.imports.models import Import, ImportStatus
+from labsys.series.models import Series
+
+RING_AGAIN_AFTER = timedelta(seconds=20)
+SIGN_OF_LIFE_S = 10
+LOST_AFTER = timedelta(seconds=60)
+MAX_ATTEMPTS = 3
+
+
+def request_preview(job: Import) -> Import:
+    """Save the import, owing a preview. Whatever a worker is doing for it comes to nothing."""
+    job.status = ImportStatus.QUEUED if job.files.exists() else ImportStatus.EMPTY
+    job.revision, job.attempts, job.progress, job.error, job.error_field = job.revision + 1, 0, 0, "", ""
+    job.save()
+    if job.is_busy:
+        _ring(job.pk)
+    return job
+
+
+def claim(job_id: int) -> Import | None:
+    with serialised():
+        job = Import.objects.filter(pk=job_id, status=ImportStatus.QUEUED).first()
+        if job:
+            job.status, job.revision, job.attempts = ImportStatus.READING, job.revision + 1, job.attempts + 1
+            job.save()
+        return job
+
+
+def sweep() -> None:
+    now = timezone.now()
+    lost = Import.objects.filter(status=ImportStatus.READING, updated_at__lt=now - LOST_AFTER)
+    if lost.exists():
+        with serialised():
+            lost.filter(attempts__gte=MAX_ATTEMPTS).update(
+                status=ImportStatus.FAILED,
+                error=f"The worker stopped {MAX_ATTEMPTS} times while reading these files. Its log may say why.",
+            )
+            lost.update(status=ImportStatus.QUEUED, progress=0)
+    waiting = Import.objects.filter(status=ImportStatus.QUEUED, updated_at__lt=now - RING_AGAIN_AFTER)
+    for job_id in waiting.values_list("pk", flat=True):
+        _ring(job_id)
+
+
+def discard_draft(series: Series) -> None:
+    """For a preview that no run has had. The original, from which it came, is the record."""
+    series.chunks.all().delete()
+    series.steps.all().delete()
+    series.delete()
+
+
+def _ring(job_id: int) -> None:
+    ring("labsys.imports.tasks.preview", job_id, queue=COMPUTE_QUEUE)

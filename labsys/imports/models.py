@@ -1,0 +1,133 @@
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from django.conf import settings as django_settings
+from django.db import models
+from django.urls import reverse
+
+from labsys.accounts.models import User
+from labsys.audit.models import Audited
+from labsys.campaigns.models import Run
+from labsys.core.models import Stamped
+from labsys.rigs.models import Instrument
+from labsys.series.models import Series
+
+
+class ImportStatus(models.TextChoices):
+    EMPTY = "empty"  # no file
+    QUEUED = "queued"
+    READING = "reading"
+    READY = "ready"  # the preview is there, and the run can be evaluated
+    FAILED = "failed"  # see `error`; correct the options or the files
+
+
+class Import(Stamped):
+    """The work on one run's files. The run itself changes only when a person has it evaluated."""
+
+    run = models.OneToOneField(Run, models.PROTECT, related_name="file_import")
+
+    # What people say.
+    options = models.JSONField(default=dict, blank=True)  # the fields of `ReadOptions`
+    corrections = models.JSONField(default=list, blank=True)  # each one of `steps`, with "new_role" and "by"
+    settings = models.JSONField(default=dict, blank=True)  # the procedure's parameters
+    instruments = models.ManyToManyField(Instrument, blank=True, related_name="+")
+    stated_start = models.DateTimeField(null=True, blank=True)  # for files without time stamps
+    stated_end = models.DateTimeField(null=True, blank=True)
+    stated_simulated = models.BooleanField(null=True, blank=True)
+
+    status = models.CharField(max_length=10, choices=ImportStatus.choices, default=ImportStatus.EMPTY, db_index=True)
+    revision = models.IntegerField(default=0)  # rises with each request and each attempt; a worker's writes check it
+    attempts = models.IntegerField(default=0)
+    progress = models.FloatField(default=0)
+    error = models.TextField(blank=True)
+    error_field = models.CharField(max_length=100, blank=True)  # the option that would resolve it
+
+    # What the worker found.
+    series = models.ForeignKey(Series, models.PROTECT, null=True, blank=True, related_name="+")
+    series_kept = models.BooleanField(default=False)  # the run has had it, so it is never deleted
+    must_read = models.BooleanField(default=True)  # files, options or corrections have changed since
+    header_sha256 = models.CharField(max_length=64, blank=True)
+    columns = models.JSONField(default=list, blank=True)  # of the first file; each the fields of a `FileColumn`
+    steps = models.JSONField(default=list, blank=True)  # as `labsys.imports.steps.recognise` gives them
+    facts = models.JSONField(default=dict, blank=True)  # of the whole recording; see `reading._facts`
+    file_start = models.DateTimeField(null=True, blank=True)
+    file_end = models.DateTimeField(null=True, blank=True)
+    preview = models.JSONField(default=dict, blank=True)  # the provisional evaluation, or {"error", "field"}
+
+    def __str__(self) -> str:
+        return f"import of run {self.run_id}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("imports:import", args=[self.run_id])
+
+    @property
+    def files(self) -> "models.QuerySet[SourceFile]":
+        return SourceFile.objects.filter(run=self.run_id, removed=False)
+
+    @property
+    def is_busy(self) -> bool:
+        return self.status in (ImportStatus.QUEUED, ImportStatus.READING)
+
+    @property
+    def simulated(self) -> bool:
+        """A plan's labels mean that labsys wrote the file, which is taken for a simulation until someone denies it."""
+        presumed = self.facts.get("driven") if self.stated_simulated is None else self.stated_simulated
+        return bool(presumed or self.facts.get("simulated"))
+
+    @property
+    def span(self) -> tuple[datetime, datetime] | None:
+        """When the test began and ended, if anyone has said. The files' own stamps come first."""
+        if self.file_start and self.file_end:
+            return self.file_start, self.file_end
+        if not self.stated_start:
+            return None
+        duration = timedelta(seconds=self.facts.get("duration_s", 0))
+        return self.stated_start, self.stated_end or self.stated_start + duration
+
+
+class SourceFile(models.Model):
+    """An original, byte for byte. One that an evaluation rests on is never deleted."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="source_files")
+    name = models.CharField(max_length=255)
+    stored_as = models.CharField(max_length=400)  # below MEDIA_ROOT
+    size_bytes = models.BigIntegerField()
+    sha256 = models.CharField(max_length=64, db_index=True)
+    uploaded_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    uploaded_at = models.DateTimeField(auto_now_add=True)
+    summary = models.JSONField(default=dict, blank=True)  # as `labsys inspect --json` gives it
+    evaluated = models.BooleanField(default=False)  # at any time
+    current = models.BooleanField(default=False)  # the run's present series comes from it
+    removed = models.BooleanField(default=False)
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def get_absolute_url(self) -> str:
+        return reverse("imports:original", args=[self.run_id, self.pk])
+
+    @property
+    def path(self) -> Path:
+        return Path(django_settings.MEDIA_ROOT, self.stored_as)
+
+    @property
+    def twins(self) -> "models.QuerySet[SourceFile]":
+        """The same bytes in other runs."""
+        return SourceFile.objects.filter(sha256=self.sha256, removed=False).exclude(run=self.run_id)
+
+
+class SavedMapping(Audited, Stamped):
+    """Reading options, offered for every later file with the same header."""
+
+    name = models.CharField(max_length=100, unique=True)
+    header_sha256 = models.CharField(max_length=64, db_index=True)
+    options = models.JSONField()
+
+    class Meta:
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name

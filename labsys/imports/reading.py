@@ -1,0 +1,196 @@
+"""The worker's part: read the files, store a draft series, and give a provisional verdict."""
+
+import hashlib
+import json
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from django.db import Error, connection
+from django.utils import timezone
+
+from instruments.files import CyclerFile, ReadOptions, join_recordings, peek_columns, read_file
+from labsys.core.models import Lab
+from labsys.core.use_cases import serialised
+from labsys.imports import jobs, originals
+from labsys.imports.exports import SIMULATED
+from labsys.imports.models import Import, ImportStatus, SourceFile
+from labsys.imports.readiness import parameters_of
+from labsys.imports.steps import corrected, recognise
+from labsys.series.reading import DamagedChunk, recording_of
+from labsys.series.writing import store
+from procedures.analysis.segments import DISCHARGE, REST
+from procedures.analysis.timeline import Timeline
+from procedures.errors import InputError
+from procedures.terms import Terms, judge
+
+logger = logging.getLogger(__name__)
+_READ, _STORED = 0.6, 0.9  # of the progress bar
+_PROGRESS_PERIOD_S = 0.5
+
+
+class _Overtaken(Exception):
+    """A person has changed something, or another worker has the job."""
+
+
+class _Progress:
+    """Writes the fraction from a thread of its own, which also shows the sweep that this worker lives."""
+
+    def __init__(self, job: Import) -> None:
+        self.mine = Import.objects.filter(pk=job.pk, revision=job.revision, status=ImportStatus.READING)
+        self.fraction = 0.0
+        self._overtaken, self._done = False, threading.Event()
+
+    def reach(self, fraction: float) -> None:
+        self.fraction = fraction
+        if self._overtaken:
+            raise _Overtaken
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        thread = threading.Thread(target=self._write, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._done.set()
+
+    def _write(self) -> None:
+        written, quiet_s = 0.0, 0.0
+        while not self._done.wait(_PROGRESS_PERIOD_S):
+            quiet_s += _PROGRESS_PERIOD_S
+            if self.fraction != written or quiet_s >= jobs.SIGN_OF_LIFE_S:
+                written, quiet_s = self.fraction, 0.0
+                with suppress(Error):
+                    self._overtaken = not self.mine.update(progress=written, updated_at=timezone.now())
+        connection.close()
+
+
+def make_preview(job_id: int) -> None:
+    """Safe to call twice, and at any moment."""
+    job = jobs.claim(job_id)
+    if job is None:
+        return
+    earlier, earlier_kept = job.series, job.series_kept
+    sources, progress = list(job.files), _Progress(job)
+    with progress.shown():
+        try:
+            if job.must_read:
+                job.series, job.series_kept = None, False
+                _read(job, sources, progress)
+            job.preview = _provisional(job)
+            job.status = ImportStatus.READY
+        except _Overtaken:
+            return
+        except (InputError, DamagedChunk) as error:
+            job.status, job.error = ImportStatus.FAILED, str(error)
+            job.error_field = getattr(error, "field", None) or ""
+        except Exception as error:  # our own fault: say so, instead of trying for ever
+            logger.exception("The %s broke", job)
+            job.status, job.error = ImportStatus.FAILED, f"The import broke ({type(error).__name__}: {error})."
+    with serialised():
+        unwanted = job.series if job.series != earlier else None
+        if progress.mine.exists():
+            unwanted = earlier if job.series != earlier and not earlier_kept else None
+            job.progress = 1.0
+            job.save()
+            SourceFile.objects.bulk_update(sources, ["summary"])
+    if unwanted:
+        jobs.discard_draft(unwanted)
+
+
+def _read(job: Import, sources: Sequence[SourceFile], progress: _Progress) -> None:
+    options = ReadOptions.parse(job.options)
+    job.columns, job.header_sha256, job.steps, job.facts, job.preview = [], "", [], {}, {}
+    files: list[CyclerFile] = []
+    total_bytes = sum(source.size_bytes for source in sources)
+    for source in sources:
+        begun, share = progress.fraction, _READ * source.size_bytes / total_bytes
+        source.summary = {}
+        try:
+            originals.verify(source)
+            if not files:
+                _note_columns(job, source, options)
+            files.append(read_file(source.path, options, lambda part: progress.reach(begun + share * part)))  # noqa: B023
+        except InputError as error:
+            named = str(error) if source.name in str(error) else f"{source}: {error}"
+            raise InputError(named, field=error.field) from None
+        source.summary = files[-1].summary()
+    recording = join_recordings(files)
+    timeline = Timeline(recording, _capacity_ah(job, files))
+    job.columns = [asdict(column) for column in files[0].columns]
+    job.steps, job.facts = recognise(timeline), _facts(timeline, files)
+    job.file_start, job.file_end = _span(files)
+    progress.reach(_READ)
+    job.series = store(
+        corrected(recording, job.corrections, job.run.procedure),
+        lambda part: setattr(progress, "fraction", _READ + (_STORED - _READ) * part),
+    )
+    job.must_read = False
+
+
+def _note_columns(job: Import, source: SourceFile, options: ReadOptions) -> None:
+    """The header as it reads without options tells a file's kind, since that is how the next one arrives."""
+    for attempt in (options, ReadOptions()):
+        with suppress(InputError):
+            columns = peek_columns(source.path, attempt)
+            job.columns = job.columns or [asdict(column) for column in columns]
+            job.header_sha256 = hashlib.sha256(json.dumps([c.heading for c in columns]).encode()).hexdigest()
+
+
+def _capacity_ah(job: Import, files: Sequence[CyclerFile]) -> float:
+    """Only a scale for what counts as no current."""
+    ratings = job.run.sample.battery_type.ratings
+    declared_ah = ratings.get("rated_capacity_ah") or ratings.get("nominal_capacity_ah")
+    return float(declared_ah or max(file.discharge_ah for file in files) or 1.0)
+
+
+def _facts(timeline: Timeline, files: Sequence[CyclerFile]) -> dict[str, Any]:
+    recording, segments = timeline.recording, timeline.segments
+    loads = segments[segments.direction == DISCHARGE]
+    loads = loads if len(loads) else segments[segments.direction != REST]
+    return {
+        "rows": len(recording),
+        "duration_s": recording.end_s - recording.start_s,
+        "discharge_ah": sum(file.discharge_ah for file in files),
+        "charge_ah": sum(file.charge_ah for file in files),
+        "min_v": float(segments.min_voltage_v.min()),
+        "max_v": float(segments.max_voltage_v.max()),
+        "loaded_min_v": float((loads if len(loads) else segments).min_voltage_v.min()),
+        "current_a": float(np.abs(loads.mean_current_a).max(initial=0)),
+        "has_temperature": bool(np.isfinite(segments.max_probe_c).any() or np.isfinite(segments.max_ambient_c).any()),
+        "driven": timeline.driven,
+        "simulated": any(SIMULATED in file.recording.warnings for file in files),
+    }
+
+
+def _span(files: Sequence[CyclerFile]) -> tuple[datetime | None, datetime | None]:
+    """Stamps without a zone are taken to be in the lab's."""
+    zone = ZoneInfo(Lab.get().time_zone)
+    stamps = [stamp for file in files for stamp in (file.started_at, file.ended_at)]
+    moments = [stamp if stamp.tzinfo else stamp.replace(tzinfo=zone) for stamp in stamps if stamp]
+    return (min(moments), max(moments)) if len(moments) == len(stamps) else (None, None)
+
+
+def _provisional(job: Import) -> dict[str, Any]:
+    run, dumped = job.run, None
+    try:
+        parameters = parameters_of(job)
+        dumped = parameters.model_dump(mode="json")
+        terms = Terms(
+            procedure=run.procedure_id,
+            parameters=parameters.model_dump(mode="json", exclude_none=True),
+            customer_limits=[x for x in run.campaign.customer_limits if x["procedure"] == run.procedure_id],
+            decision_rule=run.campaign.decision_rule,
+            instruments=[instrument.frozen() for instrument in job.instruments.all()],
+        )
+        document = judge(recording_of(job.series), terms)
+    except InputError as error:
+        return {"error": str(error), "field": error.field, "parameters": dumped}
+    return {key: document[key] for key in ("verdict", "results", "checks", "spans", "notes")}

@@ -1,0 +1,128 @@
+"""A recording's steps as a person sees them, and that person's corrections as labels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from procedures.analysis.segments import CHARGE, DISCHARGE
+from procedures.analysis.stretch import Stretch
+from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
+from procedures.presentation import format_duration
+from procedures.procedure import Procedure
+from procedures.recording import STEP_COUNT, Chunk, Floats, Label, Recording, Samples
+
+NOT_COUNTED = "not-counted"
+MAX_STEPS = 10_000
+_PULSES_OF_A_PROFILE = 4
+
+Step = dict[str, Any]
+
+
+def role_choices(procedure: Procedure[Any]) -> dict[str, str]:
+    return {**procedure.roles, NOT_COUNTED: "Does not count"}
+
+
+def recognise(timeline: Timeline) -> list[Step]:
+    """The file's own labelled steps; or else its charges, discharges, runs of pulses, and the rests between."""
+    if timeline.driven:
+        stretches = timeline.steps(void=True)
+    else:
+        loads = [part for run in timeline.runs() for part in _loads(run)]
+        marks = {0, len(timeline.segments)}
+        marks.update(mark for part in (*timeline.charges, *loads) for mark in (part.first, part.stop))
+        edges = sorted(marks)[: MAX_STEPS + 1]
+        stretches = [Stretch(timeline, first, stop) for first, stop in zip(edges, edges[1:], strict=False)]
+    return [_described(number, stretch) for number, stretch in enumerate(stretches[:MAX_STEPS], 1)]
+
+
+def corrected(recording: Recording, corrections: Sequence[Step], procedure: Procedure[Any]) -> Recording:
+    """Each correction is also a warning, which is how it reaches the report."""
+    if not corrections:
+        return recording
+    warnings = [*recording.warnings, *(_warning(correction, procedure) for correction in corrections)]
+    if not recording.labels:
+        return _labelled_anew(recording, corrections, warnings)
+    labels = dict(recording.labels)
+    for correction in corrections:
+        for block in recording.blocks(correction["first_row"], correction["stop_row"]):
+            counts = block.columns.get(STEP_COUNT, np.empty(0))
+            for count in np.unique(counts[np.isfinite(counts)]).astype(int).tolist():
+                labels[count] = _relabelled(labels.get(count, Label("")), correction["new_role"])
+    return Recording(recording.chunks, labels, warnings)
+
+
+def _loads(run: Stretch) -> list[Stretch]:
+    """A run of pulses stays whole; otherwise each discharge stands alone, however short the rest before it."""
+    segments = run.segments
+    loaded = segments.direction == DISCHARGE
+    edges = np.flatnonzero(np.diff(loaded, prepend=False, append=False))
+    firsts, stops = edges[::2], edges[1::2]
+    longest_s = (segments.end_s[stops - 1] - segments.start_s[firsts]).max()
+    if len(firsts) >= _PULSES_OF_A_PROFILE and longest_s <= 3 * LONGEST_PULSE_S:
+        return [run]
+    return [Stretch(run.timeline, run.first + int(a), run.first + int(b)) for a, b in zip(firsts, stops, strict=True)]
+
+
+def _described(number: int, stretch: Stretch) -> Step:
+    directions = stretch.segments.direction
+    kind = "charge" if (directions == CHARGE).any() else "rest"
+    if (directions == DISCHARGE).any():
+        kind = "discharge" if (directions == DISCHARGE).all() else "profile"
+    return {
+        "number": number,
+        "kind": kind,
+        "role": stretch.role,
+        "first_row": stretch.first_row,
+        "stop_row": stretch.stop_row,
+        "start_s": stretch.start_s,
+        "duration_s": stretch.duration_s,
+        "mean_current_a": stretch.mean_current_a,
+        "end_voltage_v": stretch.end_voltage_v,
+        "charge_ah": -stretch.net_discharge_ah,
+    }
+
+
+def _warning(correction: Step, procedure: Procedure[Any]) -> str:
+    role = correction["new_role"]
+    what = "as not counting" if role == NOT_COUNTED else f"as “{procedure.roles[role]}”"
+    return (
+        f"{correction['by']} marked step {correction['number']} {what}: a {correction['kind']} of "
+        f"{format_duration(correction['duration_s'])} and {abs(correction['charge_ah']):.4g} Ah, "
+        f"{format_duration(max(correction['start_s'], 0))} into the recording."
+    )
+
+
+def _relabelled(label: Label, role: str) -> Label:
+    return replace(label, role=label.role or role, void=True) if role == NOT_COUNTED else replace(label, role=role)
+
+
+def _labelled_anew(recording: Recording, corrections: Sequence[Step], warnings: Sequence[str]) -> Recording:
+    """Count the steps again, so that each corrected stretch is exactly one. Elsewhere the file's steps stay."""
+    openings, row, last = [np.empty(0, dtype=np.intp)], 0, np.nan
+    for block in recording.blocks():
+        if (counts := block.get(STEP_COUNT)) is not None:
+            openings.append(row + np.flatnonzero(np.abs(np.diff(counts, prepend=last)) > 0))
+            last = counts[-1]
+        row += len(block)
+    opens = np.concatenate(openings)
+    for correction in corrections:
+        opens = opens[(opens < correction["first_row"]) | (opens >= correction["stop_row"])]
+    opens = np.union1d(opens, [0, *(c[edge] for c in corrections for edge in ("first_row", "stop_row"))])
+    labels: Mapping[int, Label] = {
+        int(np.searchsorted(opens, c["first_row"], side="right")): _relabelled(Label(""), c["new_role"])
+        for c in corrections
+    }
+    first_rows = np.cumsum([0, *(chunk.rows for chunk in recording.chunks)])
+    chunks = [
+        replace(chunk, load=partial(_counted, chunk, int(first_row), opens))
+        for chunk, first_row in zip(recording.chunks, first_rows, strict=False)
+    ]
+    return Recording(chunks, labels, warnings)
+
+
+def _counted(chunk: Chunk, first_row: int, opens: Floats) -> Samples:
+    counts = np.searchsorted(opens, first_row + np.arange(chunk.rows), side="right")
+    return Samples({**chunk.load().columns, STEP_COUNT: counts.astype(np.float64)})
