@@ -8,7 +8,7 @@ from instruments.files.columns import COLUMN_SETTINGS
 from instruments.files.layout import Layout
 from instruments.files.notes import Notes, quoted
 from instruments.files.options import ReadOptions
-from instruments.files.rows import PLACE, Rows, changes, filled_forward, select, stacked
+from instruments.files.rows import PLACE, Rows, changes, filled_forward, select
 from instruments.files.vocabulary import STATE, TIMESTAMP
 from procedures.errors import InputError
 from procedures.recording import AMBIENT, CURRENT, STEP_TIME, TIME, VOLTAGE, cell_channels, probe_channels
@@ -36,26 +36,28 @@ class Cleaner:
         self._lost = dict.fromkeys((self._time, VOLTAGE, CURRENT), 0)
         self._first_lost: dict[str, float] = {}
         self._direction = np.nan
-        self._loaded = self._undirected = 0
+        self._kept = self._loaded = self._undirected = 0
         self.data_rows = 0
 
     def clean(self, batches: Iterable[Rows], verbatim: bool) -> Iterator[Rows]:
-        waiting: list[Rows] = []  # temperatures below a batch's last reading
-        kept = 0
+        ready: Rows = {}  # held back, because the next batch may hold nothing but its temperatures
         for rows in batches:
             self._fix_current(rows)
             if not verbatim:
                 self._blank_open_sensors(rows)
-            if waiting or any(np.isnan(rows[name].sum()) for name in self._lost):
-                rows, waiting = self._complete(rows, waiting)
+            if any(np.isnan(rows[name].sum()) for name in self._lost):
+                rows = self._complete(rows, ready)
             else:
                 self.data_rows += len(rows[PLACE])
             if len(rows[PLACE]):
-                kept += len(rows[PLACE])
+                self._kept += len(rows[PLACE])
                 self._check_range(rows, VOLTAGE, _HIGHEST_V, "V", "voltage_unit")
                 self._check_range(rows, CURRENT, _HIGHEST_A, "A", "current_unit")
-                yield self._signed(rows)
-        self._check_losses(kept)
+                if ready:
+                    yield ready
+                ready = self._signed(rows)
+        self._check_losses(self._kept)
+        yield ready
 
     def _fix_current(self, rows: Rows) -> None:
         fixed_a = self._options.fixed_current_a
@@ -77,9 +79,8 @@ class Cleaner:
                 text = f"Temperatures outside {low} to {high} °C were taken for an open sensor and left out"
                 self._notes.add_at(text, rows[PLACE][impossible])
 
-    def _complete(self, rows: Rows, waiting: list[Rows]) -> tuple[Rows, list[Rows]]:
+    def _complete(self, rows: Rows, earlier: Rows) -> Rows:
         self.data_rows += int(np.count_nonzero(~np.isnan(rows[self._time])))
-        rows = stacked([*waiting, rows])
         has = {name: ~np.isnan(rows[name]) for name in self._lost}
         complete = has[self._time] & has[VOLTAGE] & has[CURRENT]
         incomplete = (has[VOLTAGE] | has[CURRENT]) & ~complete
@@ -95,10 +96,11 @@ class Cleaner:
                 self._first_lost.setdefault(name, places[0])
             self._notes.add_at(f"Rows without a {self._word(name)} were left out", places)
         readings, others = select(rows, complete), select(rows, aside & has_extra)
-        if not complete.any():
-            return readings, [select(others, slice(-1, None))] if len(others[PLACE]) else []
-        self._merge(readings, others, extras)
-        return readings, []
+        if complete.any() or earlier:
+            self._merge(readings if complete.any() else earlier, others, extras)
+        else:
+            self._notes.add_at("Temperatures long before the first reading were left out", others[PLACE])
+        return readings
 
     def _merge(self, readings: Rows, others: Rows, extras: list[str]) -> None:
         time_s, other_s = readings[self._time], others[self._time]
@@ -107,6 +109,7 @@ class Cleaner:
         nearest = np.where(np.abs(time_s[before] - other_s) <= np.abs(time_s[after] - other_s), before, after)
         for name in extras:
             free = np.isnan(readings[name][nearest]) & ~np.isnan(others[name])
+            readings[name] = readings[name].copy()
             readings[name][nearest[free]] = others[name][free]
         self._notes.add_at("Temperatures on rows of their own were moved to the nearest reading", others[PLACE])
 

@@ -55,7 +55,7 @@ def test_a_last_line_that_was_cut_off_is_left_out(tmp_path):
 
 
 def test_a_temperature_on_its_own_row_goes_to_the_nearest_reading(tmp_path):
-    file = read(tmp_path, f"{HEAD},T (°C)\n0,4,0,\n9,,,21\n10,4,0,\n20,4,0,\n21,,,22\n")
+    file = read(tmp_path, f"{HEAD},T (°C)\n0,4,0,\n9,,,21\n10,4,0,\n20,4,0,\n21,,,22")
 
     np.testing.assert_equal(file.recording.rows().probes_c[0], [np.nan, 21, 22])
     assert file.rows == 5
