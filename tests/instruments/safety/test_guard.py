@@ -97,6 +97,11 @@ def test_endless_charging_trips_but_the_overcharge_of_many_cycles_does_not():
         feed(guard, SOUND._replace(current_a=25.0), 1)
 
 
+def test_even_a_trickle_within_the_meters_zero_error_adds_up_to_a_trip():
+    with pytest.raises(Trip, match="has been put in"):
+        feed(guard_at(amperes(0.3)), SOUND._replace(current_a=0.3), 28, DAY_S)
+
+
 def test_a_step_that_keeps_the_output_on_for_over_a_week_trips():
     with pytest.raises(Trip, match="longer than the limit of 168 h"):
         guard_at(amperes(-20)).check(SOUND, 1.0, 7 * DAY_S + 1)
