@@ -1,0 +1,16 @@
+import argparse
+
+from labsys.cli.django_setup import set_up_django
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It has none."""
+
+
+def run(args: argparse.Namespace) -> int:
+    set_up_django()
+    from labsys.operations.upgrade import upgrade
+
+    upgrade()
+    print("The database is up to date.")
+    return 0
