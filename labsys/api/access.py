@@ -2,8 +2,8 @@
 
 import math
 import threading
-import time
 from collections import Counter
+from time import monotonic
 from typing import Any
 
 from django.conf import settings
@@ -61,7 +61,7 @@ class RateLimit:
         self._counts: Counter[str] = Counter()
 
     def count(self, caller: str) -> None:
-        minute, second = divmod(time.monotonic(), 60)
+        minute, second = divmod(monotonic(), 60)
         with self._lock:
             if minute != self._minute:
                 self._minute, self._counts = int(minute), Counter()

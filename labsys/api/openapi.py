@@ -53,14 +53,14 @@ class OperationSchema(AutoSchema):
     def get_operation(
         self, path: str, path_regex: str, path_prefix: str, method: str, registry: ComponentRegistry
     ) -> dict[str, Any]:
-        self.registry, self.path, self.path_prefix, self.method = registry, path, path_prefix, method.upper()
+        self.registry, self.path, self.method = registry, path, method.upper()
         view: Any = self.view
         handler = getattr(view, view.action)
         declared = handler.operation
         summary, _, more = (inspect.getdoc(handler) or "").partition("\n\n")
         operation = {
             "operationId": f"{view.basename}_{view.action}".replace("-", "_"),
-            "tags": [path.removeprefix(path_prefix).split("/")[1] or "about"],
+            "tags": [view.basename],
             "summary": summary.removesuffix("."),
             "description": f"{' '.join(more.split())}\n\nNeeds the role {declared.role}.".strip(),
             "x-role": str(declared.role),

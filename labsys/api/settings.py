@@ -15,7 +15,6 @@ SPECTACULAR_SETTINGS = {
         "is an error. Later versions may add fields to answers."
     ),
     "OAS_VERSION": "3.1.0",
-    "SCHEMA_PATH_PREFIX": "/api/v1",
     "SORT_OPERATIONS": False,
     "POSTPROCESSING_HOOKS": ["labsys.api.openapi.complete"],
 }

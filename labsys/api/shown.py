@@ -14,9 +14,8 @@ class Typed(serializers.ReadOnlyField):  # type: ignore[type-arg]
 
 
 class Shown(serializers.ModelSerializer):  # type: ignore[type-arg]
-    """Every field is always there, and the schema says so. People are shown by name."""
-
     def get_fields(self) -> dict[str, Any]:
+        """All read-only, which makes the schema say that each is always there."""
         fields = super().get_fields()
         for field in fields.values():
             field.read_only, field.required = True, False
