@@ -31,7 +31,7 @@ class Export:
 
 def exports_of(run: Run) -> list[Export]:
     found = []
-    if run.series and run.series.chunks.exists():
+    if run.series and (run.is_active or run.series.chunks.exists()):
         found += [Export("recording.bdf.csv", "Recording", "BDF CSV")]
         found += [Export("recording.bdf.parquet", "Recording", "BDF Parquet")]
     if run.evaluation:

@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from labsys.accounts.models import User
 from labsys.audit.models import Audited
-from labsys.campaigns.models import Run
+from labsys.campaigns.models import Run, RunStatus
 from labsys.core.models import Stamped
 from labsys.rigs.models import Instrument
 from labsys.series.models import Series
@@ -116,7 +116,8 @@ class SourceFile(models.Model):
     @property
     def twins(self) -> "models.QuerySet[SourceFile]":
         """The same bytes in other runs."""
-        return SourceFile.objects.filter(sha256=self.sha256, removed=False).exclude(run=self.run_id)
+        wanted = models.Q(current=True) | models.Q(run__status=RunStatus.PLANNED)
+        return SourceFile.objects.filter(wanted, sha256=self.sha256).exclude(run=self.run_id)
 
 
 class SavedMapping(Audited, Stamped):

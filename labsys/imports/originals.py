@@ -14,6 +14,7 @@ from django.core.files import File
 from labsys.imports.models import SourceFile
 from procedures.errors import InputError
 
+MAX_UPLOAD_BYTES = 4 * 2**30  # all the files of one request
 _NAME_BYTES = 200
 
 

@@ -1,6 +1,6 @@
 """What is checked before an imported run is evaluated. It is all judged on the test's own dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
@@ -30,7 +30,7 @@ def parameters_of(job: Import) -> Parameters:
     return job.run.procedure.parameters.parse(known_for(job, job.settings).values)
 
 
-def readiness_of(job: Import) -> Readiness:
+def readiness_of(job: Import, instruments: Sequence[Instrument]) -> Readiness:
     """Raises `InputError` if the parameters are not usable or the dates are missing."""
     run, parameters = job.run, parameters_of(job)
     if not job.span and not job.simulated:
@@ -43,7 +43,7 @@ def readiness_of(job: Import) -> Readiness:
     elif job.span and job.span[0] != run.started_at:  # what the sample is doing today cannot stop a correction
         findings += [f for f in sequence_findings(run, _history(job), first_day) if f.weight is not Weight.BLOCKS]
     if not job.simulated:
-        findings += [*_dates(job, first_day), *_instruments(job, first_day, last_day)]
+        findings += [*_dates(job, first_day), *_instruments(job, instruments, first_day, last_day)]
     for source in job.files:
         for twin in source.twins.select_related("run__sample"):
             findings.append(Finding(Weight.WARNS, f"{source} is also in {twin.run}, on {twin.run.sample}."))
@@ -71,8 +71,8 @@ def _dates(job: Import, first_day: date) -> Iterator[Finding]:
         yield Finding(Weight.WARNS, f"The test began on {first_day}, before {job.run.sample} was made ({made_on}).")
 
 
-def _instruments(job: Import, first_day: date, last_day: date) -> list[Finding]:
-    instruments, standard = list(job.instruments.all()), job.run.campaign.standard
+def _instruments(job: Import, instruments: Sequence[Instrument], first_day: date, last_day: date) -> list[Finding]:
+    standard = job.run.campaign.standard
     if not instruments:
         # Naming none must not be an easier way than naming one that is overdue.
         weight = Weight.NEEDS_DEVIATION if Instrument.objects.exists() else Weight.WARNS

@@ -1,18 +1,18 @@
 """A recording's steps as a person sees them, and that person's corrections as labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from procedures.analysis.segments import CHARGE, DISCHARGE
+from procedures.analysis.segments import CHARGE, DISCHARGE, NO_STEP, Ints
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
 from procedures.presentation import format_duration
 from procedures.procedure import Procedure
-from procedures.recording import STEP_COUNT, Chunk, Floats, Label, Recording, Samples
+from procedures.recording import STAGE_TAG, STEP_COUNT, Chunk, Label, Recording, Samples
 
 NOT_COUNTED = "not-counted"
 MAX_STEPS = 10_000
@@ -43,7 +43,7 @@ def corrected(recording: Recording, corrections: Sequence[Step], procedure: Proc
     if not corrections:
         return recording
     warnings = [*recording.warnings, *(_warning(correction, procedure) for correction in corrections)]
-    if not recording.labels:
+    if not any(STAGE_TAG in label.tags for label in recording.labels.values()):  # no plan drove it
         return _labelled_anew(recording, corrections, warnings)
     labels = dict(recording.labels)
     for correction in corrections:
@@ -101,20 +101,16 @@ def _relabelled(label: Label, role: str) -> Label:
 
 def _labelled_anew(recording: Recording, corrections: Sequence[Step], warnings: Sequence[str]) -> Recording:
     """Count the steps again, so that each corrected stretch is exactly one. Elsewhere the file's steps stay."""
-    openings, row, last = [np.empty(0, dtype=np.intp)], 0, np.nan
-    for block in recording.blocks():
-        if (counts := block.get(STEP_COUNT)) is not None:
-            openings.append(row + np.flatnonzero(np.abs(np.diff(counts, prepend=last)) > 0))
-            last = counts[-1]
-        row += len(block)
-    opens = np.concatenate(openings)
+    file_opens, file_counts = _openings(recording)
+    opens = file_opens
     for correction in corrections:
         opens = opens[(opens < correction["first_row"]) | (opens >= correction["stop_row"])]
-    opens = np.union1d(opens, [0, *(c[edge] for c in corrections for edge in ("first_row", "stop_row"))])
-    labels: Mapping[int, Label] = {
-        int(np.searchsorted(opens, c["first_row"], side="right")): _relabelled(Label(""), c["new_role"])
-        for c in corrections
-    }
+    opens = np.union1d(opens, [c[edge] for c in corrections for edge in ("first_row", "stop_row")])
+    were = file_counts[np.searchsorted(file_opens, opens, side="right") - 1].tolist()
+    labels = {count: recording.labels[was] for count, was in enumerate(were, 1) if was in recording.labels}
+    for correction in corrections:
+        count = int(np.searchsorted(opens, correction["first_row"], side="right"))
+        labels[count] = _relabelled(Label(""), correction["new_role"])
     first_rows = np.cumsum([0, *(chunk.rows for chunk in recording.chunks)])
     chunks = [
         replace(chunk, load=partial(_counted, chunk, int(first_row), opens))
@@ -123,6 +119,18 @@ def _labelled_anew(recording: Recording, corrections: Sequence[Step], warnings: 
     return Recording(chunks, labels, warnings)
 
 
-def _counted(chunk: Chunk, first_row: int, opens: Floats) -> Samples:
+def _openings(recording: Recording) -> tuple[Ints, Ints]:
+    """The first row of each of the file's steps, and its count."""
+    rows, counts, first_row, last = [], [], 0, NO_STEP - 1
+    for block in recording.blocks():
+        column = np.nan_to_num(block.columns.get(STEP_COUNT, np.zeros(len(block))), nan=NO_STEP).astype(np.int64)
+        opening = np.flatnonzero(np.diff(column, prepend=last))
+        rows.append(first_row + opening)
+        counts.append(column[opening])
+        first_row, last = first_row + len(block), column[-1]
+    return np.concatenate(rows), np.concatenate(counts)
+
+
+def _counted(chunk: Chunk, first_row: int, opens: Ints) -> Samples:
     counts = np.searchsorted(opens, first_row + np.arange(chunk.rows), side="right")
     return Samples({**chunk.load().columns, STEP_COUNT: counts.astype(np.float64)})

@@ -133,7 +133,8 @@ def evaluate_import(
     job = _ready_job_of(run)
     previewed = job.settings
     _describe(job, **details)
-    readiness = readiness_of(job)
+    instruments = list(job.instruments.all())
+    readiness = readiness_of(job, instruments)
     if job.preview.get("error") and job.preview["parameters"] == readiness.parameters.model_dump(mode="json"):
         raise InputError(job.preview["error"], field=job.preview["field"])
     clear(user, run, readiness, deviation_reason)
@@ -143,7 +144,7 @@ def evaluate_import(
         _note_correction(user, run, correction_reason)
     run.series, run.simulated, run.checklist = job.series, job.simulated, list(run.procedure.checklist)
     run.started_at, run.ended_at = job.span or (timezone.now(), timezone.now())
-    freeze(run, RunSource.FILE, readiness, run.started_by or user, list(job.instruments.all()))
+    freeze(run, RunSource.FILE, readiness, run.started_by or user, instruments)
     end_run(run, RunStatus.FINISHED)
     run.source_files.update(current=False)
     job.files.update(current=True, evaluated=True)

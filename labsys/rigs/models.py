@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 from django.core.exceptions import ValidationError
 from django.core.validators import FileExtensionValidator, MaxValueValidator, MinValueValidator
 from django.db import models
+from django.urls import reverse
 from django.utils import timezone
 
 from instruments.rig import Capabilities
@@ -47,7 +48,7 @@ class Instrument(Audited, Stamped):
         return self.name
 
     def get_absolute_url(self) -> str:
-        return f"/instruments/{self.pk}/"
+        return reverse("rigs:instrument", args=[self.pk])
 
     @property
     def setup(self) -> "InstrumentSetup":
@@ -128,11 +129,15 @@ class Rig(Audited, Stamped):
         return self.name
 
     def get_absolute_url(self) -> str:
-        return f"/rigs/{self.pk}/"
+        return reverse("rigs:rig", args=[self.pk])
 
     @property
     def queue(self) -> str:
         return SIMULATOR_QUEUE if self.simulated else bench_queue(self.bench)
+
+    @property
+    def active_run(self) -> Any:
+        return self.runs.filter(status__in=HOLDING).first() if self.pk else None
 
     def capabilities(self) -> Capabilities | None:
         """None for a simulator, which delivers whatever is asked."""

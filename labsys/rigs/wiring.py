@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 from instruments.bench.setups import make_driver
 from instruments.drivers import Chamber, Driver, PowerStage, Scanner
 from instruments.drivers.settings import is_visa_resource
 from labsys.core.use_cases import Conflict
-from labsys.rigs.models import HOLDING, Instrument, Rig
+from labsys.rigs.models import Instrument, Rig
 from procedures.errors import InputError
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
@@ -45,12 +44,8 @@ def sharing_rigs(rig: Rig) -> list[Rig]:
     return list(dict.fromkeys([rig, *(theirs.rig for _, theirs in _shared(rig))]))
 
 
-def holding_run(rigs: Iterable[Rig]) -> Any:
-    return next(filter(None, (rig.runs.filter(status__in=HOLDING).first() for rig in rigs if rig.pk)), None)
-
-
 def require_idle(rigs: Iterable[Rig], refused: str) -> None:
-    if run := holding_run(rigs):
+    if run := next(filter(None, (rig.active_run for rig in rigs)), None):
         raise Conflict(f"{refused} while {run} is using {run.rig}.")
 
 

@@ -1,0 +1,116 @@
+from collections import Counter
+from typing import Any
+
+from django import forms
+from django.http import QueryDict
+
+from instruments.files import COLUMN_SETTINGS, ReadOptions
+from instruments.files.options import NO_COLUMN
+from labsys.core.declared_forms import DeclaredForm
+from labsys.imports.models import Import
+from labsys.imports.readiness import known_for
+from labsys.rigs.models import Instrument
+from procedures.parameters import Source
+from procedures.presentation import format_value
+
+_USUAL_OPTIONS = [f"{name}_{what}" for what in ("column", "unit") for name in ("time", "voltage", "current")]
+_USUAL_OPTIONS += ["discharge_sign", "temperature_columns", "ambient_column"]
+_USUAL_SETTINGS = ("initial_temperature_c", "test_temperature_c")
+
+
+class _FoldingForm(DeclaredForm):
+    """Shows the fields in `wanted`, and those that have a value or an error; the others are folded away."""
+
+    wanted: list[str]
+
+    @property
+    def shown_fields(self) -> list[forms.BoundField]:
+        marked = [key for key in self.keys if self[key].errors or self.initial.get(key) is not None]
+        return [self[key] for key in dict.fromkeys([*self.wanted, *marked]) if key in self.keys]
+
+    @property
+    def folded_fields(self) -> list[forms.BoundField]:
+        shown = {field.name for field in self.shown_fields}
+        return [self[key] for key in self.keys if key not in shown]
+
+
+class OptionsForm(_FoldingForm):
+    def __init__(self, job: Import, data: QueryDict | None = None) -> None:
+        initial = {key: ", ".join(value) if isinstance(value, list) else value for key, value in job.options.items()}
+        super().__init__(ReadOptions, data, initial=initial)
+        self.wanted = [*_USUAL_OPTIONS, job.error_field]
+        self.fields["temperature_columns"] = self._like("temperature_columns", forms.CharField)
+        for key, field in self.fields.items():
+            if isinstance(field, forms.ChoiceField):
+                units = key.endswith("_unit")  # "mV" must keep its case
+                field.choices = [("", "As detected"), *((v, v if units else text) for v, text in field.choices if v)]  # type: ignore[misc,union-attr]
+        if not job.columns:
+            return
+        times = Counter(column["heading"].casefold() for column in job.columns)
+        choices = [
+            (c["heading"] if _names_it(c["heading"], times) else str(c["number"]), f"{c['number']}: {c['heading']}")
+            for c in job.columns
+        ]
+        for channel, key in COLUMN_SETTINGS.items():
+            if key.endswith("_column"):
+                found = next((c["heading"] for c in job.columns if c["channel"] == channel), "")
+                detected = f"As detected: {found}" if found and key not in initial else "As detected"
+                offered = {"": detected, **dict(choices), NO_COLUMN: "None"}
+                offered.setdefault(initial.get(key, ""), initial.get(key, ""))
+                self.fields[key] = self._like(key, forms.ChoiceField, choices=list(offered.items()), help_text="")
+
+    def _like(self, key: str, kind: type[forms.Field], **options: Any) -> forms.Field:
+        old = self.fields[key]
+        return kind(**{"label": old.label, "help_text": old.help_text, "required": False, **options})
+
+
+def _names_it(heading: str, times: Counter[str]) -> bool:
+    return bool(heading) and times[heading.casefold()] == 1 and not heading.isdigit() and heading.lower() != NO_COLUMN
+
+
+def _moment(label: str, help_text: str) -> forms.DateTimeField:
+    widget = forms.DateTimeInput({"type": "datetime-local"}, "%Y-%m-%dT%H:%M")
+    return forms.DateTimeField(label=label, help_text=help_text, required=False, widget=widget)
+
+
+class DetailsForm(_FoldingForm):
+    """What a file cannot say about its test."""
+
+    instruments = forms.ModelMultipleChoiceField(
+        Instrument.objects.all(), label="Instruments that measured", required=False, widget=forms.CheckboxSelectMultiple
+    )
+    stated_start = _moment("The test began", "The files have no time stamps.")
+    stated_end = _moment("The test ended", "Empty takes the length of the recording.")
+    stated_simulated = forms.BooleanField(label="This recording is simulated", required=False)
+    confirmed = forms.BooleanField(label="All of the above held during the test", required=False)
+    deviation_reason = forms.CharField(label="Reason for the deviation", required=False, widget=forms.Textarea)
+    correction_reason = forms.CharField(label="Reason for the correction", required=False, widget=forms.Textarea)
+
+    def __init__(self, job: Import, data: QueryDict | None = None) -> None:
+        model, known = job.run.procedure.parameters, known_for(job, {})
+        keys = [key for key in model.model_fields if model.about(key).source is not Source.RATING]
+        initial = {**job.settings, "instruments": list(job.instruments.all()), "stated_simulated": job.simulated}
+        initial |= {"stated_start": job.stated_start, "stated_end": job.stated_end}
+        super().__init__(model, data, keys=keys, initial=initial)
+        for key in set(keys) & set(known.values):
+            field = self.fields[key]
+            field.required = False
+            if isinstance(field, forms.BooleanField | forms.ChoiceField):
+                self.initial.setdefault(key, known.values[key])
+            else:
+                field.widget.attrs["placeholder"] = format_value(known.values[key])
+                field.help_text = f"Empty takes the value from {known.origins[key]}."
+        self.wanted = [*(key for key in keys if self.fields[key].required), *_USUAL_SETTINGS]
+        self.wanted.append(job.preview.get("field") or "")
+        if job.file_start:
+            del self.fields["stated_start"], self.fields["stated_end"]
+        if job.facts.get("simulated"):
+            del self.fields["stated_simulated"]
+        elif job.facts.get("driven"):
+            self.fields["stated_simulated"].help_text = "labsys wrote this file. Clear this if a real rig recorded it."
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """For `describe_test` and `evaluate_import`."""
+        stated = {key: value for key, value in self.cleaned_data.items() if key.startswith("stated_")}
+        return {"settings": self.values, "instruments": list(self.cleaned_data["instruments"]), **stated}
