@@ -14,6 +14,7 @@ import numpy as np
 
 from procedures.evaluation import Evaluation, Span
 from procedures.iec61982_1 import table1
+from procedures.iec61982_1.parameters import Table1Battery
 from procedures.procedure import Parameters, Procedure, Result
 from procedures.recording import Floats, Recording
 
@@ -21,9 +22,11 @@ COVERAGE_FACTOR = 2
 LONGEST_PULSE_S = 120
 _CLOCK_SHARE = 0.0001  # instruments declare no clock; a plain quartz keeps to this
 _SLOPE_SHARE = 0.005  # of the final voltage: the stretch of curve that gives the slope at the cut-off
-_CORRECTED = ("actual_capacity_ah", "residual_capacity_ah", "cycle_capacities_ah")  # for temperature, if lead-acid
+_TRACTION_LAMBDA_PER_K = 0.006
+_LARGEST_CORRECTION = 1.1  # Ca / C, at the coldest start that the standards allow
 _ROUNDED_FACTORS = {"energy_wh": ("capacity_ah", "average_voltage_v")}
 _FINAL_VOLTAGE = "final_voltage_v"  # of the high-rate test, whose time is corrected by 1 % for each kelvin
+_ALSO = (_FINAL_VOLTAGE, "cycle_capacities_ah", "check_capacities_ah")
 
 
 class Unknown(Exception):
@@ -64,7 +67,8 @@ class _Meter:
         return self.reading_share * np.abs(values) + self.offset
 
     def __str__(self) -> str:
-        return f"±({self.reading_share * 100:.4g} % + {self.offset:.4g} {self.unit}), {self.name}"
+        terms = ((self.reading_share * 100, "%"), (self.offset, self.unit))
+        return f"±({' + '.join(f'{size:.4g} {unit}' for size, unit in terms if size)}), {self.name}"
 
 
 class Accuracies:
@@ -174,7 +178,7 @@ class Uncertainty:
     @property
     def results(self) -> list[Result]:
         """Those of the evaluation's results that ought to have a budget."""
-        wanted = [result for result in self.procedure.results if result.quantity or result.key == _FINAL_VOLTAGE]
+        wanted = [result for result in self.procedure.results if result.quantity or result.key in _ALSO]
         return [result for result in wanted if _values(self.evaluation, result.key)]
 
     def budget(self, result: Result) -> Budget:
@@ -182,7 +186,7 @@ class Uncertainty:
         if not self.accuracies.usable:
             raise Unknown("the accuracy of the voltage and current measurement is not recorded")
         if result.quantity == "power" and _is_estimated(self.evaluation):
-            raise Unknown("a power that is estimated, and not measured, has none")
+            raise Unknown("the power is estimated from a fitted line, not measured")
         curves = [curve for curve in self._curves if result.key in curve.span.result_keys] or self._like(result)
         if not curves:
             raise Unknown("the evaluation names no stretch of the recording for it")
@@ -211,15 +215,20 @@ class Uncertainty:
         return curve.integral_effects(self.accuracies, result.quantity == "energy", bool(ends_on_voltage))
 
     def _temperature(self, result: Result) -> Iterator[Part]:
+        """Lead-acid capacities are corrected by Ca = C / (1 + λ (t0 − reference)), so dCa / Ca = λ dt0 Ca / C."""
         results = self.evaluation.results
-        corrected_ah = next((results[key] for key in _CORRECTED[:2] if key in results), None)
-        measured_ah = results.get("capacity_ah")
-        if result.key in _CORRECTED and isinstance(corrected_ah, float) and isinstance(measured_ah, float):
-            rate_h = getattr(self.parameters, "rate", 5)  # IEC 60254-1 knows only the five-hour rate
-            if per_k := table1.lambda_per_k(self.parameters.ratings().chemistry, rate_h):
-                error_k = self.accuracies.temperature_k()
-                effect_pct = 100 * per_k * error_k * corrected_ah / measured_ah
-                yield Part("Temperature correction", f"±{error_k:g} K", effect_pct)
+        if self.procedure.id.startswith("iec60254-1"):
+            per_k = _TRACTION_LAMBDA_PER_K
+        elif isinstance(self.parameters, Table1Battery) and "actual_capacity_ah" in results:
+            per_k = table1.lambda_per_k(self.parameters.chemistry, self.parameters.rate)
+        else:
+            return
+        if per_k and result.unit == "Ah" and result.key != "capacity_ah":
+            corrected_ah, measured_ah = results.get(result.key), results.get("capacity_ah")
+            known = isinstance(corrected_ah, float) and isinstance(measured_ah, float) and measured_ah
+            ratio = corrected_ah / measured_ah if known else _LARGEST_CORRECTION  # type: ignore[operator]
+            error_k = self.accuracies.temperature_k()
+            yield Part("Temperature correction", f"±{error_k:g} K", 100 * per_k * error_k * ratio)
 
     def _rounding(self, result: Result) -> Iterator[Part]:
         if figures := result.significant_figures:

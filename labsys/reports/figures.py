@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping
 from functools import lru_cache
 from io import BytesIO
+from math import ceil
 from typing import Any
 
 _COLOURS = ("#1f5fa8", "#c4560a", "#1b7f5c", "#a62c7a", "#6b5bb5", "#7a6a1c", "#2b8fa3", "#555555")
@@ -40,21 +41,23 @@ def _drawn(plot_json: str) -> bytes:
 
     plot = json.loads(plot_json)
     panels, heights = plot["panels"], _HEIGHTS_IN[len(plot["panels"])]
-    height_in = sum(heights) + 0.12 * len(heights) + 0.4
     svg = BytesIO()
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure((_WIDTH_IN, height_in))
+        figure = Figure()
         column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-        listed: list[str] = []
         for axes, panel in zip(column, panels, strict=True):
             _draw_panel(axes, panel, plot["points"])
-            names = axes.get_legend_handles_labels()[1]
-            if len(names) > 1 and names != listed:
-                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=7, borderaxespad=0.2, handlelength=1.4)
-                listed = names
         column[-1].set_xlabel(plot["x_title"])
-        right = 1 - (0.45 + 0.058 * max(map(len, listed))) / _WIDTH_IN if listed else 0.985
-        figure.subplots_adjust(0.09, 0.42 / height_in, max(right, 0.55), 1 - 0.08 / height_in, hspace=0.16)
+        figure.align_ylabels()
+        handles, names = column[-1].get_legend_handles_labels()
+        legend_in = 0.0
+        if names:
+            across = max(min(len(names), 122 // (max(map(len, names)) + 7)), 1)
+            figure.legend(handles, names, loc="lower center", ncols=across, fontsize=7, borderaxespad=0)
+            legend_in = 0.15 * ceil(len(names) / across) + 0.05
+        height_in = sum(heights) + 0.12 * len(heights) + 0.4 + legend_in
+        figure.set_size_inches(_WIDTH_IN, height_in)
+        figure.subplots_adjust(0.105, (0.42 + legend_in) / height_in, 0.985, 1 - 0.08 / height_in, hspace=0.16)
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return svg.getvalue()
 
@@ -65,7 +68,7 @@ def _draw_panel(axes: Any, panel: Mapping[str, Any], points: bool) -> None:
         axes.plot(
             line["x"],
             line["y"],
-            label=line["name"],
+            label=line["name"] if len(panel["lines"]) > 1 else "",
             color=_COLOURS[index % len(_COLOURS)],
             linewidth=1.1 if points else 0.7,
             marker=_MARKERS[index % len(_MARKERS)] if marked else "",
@@ -79,4 +82,3 @@ def _draw_panel(axes: Any, panel: Mapping[str, Any], points: bool) -> None:
     if not points and high - low < (least := 0.1 * abs(high + low) / 2):  # or noise on a steady value fills the panel
         axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
     axes.set_ylabel(panel["y_title"])
-    axes.yaxis.set_label_coords(-0.075, 0.5)

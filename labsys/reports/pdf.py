@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import tempfile
+import time
 import unicodedata
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -17,6 +18,8 @@ from labsys.reports.figures import figure_svg
 from procedures.errors import InputError
 
 _TEMPLATE = Path(__file__).with_name("report.typ")
+_TEXT_FONTS = ("Liberation Sans", "Arial", "DejaVu Sans")
+_FONT_TRIAL = b"#text(font: json(bytes(sys.inputs.fonts)), fallback: false, sys.inputs.text)"
 _INVISIBLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufeff\ufffe\uffff]")
 
 
@@ -51,18 +54,30 @@ def _compile(source: Path | bytes, inputs: dict[str, str]) -> bytes:
     import typst
 
     folder = settings.LABSYS_HOME / "fonts"
-    fonts = _fonts(folder, tuple((path, path.stat().st_mtime) for path in sorted(folder.rglob("*"))))
-    return typst.compile(source, font_paths=fonts, sys_inputs=inputs, pdf_standards="a-2b")  # type: ignore[type-var]
+    fonts, families = _fonts(folder, tuple((path, path.stat().st_mtime) for path in sorted(folder.rglob("*"))))
+    inputs = {**inputs, "fonts": json.dumps(families)}
+    return typst.compile(source, font_paths=fonts, sys_inputs=inputs, pdf_standards="a-2b", timestamp=int(time.time()))  # type: ignore[type-var]
 
 
 @lru_cache(maxsize=1)
-def _fonts(folder: Path, listing: object) -> Any:
-    """Searched again when the `listing` of the lab's folder changes. matplotlib brings DejaVu to every machine."""
+def _fonts(folder: Path, listing: object) -> tuple[Any, list[str]]:
+    """The fonts, and their families in the order to try. A new `listing` of the folder means a new search."""
     import typst
 
-    matplotlib = find_spec("matplotlib")
+    matplotlib = find_spec("matplotlib")  # it brings DejaVu to every machine
     assert matplotlib and matplotlib.origin
-    return typst.Fonts(font_paths=[folder, Path(matplotlib.origin).parent / "mpl-data" / "fonts" / "ttf"])
+    bundled = Path(matplotlib.origin).parent / "mpl-data" / "fonts" / "ttf"
+    fonts = typst.Fonts(font_paths=[folder, bundled])
+    ranks = {}
+    for font in fonts.fonts():
+        path, name = Path(font.path or ""), font.family
+        # A last-resort font has a box for every character, which would hide that a real one is missing.
+        if not re.search(r"last ?resort|blank", name, re.IGNORECASE) and (
+            path.parent != bundled or name in _TEXT_FONTS
+        ):
+            usual = _TEXT_FONTS.index(name) if name in _TEXT_FONTS else len(_TEXT_FONTS)
+            ranks[name] = (usual, not path.is_relative_to(folder), "Sans" not in name, "Mono" in name, "SC" not in name)
+    return fonts, sorted(ranks, key=lambda name: (ranks[name], name))
 
 
 def _require_fonts(content: Mapping[str, Any]) -> None:
@@ -80,9 +95,8 @@ def _unprintable(characters: list[str]) -> Iterator[str]:
     """Found by halving, with Typst as the judge, since only it knows which fonts it can use."""
     import typst
 
-    source = b"#set document(date: datetime.today())\n#sys.inputs.text"
     try:
-        _compile(source, {"text": " ".join(characters)})
+        _compile(_FONT_TRIAL, {"text": " ".join(characters)})
     except typst.TypstError:
         if len(characters) <= 1:
             yield from characters

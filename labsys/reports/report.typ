@@ -19,6 +19,7 @@
 // A long word, such as a serial number, may break anywhere rather than run out of its cell.
 #let words(value) = {
   show regex("[!-~]{26,}"): word => word.text.clusters().map(box).join(h(0pt))
+  show regex("[0-9] (%|°C|K|V|A|Ah|W|Wh|Ω|h|s|min)\\b|[0-9] %"): amount => amount.text.replace(" ", "\u{a0}")
   value
 }
 #let small(body) = text(7.5pt, fill: muted, body)
@@ -30,12 +31,13 @@
   width: 100%, fill: colours.last(), stroke: (left: 3pt + colours.first()), inset: (x: 10pt, y: 8pt), body,
 )
 
-#let data-table(spec) = layout(page => {
+#let data-table(spec) = {
   let kinds = spec.columns.map(column => column.kind)
-  let wraps = kinds.any(kind => kind in ("text", "wide"))
   let width(index, kind) = {
-    let longest = calc.max(..spec.rows.map(row => row.at(index).clusters().len()))
-    if kind == "wide" { 1.6fr } else if kind == "text" or not wraps or (kind == "name" and longest > 24) { 1fr } else { auto }
+    let lengths = spec.rows.map(row => row.at(index).clusters().len())
+    if "text" not in kinds { return 1fr }
+    if kind != "text" and not (kind == "name" and calc.max(..lengths) > 24) { return auto }
+    calc.clamp((lengths.sum() / lengths.len() + calc.max(..lengths)) / 2, 18, 60) * 1fr
   }
   set text(if kinds.len() > 9 { 7pt } else { 8pt })
   block(breakable: spec.rows.len() > 8 or spec.rows.flatten().map(str.len).sum() > 1500, table(
@@ -49,7 +51,7 @@
       breakable: cell.len() > 600, if kind == "status" { badge(cell) } else { words(cell) },
     ))).flatten(),
   ))
-})
+}
 
 #let facts(spec, size: 8.5pt) = {
   let paired = spec.columns == 2
@@ -58,7 +60,7 @@
   let long = spec.rows.filter(row => row not in short)
   set text(if paired { 8pt } else { size })
   grid(
-    columns: if paired { (1.15fr, 1fr, 1.15fr, 1fr) } else { (32mm, 1fr) },
+    columns: if paired { (1.5fr, 1fr, 1.5fr, 1fr) } else { (32mm, 1fr) },
     inset: (y: 3.6pt, right: 8pt),
     stroke: (bottom: hairline),
     ..short.map(cells).flatten(),
@@ -91,8 +93,8 @@
   }
 }
 
-#set document(title: "Test report " + doc.reference, author: doc.lab.name, date: datetime.today())
-#set text(9pt, font: ("Liberation Sans", "Arial", "DejaVu Sans"), fill: ink, lang: "en", region: "GB")
+#set document(title: "Test report " + doc.reference, author: doc.lab.name)
+#set text(9pt, font: json(bytes(sys.inputs.fonts)), fallback: false, fill: ink, lang: "en", region: "GB")
 #set par(leading: 0.55em, spacing: 0.9em)
 #set page(
   paper: "a4",
@@ -138,7 +140,7 @@
   text(16pt, weight: "bold", fill: tone(doc.verdict).first(), upper(doc.verdict)),
   {
     text(9.5pt, weight: "bold", doc.statement)
-    if doc.reservations.len() > 0 { block(above: 6pt, text(8.5pt, doc.reservations.join(" "))) }
+    if doc.reservations.len() > 0 { block(above: 6pt, text(8.5pt, doc.reservations.join("\n"))) }
   },
 ))
 #doc.glance.map(show-block).join()
@@ -173,7 +175,9 @@
     },
     badge(section.verdict, size: 10pt),
   ))
-  section.blocks.map(show-block).join()
+  let (..leading, last) = section.blocks.map(show-block)
+  leading.join()
+  if index < doc.sections.len() - 1 { last } else { block(sticky: true, last) } // so that the end is never alone
 }
 
 #block(breakable: false, above: 18pt, {

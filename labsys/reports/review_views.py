@@ -40,6 +40,15 @@ def submit(request: UserRequest, pk: int) -> HttpResponse:
     return redirect(report)
 
 
+@allow(Role.TECHNICIAN)
+@require_POST
+def discard(request: UserRequest, pk: int) -> HttpResponse:
+    report = get_object_or_404(Report, pk=pk)
+    with errors_as_messages(request):
+        return redirect(use_cases.discard_revision(request.user, report))
+    return redirect(report)
+
+
 @allow(Role.ENGINEER)
 @require_POST
 @sensitive_post_parameters("password")

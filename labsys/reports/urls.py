@@ -15,6 +15,7 @@ urlpatterns = [
     path("reports/<int:pk>/return/", review_views.send_back, name="return"),
     path("reports/<int:pk>/approve/", review_views.approve, name="approve"),
     path("reports/<int:pk>/revise/", review_views.revise, name="revise"),
+    path("reports/<int:pk>/discard/", review_views.discard, name="discard"),
     path("reports/<int:pk>/withdraw/", review_views.withdraw, name="withdraw"),
     path("runs/<int:pk>/report/", review_views.draft, {"model": Run}, name="draft_for_run"),
     path("campaigns/<int:pk>/report/", review_views.draft, {"model": Campaign}, name="draft_for_campaign"),

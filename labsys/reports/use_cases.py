@@ -12,6 +12,8 @@ from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
 from labsys.accounts.models import User
+from labsys.accounts.passwords import is_own_password
+from labsys.accounts.use_cases import require_person
 from labsys.audit.models import record
 from labsys.campaigns.models import Campaign, Run
 from labsys.core.models import Lab
@@ -67,11 +69,12 @@ def approve_report(
     `content_sha256`, if given, is that of the content which the engineer read.
     """
     require(user, Role.ENGINEER)
+    require_person(user)
     _require_approvable(user, report, content_sha256)
     if missing := [check for check in report.unverified_checks if check["key"] not in acknowledged]:
         named = "; ".join(f"{check['clause']} {check['text']} ({check['key']})" for check in missing[:5])
         raise InputError(f"Acknowledge each unverified check. {len(missing)} left: {named}", field="acknowledged")
-    if not user.check_password(password):
+    if not is_own_password(user, password):
         with acting_as(user):
             record(report, "gave a wrong password to approve")
         raise InputError("That is not your password.", field="password")
@@ -104,6 +107,17 @@ def revise_report(user: User, report: Report, reason: str) -> Report:
     with acting_as(user), serialised():
         _require_revisable(report)
         return _store(revision, changes)
+
+
+@use_case(Role.TECHNICIAN)
+def discard_revision(user: User, revision: Report) -> Report:
+    """Drop a revision that is still a draft. Returns the report that it would have replaced."""
+    _require_status(revision, "discarded", ReportStatus.DRAFT)
+    if revision.replaces is None:
+        raise Conflict(f"{revision} is not a revision.")
+    record(revision, "discarded")
+    revision.delete()
+    return revision.replaces
 
 
 @use_case(Role.ENGINEER)

@@ -9,20 +9,23 @@ from django.utils import timezone
 from labsys.campaigns.models import Run
 from labsys.core.models import Lab
 from labsys.reports.content import blocks, general
-from labsys.reports.content.run_section import headline, period, results_table, run_section
+from labsys.reports.content.results import headline, summary
+from labsys.reports.content.run_section import method, period, run_section
 from labsys.reports.models import Report
 from labsys.reports.scope import Scope
-from procedures.checks import Status, Verdict
+from procedures.checks import Kind, Status, Verdict
 from procedures.errors import InputError
 
 FORMAT = 1
+_MOST_NAMED = 3
 _LOGO_PIXELS = (900, 300)
 _STATEMENTS = {
     Verdict.PASS: "The items tested conform to the requirements listed in this report.",
     Verdict.FAIL: "The items tested do not conform: at least one requirement was missed.",
     Verdict.MEASURED: "The values were measured as the standard describes. There is no pass mark for them.",
     Verdict.INCOMPLETE: "No statement of conformity is made: the data does not allow a decision.",
-    Verdict.INVALID: "No statement of conformity is made: a test condition was violated.",
+    Verdict.INVALID: "No statement of conformity is made: a test condition was violated. "
+    "Results are for information only.",
 }
 
 
@@ -74,14 +77,13 @@ def _particulars(report: Report, scope: Scope, serials: list[str]) -> list[tuple
     def distinct(pattern: str, separator: str) -> str:
         return separator.join(dict.fromkeys(pattern.format_map(run.sample_facts) for run in scope.runs)).strip()
 
-    clauses = ", ".join(dict.fromkeys(run.procedure.clause for run in scope.runs))
     return [
         ("Customer", report.customer or distinct("{customer}", "\n") or "Not stated"),
         ("Test item", distinct("{maker} {type}", "\n")),
         ("Serial numbers" if len(serials) > 1 else "Serial number", ", ".join(serials)),
         ("Received on", distinct("{received_on}", ", ")),
         ("Tested", period(scope.runs)),
-        ("Method", f"{scope.campaign.standard.name}, {'clauses' if ',' in clauses else 'clause'} {clauses}"),
+        ("Method", method(scope.campaign.standard, scope.runs)),
         ("Decision rule", "; ".join(dict.fromkeys(run.get_decision_rule_display() for run in scope.runs))),
     ]
 
@@ -99,7 +101,12 @@ def _reservations(scope: Scope, unverified: int) -> list[str]:
         ("Checks that the recording could not verify", unverified),
         ("Deviations and agreed conditions", departures),
     )
-    found = [f"{name}: {count}." for name, count in counts if count]
+    found = [
+        *_named(scope, "Conditions violated", Kind.CONDITION, Status.VIOLATED),
+        *_named(scope, "Requirements missed", Kind.REQUIREMENT, Status.VIOLATED),
+        *_named(scope, "Requirements not shown to be met", Kind.REQUIREMENT, Status.UNVERIFIED),
+        *(f"{name}: {count}." for name, count in counts if count),
+    ]
     if scope.standing:
         unmet = [check for check in scope.standing.checks if check.status is not Status.MET]
         return found + [f"{check.text} is {check.measured}; {check.limit} required." for check in unmet]
@@ -108,6 +115,21 @@ def _reservations(scope: Scope, unverified: int) -> list[str]:
         least = f"{procedure.min_samples} samples" if procedure.min_samples > 1 else f"{procedure.min_cells} cells"
         found.append(f"This report covers one sample; the standard asks for at least {least}.")
     return found
+
+
+def _named(scope: Scope, title: str, kind: Kind, status: Status) -> list[str]:
+    names = list(
+        dict.fromkeys(
+            f"{check['text']} ({check['clause']})"
+            for evaluation in scope.evaluations
+            for check in evaluation.document["checks"]
+            # An invalid test says nothing about the battery.
+            if (check["kind"], check["status"]) == (kind, status)
+            and (kind is Kind.CONDITION or evaluation.document["verdict"] != Verdict.INVALID)
+        )
+    )
+    more = f"; and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return [f"{title}: {'; '.join(names[:_MOST_NAMED])}{more}."] if names else []
 
 
 def _glance(scope: Scope) -> list[blocks.Block]:
@@ -122,11 +144,12 @@ def _glance(scope: Scope) -> list[blocks.Block]:
         for cell in cells:
             if cell.counted:
                 rows.append(row(cell.counted))
-            if cell.pending or (cell.runs and not cell.counted):
-                rows.append([sample.serial, cell.procedure.clause, cell.procedure.title, "Still to be done", "open"])
+            if cell.pending or not cell.counted:
+                why = "Still to be done" if cell.pending else "Not tested"
+                rows.append([sample.serial, cell.procedure.clause, cell.procedure.title, why, "open"])
     names = [("Sample", "name"), ("Clause", "short"), ("Test", "text"), ("Result", "text"), ("Verdict", "status")]
-    results = [] if scope.standing else results_table(scope.evaluations[0])
-    return blocks.heading("Verdicts", blocks.table(names, rows)) + blocks.heading("Results", results)
+    results = [] if scope.standing else summary(scope.evaluations[0])
+    return blocks.heading("Verdicts", blocks.table(names, rows)) + results
 
 
 def _unverified(scope: Scope) -> list[dict[str, Any]]:

@@ -156,7 +156,7 @@ def _recompute(bundle: Bundle, run_id: int, found: Findings) -> Iterator[str]:
         for block in section["blocks"]:
             if block.get("run") == run_id:
                 printed = {key: row[1] for key, row in zip(block["result_keys"], block["rows"], strict=True)}
-                yield from _differences("printed", printed, texts)
+                yield from _differences("printed", printed, {key: texts.get(key) for key in printed})
 
 
 def _substance(document: dict[str, Any]) -> dict[str, Any]:
