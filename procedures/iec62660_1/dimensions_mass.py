@@ -26,8 +26,7 @@ _Instrument = Annotated[str, Field(max_length=200)]
 
 
 class DimensionsParameters(Size):
-    # Nothing electrical happens, but a simulation needs some cell to lie on its bench.
-    IMPLIED_RATINGS: ClassVar[Mapping[str, Any]] = {"chemistry": "li-ion", **examples.cell({})}
+    IMPLIED_RATINGS: ClassVar[Mapping[str, Any]] = {"chemistry": "li-ion"}
 
     room_temperature_c: Annotated[Celsius | None, About("Room temperature", "°C")] = None
     balance: Annotated[_Instrument, About("Balance", help="Make, model and serial number.")] = ""

@@ -117,9 +117,8 @@ class PulseConditions(CellParameters):
         one = Condition(ROOM_C if temperature_c is None else temperature_c, soc_pct or HALF_SOC_PCT)
         every = [Condition(t, soc) for t in (ROOM_C, 40.0, 0.0, -20.0) for soc in (HALF_SOC_PCT, 20.0, 80.0)]
         if self.conditions == "annex-a" and driven:
-            return [c for c in every if temperature_c in (None, c.temperature_c) and soc_pct in (None, c.soc_pct)] or [
-                one
-            ]
+            chosen = [c for c in every if temperature_c in (None, c.temperature_c) and soc_pct in (None, c.soc_pct)]
+            return chosen or [one]
         if driven and temperature_c is None and soc_pct is None:
             return [c for c in every if c.temperature_c == ROOM_C or c.soc_pct == HALF_SOC_PCT]
         return [one]

@@ -26,7 +26,7 @@ ROLE = "storage"
 WARMING_ROLE = "warming"
 RETAINED_ROLE = "retained"
 ROLES = {ROLE: "The storage on open circuit", RETAINED_ROLE: "The discharge after the storage"}
-READING = "The storage counts from when the ambient is first within ±2 K of its temperature until it last is."
+READING = "Storage time counts while the ambient is within ±2 K of its temperature, so warming and cooling do not."
 StorageTemperature = Annotated[Celsius, About("Storage temperature", "°C", Source.DEVIATION)]
 _LONGEST_GAP_S = 6 * HOUR_S
 _TEXT = "Temperature throughout the storage"
@@ -65,8 +65,8 @@ def judge_storage(
     whole = air or over(recording, from_s, to_s, sensor)
     window = _window(recording, from_s, to_s, storage_c, sensor) if whole else None
     if whole and window:
-        stored_s = window[1] - window[0]
-        finding.checks.append(_temperature(over(recording, *window, sensor) or whole, whole, storage_c, at))
+        start_s, end_s, stored_s = window
+        finding.checks.append(_temperature(over(recording, start_s, end_s, sensor) or whole, whole, storage_c, at))
     elif whole and whole.longest_gap_s <= _LONGEST_GAP_S:
         stored_s = 0.0
         if isinstance(stored, Discharge):
@@ -103,9 +103,9 @@ def _temperature(inside: Temperatures, whole: Temperatures, storage_c: float, at
 
 def _window(
     recording: Recording, from_s: float, to_s: float, storage_c: float, sensor: Sensor
-) -> tuple[float, float] | None:
-    """From the interval that the first reading within tolerance closes, to the last such reading."""
-    (low_c, high_c), start_s, end_s, before_s = band(storage_c), None, 0.0, from_s
+) -> tuple[float, float, float] | None:
+    """When the readings first came within tolerance, when they last were, and how long they were in all."""
+    (low_c, high_c), start_s, end_s, inside_s, before_s = band(storage_c), None, 0.0, 0.0, from_s
     for block in recording.blocks(recording.row_after(from_s), recording.row_after(to_s)):
         channels = block.probes_c if sensor == "probe" else [block.columns[AMBIENT]] if AMBIENT in block.columns else []
         if not channels:
@@ -116,5 +116,6 @@ def _window(
         if len(inside):
             start_s = float(np.append(before_s, time_s)[inside[0]]) if start_s is None else start_s
             end_s = float(time_s[inside[-1]])
+            inside_s += float(np.diff(time_s, prepend=before_s)[inside].sum())
         before_s = float(time_s[-1]) if len(time_s) else before_s
-    return None if start_s is None else (start_s, end_s)
+    return None if start_s is None else (start_s, end_s, inside_s)

@@ -57,7 +57,7 @@ def test_there_are_interim_results_at_any_moment(run):
 
 
 def test_the_test_ends_with_b_when_a_measure_falls_below_80_percent():
-    evaluation = Run("cycle-life-hev", check_days=1, sim_ageing=260, max_temperature_c=52).evaluation
+    evaluation = Run("cycle-life-hev", check_days=1, sim_ageing=260, max_temperature_c=46).evaluation
     results = evaluation.results
     assert (evaluation.verdict, results["termination"], evaluation.life.age) == ("measured", "B", 2)
     assert results["check_capacities_ah"][1] < 0.8 * results["check_capacities_ah"][0]
