@@ -110,16 +110,17 @@ class Attempt:
             if continuous:
                 if virtual and self._store_at_s > due_s and not ask:
                     due_s = min(time_s + virtual.stride_s, self._store_at_s)
-                if until.counts:
-                    due_s = min(due_s, time_s + max(until.seconds_to_count(progress), _SHORTEST_INTERVAL_S))
+                if until.counts and time_s + (left_s := until.seconds_to_count(progress)) < due_s:
+                    due_s = time_s + max(left_s, _SHORTEST_INTERVAL_S)
             if time_s + _INSTANT_S < self._store_at_s < due_s:
                 due_s = self._store_at_s
             if due_s > end_s - _SHORTEST_INTERVAL_S:
                 due_s = end_s
 
-            before = (time_s, bench.reading)
+            before_s, before = time_s, bench.reading
             reading = bench.read_at(due_s, progress.elapsed_s if powered else 0.0)
-            interval_s, time_s = ledger.time_s - time_s, ledger.time_s
+            time_s = ledger.time_s
+            interval_s = time_s - before_s
             voltage_v, current_a = reading.voltage_v, reading.current_a
             if voltage_v < until.floor_v and continuous:
                 share = (progress.end_voltage_v - until.floor_v) / (progress.end_voltage_v - voltage_v)
@@ -133,8 +134,8 @@ class Attempt:
             ended_by = self._answered(ask) if ask else until.met(reading, progress, time_s - start_s)
             if ended_by:
                 if continuous:
-                    ledger.keep(before)
-                ledger.keep((time_s, reading))
+                    ledger.keep(before_s, before)
+                ledger.keep(time_s, reading)
                 return ended_by
             if finish and not progress.finishing and (met := finish.met(reading, progress, time_s - start_s)):
                 progress.finishing = met.value
@@ -142,10 +143,12 @@ class Attempt:
                 raise Trip("The battery management system demands a stop.")
             over = time_s >= end_s - _INSTANT_S
             if time_s >= self._store_at_s - _INSTANT_S:
-                self._store_at_s += period_s * ((time_s - self._store_at_s + _INSTANT_S) // period_s + 1)
-                ledger.keep((time_s, reading))
+                self._store_at_s += period_s
+                if self._store_at_s <= time_s:  # behind: skip what was missed, and stay on the grid
+                    self._store_at_s += period_s * ((time_s - self._store_at_s) // period_s + 1)
+                ledger.keep(time_s, reading)
             elif over or not continuous:
-                ledger.keep((time_s, reading))
+                ledger.keep(time_s, reading)
             if over:
                 return None
             continuous = True

@@ -21,7 +21,7 @@ _FIRST_READING_TRIES = 4
 
 
 class Leave(Exception):
-    """Ends `execute` on the host's command."""
+    """Ends `execute` like this. A host or a rig may raise it too."""
 
     def __init__(self, end: End, reason: str) -> None:
         super().__init__(reason)
@@ -29,7 +29,7 @@ class Leave(Exception):
 
 
 class Suspend(Exception):
-    """Interrupts the step without ending `execute`."""
+    """Interrupts the step without ending `execute`. A rig may raise it from `set_chamber`, to be asked again."""
 
 
 class Bench:
@@ -103,12 +103,12 @@ class Bench:
                 break
         if monotonic() >= self._poll_at_wall_s:
             self.poll()
-        elif len(ledger.rows) >= CHUNK_ROWS - 2:
+        elif len(ledger.rows.times_s) >= CHUNK_ROWS - 2:
             ledger.flush()
         clock.sleep_until(deadline_s - self._offset_s)
         now_s = clock.now_s() + self._offset_s
         interval_s = now_s - ledger.time_s
-        if interval_s > STALL_S and self.virtual is None and self.setpoint.mode is not Mode.REST:
+        if interval_s > STALL_S and self.virtual is None and self.guard.powered:
             self.poll()
             raise Suspend(f"The computer stalled for {interval_s:.0f} s with the output on.")
         reading = self.rig.read()
@@ -118,17 +118,19 @@ class Bench:
             self._keep_evidence(now_s, reading)
             raise
         self.reading, ledger.time_s, ledger.voltage_v = reading, now_s, reading.voltage_v
-        if reading.current_a > self.guard.zero_a:
-            ledger.charged_at_s = now_s
-        elif reading.current_a < -self.guard.zero_a:
-            ledger.discharged_at_s = now_s
-        if self._chamber and (alarm := self._chamber.alarm(reading.ambient_c, interval_s)):
+        if self.guard.powered:
+            if reading.current_a > 0.0:
+                ledger.charged_at_s = now_s
+            else:
+                ledger.discharged_at_s = now_s
+        chamber, ambient_c = self._chamber, reading.ambient_c
+        if chamber and ambient_c != chamber.sound_c and (alarm := chamber.alarm(ambient_c, interval_s)):
             ledger.tell(Level.ALARM, "chamber", alarm)
         return reading
 
     def keep_last_reading(self) -> None:
         if self.ledger.attempt and self.ledger.time_s > self.ledger.attempt["start_s"]:
-            self.ledger.keep((self.ledger.time_s, self.reading))
+            self.ledger.keep(self.ledger.time_s, self.reading)
 
     def poll(self) -> None:
         self._poll_at_wall_s = monotonic() + POLL_WALL_S
@@ -136,7 +138,7 @@ class Bench:
         self._obey(self.host.command())
         self.poll_answer()
         self._polls += 1
-        if self._polls % 2 == 0 or len(self.ledger.rows) >= CHUNK_ROWS - 2:
+        if self._polls % 2 == 0 or len(self.ledger.rows.times_s) >= CHUNK_ROWS - 2:
             self.ledger.flush()
 
     def poll_answer(self) -> None:

@@ -6,7 +6,8 @@ from math import inf
 from instruments.executor.host import Event, Host, Json, Level, StepStart
 from instruments.executor.journal import label_to_json, outcome_to_json
 from instruments.executor.progress import Progress
-from instruments.executor.rows import Row, to_samples
+from instruments.executor.rows import Rows
+from instruments.rig import Reading
 from instruments.safety import Guard
 from procedures.recording import Label
 from procedures.steps import Outcome, Step
@@ -17,7 +18,7 @@ _KEPT = ("time_s", "step_count", "voltage_v", "charged_at_s", "discharged_at_s",
 class Ledger:
     def __init__(self, host: Host, guard: Guard, checkpoint: Json | None) -> None:
         self._host, self._guard = host, guard
-        self.rows: list[Row] = []
+        self.rows = Rows()
         self.stored_s = -inf  # the time of the last row
         self.time_s = 0.0  # of the last reading
         self.step_count = 0
@@ -55,20 +56,21 @@ class Ledger:
         }
         self._host.step_started(StepStart(self.step_count, time_s, text, label, step, resumed), self.checkpoint())
 
-    def keep(self, row: Row) -> None:
-        if row[0] > self.stored_s:
-            self.stored_s = row[0]
-            self.rows.append(row)
+    def keep(self, time_s: float, reading: Reading) -> None:
+        if time_s > self.stored_s:
+            self.stored_s = time_s
+            self.rows.times_s.append(time_s)
+            self.rows.fields += reading
 
     def flush(self) -> None:
-        if self.rows and self.attempt:
-            rows, self.rows = self.rows, []
-            self._host.store(to_samples(rows, self.step_count, self.attempt["start_s"]), self.checkpoint())
+        if self.rows.times_s and self.attempt:
+            rows, self.rows = self.rows, Rows()
+            self._host.store(rows.to_samples(self.step_count, self.attempt["start_s"]), self.checkpoint())
 
     def close(self, outcome: Outcome | None = None, *, interrupted: bool = False) -> None:
         """Journal the attempt. An outcome finishes the plan's step."""
         assert self.attempt
-        attempt, rows, self.attempt, self.rows = self.attempt, self.rows, None, []
+        attempt, rows, self.attempt, self.rows = self.attempt, self.rows, None, Rows()
         label = replace(Label(**attempt["label"]), interrupted=interrupted, void=bool(outcome and outcome.void))
         if outcome:
             self.progress = None
@@ -79,7 +81,7 @@ class Ledger:
             "end_s": round(max(self.time_s, attempt["start_s"]), 3),
             "outcome": outcome_to_json(outcome) if outcome else None,
         }
-        self._host.step_ended(entry, to_samples(rows, self.step_count, attempt["start_s"]), self.checkpoint())
+        self._host.step_ended(entry, rows.to_samples(self.step_count, attempt["start_s"]), self.checkpoint())
 
     def tell(self, level: Level, kind: str, text: str) -> None:
         self._host.event(Event(round(self.time_s, 3), level, kind, text))

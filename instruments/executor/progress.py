@@ -9,7 +9,7 @@ from procedures.recording import Tag
 from procedures.steps import HOUR_S, EndedBy, Outcome
 
 
-@dataclass
+@dataclass(slots=True)
 class Progress:
     index: int
     fingerprint: str
@@ -39,12 +39,11 @@ class Progress:
 
     def add(self, interval_s: float, voltage_v: float, current_a: float, continuous: bool) -> None:
         """A trapezoid, or a rectangle for the first interval after a set-point change."""
-        mean_v, mean_a, mean_w = voltage_v, current_a, voltage_v * current_a
-        if continuous:
-            last_v, last_a = self.end_voltage_v, self.end_current_a
-            mean_v, mean_a, mean_w = (mean_v + last_v) / 2, (mean_a + last_a) / 2, (mean_w + last_v * last_a) / 2
+        last_v = self.end_voltage_v if continuous else voltage_v
+        last_a = self.end_current_a if continuous else current_a
+        mean_a, mean_w = (current_a + last_a) * 0.5, (voltage_v * current_a + last_v * last_a) * 0.5
         hours = interval_s / HOUR_S
-        if mean_a > 0:
+        if mean_a > 0.0:
             self.charge_ah += mean_a * hours
             self.charge_wh += mean_w * hours
         else:
@@ -52,7 +51,7 @@ class Progress:
             self.discharge_wh -= mean_w * hours
         self.elapsed_s += interval_s
         self.measured_s += interval_s
-        self.volt_seconds += mean_v * interval_s
+        self.volt_seconds += (voltage_v + last_v) * 0.5 * interval_s
         self.end_voltage_v, self.end_current_a = voltage_v, current_a
         if voltage_v < self.min_voltage_v:
             self.min_voltage_v = voltage_v
@@ -90,7 +89,9 @@ class Progress:
         )
 
     def as_json(self) -> Json:
-        return vars(self) | {"end_temperatures_c": list(self.end_temperatures_c)}
+        return {name: getattr(self, name) for name in self.__slots__} | {
+            "end_temperatures_c": list(self.end_temperatures_c)
+        }
 
     @classmethod
     def from_json(cls, stored: Json) -> "Progress":

@@ -75,14 +75,17 @@ class _Run:
         away_s = max(history.away_s, 0.0) if history.checkpoint else 0.0
         self._bench = Bench(rig, guard, host, self.ledger, self.ledger.time_s + away_s)
         self._cursor: Cursor | None = None
+        self._unjournalled: Outcome | None = None
         self._due_s: float | None = None  # when the last step ended, if the next follows at once
 
     def drive(self, plan: Plan[Any]) -> None:
         bench, ledger = self._bench, self.ledger
         if self._history.journal and not self._history.checkpoint:
             raise PlanChanged("The run has a journal but no checkpoint.")
-        cursor = Cursor(plan)
+        cursor, armed_s = Cursor(plan), bench.now_s()
         cursor.replay(self._history.journal)
+        if bench.now_s() - armed_s > READING_PERIOD_S:  # months of journal may have starved the watchdog
+            bench.rig.arm(bench.guard.limits)
         if ledger.progress:
             cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
         self._cursor = cursor
@@ -111,8 +114,8 @@ class _Run:
         if not ledger.attempt or not cursor:
             return None
         self._bench.keep_last_reading()
-        if ledger.attempt["index"] is None:
-            ledger.close()
+        if ledger.attempt["index"] is None or self._unjournalled:  # a pause, or a step that was already over
+            ledger.close(self._unjournalled)
             return None
         assert ledger.progress and cursor.step
         text = f"{reason} Interrupted: {cursor.step.text}"
@@ -143,8 +146,9 @@ class _Run:
         bench.begin(step)
         ledger.open(step.text, step.label, step, now_s, resumed=resumed)
         outcome = Attempt(bench, step, progress, now_s if self._due_s is None else self._due_s).run()
-        self._due_s = ledger.time_s
+        self._due_s, self._unjournalled = ledger.time_s, outcome
         bench.apply(OPEN_CIRCUIT)  # nothing flows unwatched while the host writes and the plan decides
+        self._unjournalled = None
         ledger.close(outcome)
         cursor.advance(outcome)
 
@@ -157,7 +161,7 @@ class _Run:
             reading = bench.read_at(ledger.time_s + READING_PERIOD_S)
             if ledger.time_s >= store_at_s:
                 store_at_s = ledger.time_s + _PAUSE_SAMPLE_S
-                ledger.keep((ledger.time_s, reading))
+                ledger.keep(ledger.time_s, reading)
         self.interrupt("")
 
     def _check_battery(self) -> None:

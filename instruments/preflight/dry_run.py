@@ -1,5 +1,6 @@
 """Walks a plan on the ideal battery and notes what it demands."""
 
+import re
 from collections.abc import Hashable
 from math import inf
 from typing import Any
@@ -17,6 +18,7 @@ from procedures.steps import HOUR_S, Ask, EndedBy, Hold, Mode, Plan, Profile, Se
 
 _MOST_STEPS = 12_000
 _USUAL_CYCLES = 1000
+_COUNTER = re.compile(r"^(?:Cycle|Day) \d+[,:] (.)")  # one line stands for every repeat
 
 
 def preflight(procedure: Procedure[Any], parameters: Parameters, ratings: Ratings | None = None) -> Preflight:
@@ -41,7 +43,8 @@ def dry_run(plan: Plan[Any], ratings: Ratings, life_cycles: int | None = None) -
         outcome = passage.outcome
         if new:
             survey.add(step, passage)
-        outline.add(_kind(step, drive, passage, battery.ambient_c), step.text)
+        text = _COUNTER.sub(lambda match: match[1].upper(), step.text)
+        outline.add((_kind(step, drive, passage, battery.ambient_c), isinstance(step, Profile) and text), text)
         duration_s += outcome.duration_s
         prompts += isinstance(step, Ask)
         if outcome.net_discharge_ah < 0:

@@ -28,8 +28,10 @@ class Outline:
 
     def lines(self) -> tuple[Line, ...]:
         folded = "".join(self._steps)
-        for length in [*range(1, _LONGEST_REPEAT + 1)] * 2:  # the second round finds repeats of repeats
-            folded = re.sub(rf"(.{{{length}}})\1+", self._fold, folded)
+        length = 1
+        while length <= _LONGEST_REPEAT:
+            folded, found = re.subn(rf"(.{{{length}}})\1+", self._fold, folded)
+            length = 1 if found else length + 1  # folding makes short repeats of repeats
         lines = list(self._unfold(folded, 0))
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 20 : -19] = [Line("… and so on, until:")]

@@ -10,6 +10,7 @@ ARRIVAL_S = 3 * HOUR_S
 class ChamberWatch:
     def __init__(self, target_c: float) -> None:
         self.target_c = target_c
+        self.sound_c: float | None = None  # the last reading if it was in order: the same again needs no look
         self._arrived = self._alarmed = False
         self._off_s = 0.0
 
@@ -18,6 +19,7 @@ class ChamberWatch:
         if ambient_c is None:
             return ""
         off_k = abs(ambient_c - self.target_c)
+        self.sound_c = ambient_c if off_k <= TOLERANCE_K else None
         if off_k <= TOLERANCE_K:
             self._off_s = 0.0
             if off_k <= TOLERANCE_K / 2:  # not at the edge, where noise would ring the alarm again and again

@@ -30,7 +30,7 @@ class Guard:
         self._probes, self._cells = capabilities.probes, capabilities.cell_voltages
         rig_range_a = max(capabilities.max_charge_current_a, capabilities.max_discharge_current_a)
         # What a meter may show when nothing flows: its zero error, but never enough to harm this battery.
-        self.zero_a = max(0.01, limits.max_charge_ah * 0.002, min(rig_range_a * 0.002, limits.max_charge_ah * 0.02))
+        self._zero_a = max(0.01, limits.max_charge_ah * 0.002, min(rig_range_a * 0.002, limits.max_charge_ah * 0.02))
         self._wrong_current_s = self._missing_s = self._frozen_s = 0.0
         self._last_voltage_v = self._last_current_a = inf
         self._sound_probes_c: tuple[float, ...] | None = None
@@ -51,7 +51,7 @@ class Guard:
                 f"{voltage_v:.3f} V does not fit the declared cell count of {limits.cells}: "
                 f"at rest it should read {low_v:g} to {high_v:g} V."
             )
-        if abs(reading.current_a) > self.zero_a:
+        if abs(reading.current_a) > self._zero_a:
             raise NotReady(f"{reading.current_a:.3f} A flows although the output is off.")
         if missing := self._check_sensors(reading):
             raise NotReady(missing)
@@ -60,11 +60,11 @@ class Guard:
         """Call before each set-point goes to the rig. Refuses one that is itself beyond the limits."""
         if refusal := beyond_limits(setpoint, self.limits):
             raise Trip(f"The step was refused: {refusal}.")
-        self._setpoint = setpoint
+        self._setpoint, self.powered = setpoint, setpoint.mode is not Mode.REST
         demand_a = self._highest_demand_a(setpoint)
-        self._low_a, self._high_a = min(demand_a * 1.1, 0) - self.zero_a, max(demand_a * 1.1, 0) + self.zero_a
+        self._low_a, self._high_a = min(demand_a * 1.1, 0) - self._zero_a, max(demand_a * 1.1, 0) + self._zero_a
         regulated = setpoint.mode in (Mode.CURRENT, Mode.POWER)
-        self._least_a = 0.05 * abs(demand_a) if regulated and abs(demand_a) > 2 * self.zero_a else 0.0
+        self._least_a = 0.05 * abs(demand_a) if regulated and abs(demand_a) > 2 * self._zero_a else 0.0
         if setpoint.mode is Mode.VOLTAGE and setpoint.current_limit_a is None:
             self._low_a, self._high_a = -inf, inf
 
@@ -84,11 +84,13 @@ class Guard:
             if self._missing_s >= SENSOR_GRACE_S:
                 raise Trip(missing)
 
-        charged_ah = self.charged_ah + (current_a if current_a > 0 else current_a * _FORGIVEN) * interval_s / HOUR_S
-        if current_a > self.zero_a and charged_ah > limits.max_charge_ah:
-            raise Trip(f"{charged_ah:.4g} Ah has been put in, more than the limit of {limits.max_charge_ah:g} Ah.")
-        if self._setpoint.mode is not Mode.REST:  # a meter's zero error would add up over weeks of storage
-            self.charged_ah = charged_ah if charged_ah > 0 else 0.0
+        if self.powered:  # at rest, a meter's zero error would add up over weeks of storage
+            charged_ah = (
+                self.charged_ah + (current_a if current_a > 0.0 else current_a * _FORGIVEN) * interval_s / HOUR_S
+            )
+            self.charged_ah = charged_ah if charged_ah > 0.0 else 0.0
+            if charged_ah > limits.max_charge_ah and current_a > 0.0:
+                raise Trip(f"{charged_ah:.4g} Ah has been put in, more than the limit of {limits.max_charge_ah:g} Ah.")
         if powered_s > limits.max_powered_step_s:
             raise Trip(f"The step has lasted longer than the limit of {limits.max_powered_step_s / HOUR_S:g} h.")
 
@@ -133,7 +135,7 @@ class Guard:
     def _check_frozen(self, voltage_v: float, current_a: float) -> None:
         share = FROZEN_CHARGE_SHARE if current_a > 0 else FROZEN_DISCHARGE_SHARE
         moved_ah = abs(current_a) * self._frozen_s / HOUR_S
-        if self._frozen_s >= FROZEN_S and moved_ah > share * self.limits.max_charge_ah and abs(current_a) > self.zero_a:
+        if self._frozen_s >= FROZEN_S and moved_ah > share * self.limits.max_charge_ah and self.powered:
             raise Trip(
                 f"The readings are stuck at {voltage_v:g} V and {current_a:g} A, frozen for {self._frozen_s:.0f} s."
             )

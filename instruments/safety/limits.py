@@ -34,7 +34,7 @@ ENVELOPES = {
                           discharge_rate=8, charge_rate=4, hottest_c=55, charge=2.0),
     "nicd": _NICKEL,
     "nimh": _NICKEL,
-    "nanicl2": Envelope(lowest_v=1.9, highest_v=3.05, under_v=0.2, over_v=0.05, rest_v=(2.0, 2.75),
+    "nanicl2": Envelope(lowest_v=2.0, highest_v=3.05, under_v=0.2, over_v=0.05, rest_v=(2.0, 2.75),
                         discharge_rate=5, charge_rate=3, hottest_c=60, charge=1.5),
     "li-ion": Envelope(lowest_v=2.5, highest_v=4.2, under_v=0.2, over_v=0.05, rest_v=None,
                        discharge_rate=6, charge_rate=6, hottest_c=60, charge=1.4),

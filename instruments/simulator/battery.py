@@ -9,7 +9,7 @@ from procedures.ratings import Ratings
 from procedures.steps import DAY_S, HOUR_S, OPEN_CIRCUIT, Mode, Setpoint
 
 _LONGEST_LOADED_S, _LONGEST_RESTING_S = 60.0, 600.0
-_SLOW_S = 10.0  # temperature, ageing and self-discharge are brought up to date this often
+_SLOW_S = 20.0  # temperature, ageing and self-discharge are brought up to date this often
 _FORMATION_TURNOVERS = 1.0
 _KNEE_FACTOR = 4.0
 _CUTOFF_ABOVE_FINAL = 1.02
@@ -36,13 +36,11 @@ class Battery:
         self.options = options = options or SimulationOptions()
         self.design = design_for(ratings)
         self.cells = ratings.cells
-        self.cutoff_v = self.design.final_v * self.cells * _CUTOFF_ABOVE_FINAL  # where its management system stops
         self.soc = options.sim_soc_pct / 100  # of all the charge held
         self.temperature_c = options.sim_room_c
         self.fade = 0.0  # the share of capacity lost to ageing
         self.turnovers = 10 * _FORMATION_TURNOVERS if options.sim_formed else 0.0
         self.voltage_v = self.current_a = 0.0
-        self._cell = self.design.chemistry
         self._size_ah = self.design.charge_ah * options.sim_capacity_pct / 100
         self._polarising = self._lagging = 0.0  # the rate, as the double layer and diffusion have followed it
         self._overcharge = 0.0
@@ -52,6 +50,11 @@ class Battery:
         self._slope_v = 0.1
         self._refresh()
         self.advance(OPEN_CIRCUIT, 0.0, self.temperature_c)
+
+    @property
+    def cutoff_v(self) -> float:
+        """Where its management system ends a discharge."""
+        return self.design.final_v * self.cells * _CUTOFF_ABOVE_FINAL
 
     def advance(self, setpoint: Setpoint, seconds: float, ambient_c: float, gain: float = 1.0) -> None:
         """Follow a set-point for that long; zero gives the instant response. `gain` is the source's current error."""
@@ -73,11 +76,11 @@ class Battery:
         self._polarising += (rate - self._polarising) * self._polarised
         self._lagging += (self._stored - self._lagging) * self._lagged
         self.voltage_v, self.current_a = cell_v * self.cells, rate * self._size_ah
-        if rate < 0:
+        if rate < 0.0:
             self._discharged -= rate * seconds
         elif self._gassed:
             self._overcharge += self._gassed * seconds / HOUR_S
-            self._heat += self._gassed * self._cell.gas_heat_v * seconds
+            self._heat += self._gassed * self.design.chemistry.gas_heat_v * seconds
         self._heat += rate * self._loss_v * seconds
         self._slow_s += seconds
         if self._slow_s >= _SLOW_S:
@@ -104,7 +107,7 @@ class Battery:
                 guess_v = cell_v if cell_v > 0.2 else 0.2
                 rate = cell_w / guess_v
                 if limit_a is not None and abs(rate) * size_ah > abs(limit_a):
-                    rate = abs(limit_a) / size_ah * (1 if rate > 0 else -1)
+                    rate = abs(limit_a) / size_ah * (1 if rate > 0.0 else -1)
                 cell_v = self._cell_voltage_v(rate)
                 if abs(cell_v - guess_v) < 3e-4 * guess_v:
                     break
@@ -114,7 +117,7 @@ class Battery:
             floor_v = ceiling_v = setpoint.value
             rate = limit_a * gain / size_ah
             cell_v = self._cell_voltage_v(rate)
-        if rate > 0:
+        if rate > 0.0:
             if ceiling_v is not None and cell_v * cells > ceiling_v:
                 return self._hold(ceiling_v / cells, rate)
         elif floor_v is not None and cell_v * cells < floor_v:
@@ -143,40 +146,40 @@ class Battery:
 
     def _cell_voltage_v(self, rate: float) -> float:
         """At the end of the interval, if this rate flows all through it. Looking ahead keeps long strides stable."""
-        cell, stored, gassed, gas_v = self._cell, rate, 0.0, 0.0
+        cell, stored, gassed, gas_v = self.design.chemistry, rate, 0.0, 0.0
         polarising = self._polarising + (rate - self._polarising) * self._polarised
-        if rate > 0 and cell.acceptance:
-            room = 1 - self.soc
-            accepted = cell.acceptance * room if room > 0 else 0.0
-            if self._polarising < 0 and room > 0:
+        if rate > 0.0 and cell.acceptance:
+            room = 1.0 - self.soc
+            accepted = cell.acceptance * room if room > 0.0 else 0.0
+            if self._polarising < 0.0 and room > 0.0:
                 accepted -= _FRESH_ACCEPTANCE * self._polarising
             stored = rate * accepted / sqrt(sqrt(rate**4 + accepted**4) + 1e-30)
             gassed = rate - stored if rate > stored else 0.0
             gas_v = cell.gassing_v * log1p(gassed / self._gassing_rate)
             if cell.overcharge_sag_v:
-                sag_v = cell.overcharge_sag_v * self._overcharge / (self._overcharge + 0.06)
+                sag_v = cell.overcharge_sag_v * self._overcharge / (self._overcharge + 0.15)
                 gas_v -= sag_v if sag_v < gas_v / 2 else gas_v / 2
         surface = self.soc + stored * self._soc_per_rate
         lagging = self._lagging + (stored - self._lagging) * self._lagged
-        if lagging < 0:
+        if lagging < 0.0:
             y = self._lag * (-lagging) ** cell.lag_exponent
-            surface -= y / (1 + y)
+            surface -= y / (1.0 + y)
         elif not cell.acceptance:
             y = self._lag * lagging
-            surface += y / (2 + 2 * y)
+            surface += y / (2.0 + 2.0 * y)
         self._stored, self._gassed = stored, gassed
         self._loss_v = loss_v = rate * self._ohmic_v + polarising * self._polarisation_v
         voltage_v = cell.open_circuit_v(surface) + loss_v + gas_v
-        return voltage_v if voltage_v > 0 else 0.0
+        return voltage_v if voltage_v > 0.0 else 0.0
 
     def _set_interval(self, seconds: float) -> None:
         self._interval_s = seconds
-        self._polarised = 1 - exp(-seconds / self._cell.polarisation_s)
-        self._lagged = 1 - exp(-seconds / self._cell.lag_s)
+        self._polarised = 1 - exp(-seconds / self.design.chemistry.polarisation_s)
+        self._lagged = 1 - exp(-seconds / self.design.chemistry.lag_s)
         self._soc_per_rate = seconds / HOUR_S / self._health
 
     def _catch_up(self, ambient_c: float) -> None:
-        cell, options, seconds = self._cell, self.options, self._slow_s
+        cell, options, seconds = self.design.chemistry, self.options, self._slow_s
         turnovers, days, warm_k = self._discharged / HOUR_S, seconds / DAY_S, self.temperature_c - 25
         settled_c = ambient_c + self._heat / seconds / cell.cooling_w_k
         self.temperature_c += (settled_c - self.temperature_c) * (1 - exp(-seconds * cell.cooling_w_k / cell.heat_j_k))
@@ -192,7 +195,7 @@ class Battery:
         self._refresh()
 
     def _refresh(self) -> None:
-        cell, cold_k = self._cell, 25 - min(self.temperature_c, 200)
+        cell, cold_k = self.design.chemistry, 25 - min(self.temperature_c, 200)
         self._health = (1 - self.fade) * (1 - cell.unformed * exp(-self.turnovers / _FORMATION_TURNOVERS))
         resistance = exp(cell.resistance_per_k * cold_k) * (1 + 1.5 * self.fade) * self.options.sim_resistance_pct / 100
         self._ohmic_v, self._polarisation_v = cell.ohmic_v * resistance, cell.polarisation_v * resistance

@@ -58,23 +58,23 @@ VENTED_LEAD = Chemistry(
     ohmic_v=0.14, polarisation_v=0.07, resistance_per_k=0.012,
     lag=2.0, lag_exponent=0.8, lag_s=500, lag_per_k=0.02,
     acceptance=1.0, gassing_rate=0.0006, gassing_v=0.115, gas_heat_v=0.9,
-    heat_j_k=55, cooling_w_k=0.03, self_discharge_per_day=0.0025, unformed=0.09,
+    heat_j_k=55, cooling_w_k=0.03, self_discharge_per_day=0.0025, unformed=0.075,
     cycle_life=420, calendar_life_days=4000, ageing_per_k=0.02,
 )
 VRLA = replace(
     VENTED_LEAD, base_v=1.97, slope_v=0.17, ohmic_v=0.11, lag=1.7, acceptance=1.2, gassing_rate=0.0003,
-    gassing_v=0.1, gas_heat_v=2.2, self_discharge_per_day=0.001, unformed=0.06, cycle_life=300,
+    gassing_v=0.1, gas_heat_v=2.2, self_discharge_per_day=0.001, cycle_life=300,
 )
 NICD = Chemistry(
     base_v=1.2, slope_v=0.05, cubic_v=0.09, knee_v=0.28, knee_width=0.03, final_v=1.0,
     ohmic_v=0.03, polarisation_v=0.015, resistance_per_k=0.02,
     lag=0.12, lag_exponent=0.8, lag_s=200, lag_per_k=0.025,
-    acceptance=5.0, gassing_rate=0.002, gassing_v=0.035, gas_heat_v=0.8, overcharge_sag_v=0.06,
+    acceptance=5.0, gassing_rate=0.002, gassing_v=0.035, gas_heat_v=0.8, overcharge_sag_v=0.1,
     heat_j_k=28, cooling_w_k=0.04, self_discharge_per_day=0.005, unformed=0.06,
     cycle_life=600, calendar_life_days=6000, ageing_per_k=0.02,
 )
 NIMH = replace(
-    NICD, base_v=1.21, cubic_v=0.11, gassing_v=0.025, gas_heat_v=1.4, overcharge_sag_v=0.04, lag_per_k=0.035,
+    NICD, cubic_v=0.11, gassing_v=0.025, gas_heat_v=1.4, overcharge_sag_v=0.06, lag_per_k=0.035,
     heat_j_k=22, self_discharge_per_day=0.007, cycle_life=500,
 )
 # Heated inside an insulated case, so the weather hardly matters. Its temperature here is that of the case.

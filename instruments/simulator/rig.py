@@ -24,7 +24,7 @@ CAPABILITIES = Capabilities(
     watchdog=True,
 )
 _CHAMBER_S = 240.0
-_SCAN_S = 5.0  # temperatures are measured this often
+_SCAN_S = 10.0  # temperatures are measured this often
 _STRIDE_V = 0.002  # per cell and stride
 _LONGEST_STRIDE_S = 600.0
 _NOISE_LENGTH = 4099
@@ -58,11 +58,12 @@ class SimulatedRig:
         self.capabilities = Capabilities(**vars(CAPABILITIES) | fitted)
         self.setpoint = OPEN_CIRCUIT
         self.speedup = self._usual_speedup = speedup or inf
-        self.stride_s = 1.0
+        self._last_stride_s = self._moved_v = 0.0
         self._real_time_prompts = real_time_prompts
         self._now_s = self._step_from_s = self._set_at_s = self._paced_from_s = 0.0
         self._paced_from_wall_s = time.monotonic()
         self._ambient_c = self._target_c = options.sim_room_c
+        self._air_drifts = options.sim_chamber_drift_k_h != 0
         self._gain = 1.0
         self._bms_below_v = -inf
         self._bms_stop = False
@@ -90,18 +91,21 @@ class SimulatedRig:
 
     def sleep_until(self, deadline_s: float) -> None:
         seconds = deadline_s - self._now_s
-        if seconds <= 0:
+        if seconds <= 0.0:
             return
         if self.speedup != inf:
             self._pace(deadline_s)
         battery, before_v = self.battery, self.battery.voltage_v
-        if self._ambient_c != self._target_c or self.options.sim_chamber_drift_k_h:
+        if self._ambient_c != self._target_c or self._air_drifts:
             self._move_air(seconds)
         battery.advance(self.setpoint, seconds, self._ambient_c, self._gain)
         self._now_s = deadline_s
-        moved_v = abs(battery.voltage_v - before_v) / battery.cells + 1e-9
-        stride_s = min(seconds * _STRIDE_V / moved_v, 2 * self.stride_s, _LONGEST_STRIDE_S)
-        self.stride_s = stride_s // 1 or 1.0
+        self._last_stride_s, self._moved_v = seconds, battery.voltage_v - before_v
+
+    @property
+    def stride_s(self) -> float:
+        even_s = self._last_stride_s * _STRIDE_V * self.battery.cells / (abs(self._moved_v) + 1e-9)
+        return floor(min(even_s, 4 * self._last_stride_s, _LONGEST_STRIDE_S)) or 1.0
 
     def idle(self, seconds: float) -> None:
         """Let the battery stand for that long, at once: for the time between runs or after a crash."""
@@ -119,7 +123,7 @@ class SimulatedRig:
     def apply(self, setpoint: Setpoint) -> None:
         contactor_open = self._bms_stop and self.options.sim_bms == "contactor"
         self.setpoint = OPEN_CIRCUIT if contactor_open else setpoint
-        self.stride_s = 1.0
+        self._last_stride_s = 0.0
 
     def set_chamber(self, temperature_c: float) -> None:
         self._target_c, self._set_at_s = temperature_c + self.options.sim_chamber_error_k, self._now_s
@@ -138,7 +142,7 @@ class SimulatedRig:
         self._gain = 1 + options.sim_current_error_pct / 100
 
     def read(self) -> Reading:
-        battery, noise, options = self.battery, self._noise, self.options
+        battery, noise = self.battery, self._noise
         voltage_v, current_a = battery.voltage_v, battery.current_a
         if self._now_s >= self._scan_at_s:
             self._scan()
@@ -147,12 +151,12 @@ class SimulatedRig:
             self.apply(self.setpoint)
         self._draw = draw = (self._draw + 2) % _NOISE_LENGTH
         # Adding 0.5 and flooring is much quicker than round().
-        voltage_v = ((voltage_v * (1 + 2e-5 * noise[draw])) * self._per_volt + 0.5) // 1 / self._per_volt
-        current_a = ((current_a * (1 + 1e-4 * noise[draw - 1])) * self._per_ampere + 0.5) // 1 / self._per_ampere
+        voltage_v = floor(voltage_v * (1.0 + 2e-5 * noise[draw]) * self._per_volt + 0.5) / self._per_volt
+        current_a = floor(current_a * (1.0 + 1e-4 * noise[draw - 1]) * self._per_ampere + 0.5) / self._per_ampere
         cells_v = tuple(round(voltage_v * share, 4) for share in self._cell_shares) if self._cell_shares else ()
         ambient_c, probes_c = self._scanned
-        stop = self._bms_stop if options.sim_bms == "signal" else None
-        return Reading(voltage_v, current_a, ambient_c, probes_c, cells_v, stop)
+        stop = self._bms_stop if self.capabilities.bms_signal else None
+        return Reading._make((voltage_v, current_a, ambient_c, probes_c, cells_v, stop))
 
     def switch_off(self) -> None:
         self.setpoint = OPEN_CIRCUIT
@@ -179,8 +183,8 @@ class SimulatedRig:
     def _scan(self) -> None:
         options, jitter_k = self.options, 0.02 * self._noise[self._draw - 2]
         cell_c = self.battery.temperature_c - jitter_k
-        probes_c = tuple([((cell_c + offset_k) * 10 + 0.5) // 1 / 10 for offset_k in self._probe_offsets_k])
-        self._scanned = (((self._ambient_c + jitter_k) * 10 + 0.5) // 1 / 10, probes_c)
+        probes_c = tuple([floor((cell_c + offset_k) * 10.0 + 0.5) / 10 for offset_k in self._probe_offsets_k])
+        self._scanned = (floor((self._ambient_c + jitter_k) * 10.0 + 0.5) / 10, probes_c)
         self._scan_at_s = self._now_s + _SCAN_S
         if options.sim_current_drift_pct_h and self.setpoint.mode is not Mode.REST:
             drift_pct = options.sim_current_drift_pct_h * (self._now_s - self._step_from_s) / HOUR_S

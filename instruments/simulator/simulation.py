@@ -15,6 +15,9 @@ def simulate(procedure: Procedure[Any], parameters: Parameters, options: Simulat
     """Run the procedure on a battery built from its parameters. A trip ends the recording and is in its warnings."""
     if not procedure.needs_rig:
         return Recording([])
+    options = options or SimulationOptions()
+    if procedure.needs_passed and "sim_formed" not in options.model_fields_set:
+        options = options.model_copy(update={"sim_formed": True})  # the earlier tests have cycled it
     return simulate_plan(procedure.plan(parameters), parameters.ratings(), options)
 
 

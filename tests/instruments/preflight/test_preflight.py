@@ -113,6 +113,14 @@ def test_repeats_and_repeats_of_repeats_are_folded():
     )
 
 
+def test_a_folded_line_does_not_keep_the_number_of_its_first_cycle():
+    steps = [
+        replace(DRIVE, text=f"Cycle {cycle}, phase {phase}.", duration_s=20) for cycle in (1, 2) for phase in (3, 5)
+    ]
+
+    assert [line.text for line in demands_of(*steps).outline] == ["2 times:", "Phase 3.", "Phase 5."]
+
+
 def test_a_life_test_is_taken_to_last_its_declared_cycles():
     procedure = PROCEDURES["iec60254-1-endurance"]
     settings = {"declared_cycles": 1500, "construction": "vented"}

@@ -114,10 +114,10 @@ def test_the_pre_flight_foresees_the_time_and_the_currents(key):
 
 
 @pytest.mark.parametrize("key", DRIVEN)
-def test_a_plan_interrupted_at_random_points_is_replayed_to_a_sound_end(key, monkeypatch, seed=0):
+def test_a_plan_interrupted_at_random_points_is_replayed_to_a_sound_end(key, monkeypatch):
     procedure, parameters, options = arranged(key)
     calm_recording, calm = undisturbed(key)
-    ratings, random = parameters.ratings(), Random(f"{key} {seed}")
+    ratings, random = parameters.ratings(), Random(key)
     lab = TroubledLab(ratings, options, random, len(calm_recording.labels))
     monkeypatch.setattr(bench, "monotonic", lambda: lab.readings // READINGS_A_POLL * bench.POLL_WALL_S)
     host, end = lab.host, None
