@@ -64,9 +64,12 @@ def plan(p: ApplicationEnduranceParameters) -> Plan[None]:
     )
 
     def life() -> Plan[None]:
-        target_wh = SHARE * (yield from bench.cycle(full)).net_discharge_wh
+        first = yield from bench.cycle(full)
+        if first.duration_s < p.micro_cycle_s:  # the power is too much for this battery
+            return
+        target_wh = SHARE * first.net_discharge_wh
         number = failures = 0
-        while target_wh > 0 and failures < 2 and (number < p.max_cycles or failures):
+        while failures < 2 and (number < p.max_cycles or failures):
             number += 1
             outcome = yield from bench.cycle(
                 replace(
@@ -104,7 +107,7 @@ def evaluate(recording: Recording, p: ApplicationEnduranceParameters) -> Evaluat
 
     initial_wh = initial.stretch.net_discharge_wh
     target_wh = SHARE * initial_wh
-    groups[0].append(_was_full(initial))
+    groups[0].append(_was_full(initial, p))
     # A contactor leaves no trace but the missing current. In a file, that counts only if it ended the first too.
     bms_may_cut = timeline.driven or not initial.emptied
     cycles: list[Stretch] = []
@@ -164,10 +167,10 @@ def _conditions(run: Stretch, p: ApplicationEnduranceParameters) -> list[Check]:
     ]
 
 
-def _was_full(initial: _Discharge) -> Check:
+def _was_full(initial: _Discharge, p: ApplicationEnduranceParameters) -> Check:
     run, text = initial.stretch, "The first discharge empties the battery"
-    if run.net_discharge_wh <= 0:
-        return condition("5.3", text, False, measured="it gave no energy", at_s=run.end_s)
+    if run.duration_s < p.micro_cycle_s or run.net_discharge_wh <= 0:
+        return condition("5.3", text, False, measured="it ended within its first micro-cycle", at_s=run.end_s)
     if initial.emptied or run.timeline.driven:
         return condition("5.3", text, True, measured="the final voltage or the management system ended it")
     return condition("5.3", text, None, measured="it stops above the final voltage, without a signal", at_s=run.end_s)

@@ -49,5 +49,7 @@ def endurance_example(settings: Mapping[str, Any], *, sample_period_s: int) -> d
 def power_example(settings: Mapping[str, Any], *, per_hour: float) -> dict[str, Any]:
     """With a test power that would draw the nominal energy `per_hour` times in an hour."""
     values = table1_example(settings)
+    if values["chemistry"] == "nanicl2":  # its resistance would take it to the final voltage in the first peak
+        per_hour = min(per_hour, 1.2)
     energy_wh = values["rated_capacity_ah"] * values["cells"] * _NOMINAL_V[values["chemistry"]]
     return values | {"test_power_w": float(f"{per_hour * energy_wh:.3g}")}

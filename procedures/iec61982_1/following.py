@@ -38,9 +38,9 @@ def followed(clause: str, run: Stretch, pulses: Sequence[Pulse], tolerance_pct: 
     """The levels and the step times."""
     level, timing = profile_followed(clause, run, pulses, tolerance_pct, time_tolerance_s=STEP_TIME_TOLERANCE_S)
     if Status.VIOLATED in (level.status, timing.status) and (blur_s := _blur_s(run)) > STEP_TIME_TOLERANCE_S:
-        why = f"samples up to {blur_s / _JITTER:.2g} s apart do not show when the steps change"
+        why = f"samples up to {blur_s / _JITTER:.2g} s apart hide when the steps change, so integrals are uncertain"
         if blur_s > _JITTER * min(pulse.duration_s for pulse in pulses):
-            why += "; they may miss whole steps, which would falsify the result"
+            why += "; whole steps may be missing"
             level, timing = (replace(check, status=Status.UNVERIFIED, measured=why) for check in (level, timing))
         else:
             level, loose = profile_followed(clause, run, pulses, tolerance_pct, time_tolerance_s=blur_s)
@@ -96,13 +96,14 @@ def _held(values: Floats, voltage_v: Floats, pulses: Sequence[Pulse]) -> Flags:
 
 
 def _blur_s(run: Stretch) -> float:
-    """How late the log may show a change that no step column marks. A rig of ours samples at each change."""
+    """How far off the log may show a change. It is exact where a marked step was sampled at its end, as ours are."""
     segments = run.segments
-    unmarked = segments.first_row[1:][~segments.new_step[1:]] - run.first_row
-    if run.timeline.driven or not len(unmarked):
+    if run.timeline.driven or len(segments) < 2:
         return 0.0
+    exact = segments.new_step[1:] & (segments.start_s[1:] - segments.end_s[:-1] < 0.1)
     time_s = run.timeline.recording.rows(run.first_row, run.stop_row + 1).time_s
-    return _JITTER * float(np.quantile(time_s[unmarked] - time_s[unmarked - 1], 0.9))
+    rows = segments.first_row[1:] - run.first_row
+    return _JITTER * float(np.quantile(np.where(exact, 0, time_s[rows] - time_s[rows - 1]), 0.9, method="higher"))
 
 
 def _with_each_step(timing: Check, run: Stretch, pulses: Sequence[Pulse]) -> Check:

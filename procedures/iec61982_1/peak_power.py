@@ -102,6 +102,7 @@ def evaluate(recording: Recording, p: PowerParameters) -> Evaluation:
     usable = {peak: point for peak, point in peaks.items() if point.u1_v > point.u2_v and point.i2_a > point.i1_a}
     checks += [
         charged_before("7", run, p.ratings()),
+        _unbroken(run, p),
         rest_window("4.3.1", _first_load(run), *REST_S),
         temperature_at_start("4.3.1", run, range_c),
         temperature_throughout("4.3.1", run, range_c),
@@ -124,6 +125,15 @@ def _run(timeline: Timeline, p: PowerParameters) -> Discharge | None:
         runs = [run for run in pulsed_runs(timeline, p.longest_step_s) if is_pulsed(run)]
     found = [to_voltage(run, p.terminal_end_voltage_v) for run in runs]
     return next((each for each in found if each.finished), found[-1] if found else None)
+
+
+def _unbroken(run: Stretch, p: PowerParameters) -> Check:
+    """Earlier micro-cycles on the same charge are no preparation: this run is only the rest of them."""
+    charge = run.timeline.charge_before(run)
+    since = range(charge.stop if charge else 0, run.first)
+    earlier = [each for each in pulsed_runs(run.timeline, p.longest_step_s) if each.first in since and is_pulsed(each)]
+    measured = f"{len(earlier)} earlier runs since the charge"
+    return condition("7", "One unbroken run of micro-cycles", not earlier, measured=measured, at_s=run.start_s)
 
 
 def _first_load(run: Stretch) -> Stretch:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from procedures.analysis.conditions import rest_window, starts_full
-from procedures.analysis.discharges import PLAINLY_DIFFERENT
+from procedures.analysis.discharges import NEAR_FINAL, PLAINLY_DIFFERENT
 from procedures.analysis.judging import condition, fold, within
 from procedures.analysis.segments import CHARGE, DISCHARGE, REST
 from procedures.analysis.stretch import Stretch
@@ -16,7 +16,7 @@ from procedures.checks import Check
 from procedures.iec61982_1.conditions import REST_S, charged_before
 from procedures.iec61982_1.following import AT_CEILING, followed, settles_in_time
 from procedures.iec61982_1.microcycles import pulsed_runs
-from procedures.iec61982_2.parameters import DynamicParameters
+from procedures.iec61982_2.parameters import MICRO_CYCLE_S, DynamicParameters
 from procedures.recording import Label
 from procedures.steps import HOUR_S, Interruption, Profile, Until
 
@@ -69,6 +69,7 @@ def discharge_conditions(run: Stretch, p: DynamicParameters, *, rest_clause: str
         rest_window(rest_clause, run, *REST_S),
         *_micro_cycle_followed(run, p),
         settles_in_time("3.2.1", run, pulses, CURRENT_TOLERANCE_PCT),
+        *_regeneration_recorded(run, p),
         *_cap_kept(run, p),
         *([] if run.interrupted else [no_gaps(p.cycle_clause, run)]),
     ]
@@ -94,6 +95,15 @@ def _micro_cycle_followed(run: Stretch, p: DynamicParameters) -> list[Check]:
         tail = replace(run, first=run.first + split, shortened=run.shortened and run.shortened[split:])
         groups.append(followed(p.cycle_clause, tail, pulses, CURRENT_TOLERANCE_PCT))
     return fold(groups, "part", ["at the cap", "below the cap"])
+
+
+def _regeneration_recorded(run: Stretch, p: DynamicParameters) -> list[Check]:
+    """Only a finished run can tell: a full battery may refuse the pulse. A log that misses it overstates Cdar."""
+    if not p.regen_a or run.min_voltage_v > p.terminal_end_voltage_v * (1 + NEAR_FINAL):
+        return []
+    met = run.charge_ah > 0 or run.duration_s < 2 * MICRO_CYCLE_S
+    measured = f"{run.charge_ah:.4g} Ah"
+    return [condition("4.2.3", "The regenerative pulse is in the log", met, measured=measured, at_s=run.start_s)]
 
 
 def _cap_kept(run: Stretch, p: DynamicParameters) -> list[Check]:

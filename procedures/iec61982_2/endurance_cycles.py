@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from procedures.analysis.judging import condition, within
-from procedures.analysis.segments import DISCHARGE
+from procedures.analysis.segments import CHARGE, DISCHARGE
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
 from procedures.checks import Check
 from procedures.iec61982_1.endurance import SHARE
 from procedures.iec61982_1.microcycles import has_stopped, to_voltage
 from procedures.iec61982_2.endurance_plan import CHECK, CHECK_INTERVAL, RECONDITIONING, TIMED
-from procedures.iec61982_2.parameters import MICRO_CYCLE_S, DynamicParameters
+from procedures.iec61982_2.parameters import MICRO_CYCLE_S, REGEN_S, DynamicParameters
 from procedures.presentation import format_duration
 from procedures.steps import DAY_S, HOUR_S
 
@@ -51,7 +51,7 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
     cycles: list[Cycle] = []
     since_check = 0
     for run in runs:
-        found = to_voltage(run, p.terminal_end_voltage_v)
+        found = to_voltage(_with_last_regeneration(run), p.terminal_end_voltage_v)
         if not (found.finished or has_stopped(run, MICRO_CYCLE_S)):
             if run is runs[-1]:
                 return cycles, run
@@ -68,6 +68,13 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
         if is_low and after_low:
             break
     return cycles, None
+
+
+def _with_last_regeneration(run: Stretch) -> Stretch:
+    """An unlabelled run ends with its last discharge, but a timed one may go on through the pulse after that."""
+    following = run.timeline.segments[run.stop : run.stop + 1]
+    is_pulse = ((following.direction == CHARGE) & (following.duration_s <= 2 * REGEN_S)).any()
+    return Stretch(run.timeline, run.first, run.stop + 1) if is_pulse and not run.role else run
 
 
 def ran_its_time(cycle: Cycle, first: FirstTest, p: DynamicParameters) -> list[Check]:

@@ -117,6 +117,15 @@ def test_the_plan_takes_80_per_cent_until_two_cycles_in_a_row_fail():
     assert {(step.until.discharged_wh, step.interruption) for step in steps} == {(80, "resumes")}
 
 
+def test_the_plan_does_not_cycle_a_battery_that_cannot_finish_one_micro_cycle():
+    def answer(step):
+        return (
+            {"ended_by": EndedBy.VOLTAGE, "duration_s": 12, "discharge_wh": 2} if step.label.role == INITIAL else None
+        )
+
+    assert CYCLE not in [step.label.role for step in walk(PROCEDURE.plan(parameters()), answer)]
+
+
 def test_the_plan_stops_at_its_limit_unless_the_last_cycle_was_low():
     assert len(cycles_planned(["energy"] * 9, max_cycles=2)) == 2
     assert len(cycles_planned(["energy", "voltage", "energy"], max_cycles=2)) == 3

@@ -93,6 +93,7 @@ def slow_ramp():
         (lambda: by_power(pulses=power_pulses(PROFILE_A, 1025)), "6.2", "Power in each step"),
         (slow_ramp, "6.2", "settles"),
         (lambda: by_power(pulses=power_pulses([*PROFILE_A[:-1], (47, 0)], 1000)), "6.2", "Step times"),
+        (lambda: by_power(by_power(repeats=2).rest(hours=1)), "7", "One unbroken"),
         (lambda: by_power(charged(rest_h=5)), "4.3.1", "Rest"),
         (lambda: by_power(probe_c=19), "4.3.1", "at the start"),
         (lambda: by_power(probe_c=31), "4.3.1", "throughout"),
@@ -120,6 +121,12 @@ def test_slow_logging_gets_a_note_and_no_violation():
     assert evaluation.verdict == "measured"
     assert any("every 4 s" in note for note in evaluation.notes)
     assert len(evaluation.results["peak_power_w"]) == 5
+
+
+def test_step_times_without_a_sample_at_each_step_s_end_are_no_violation():
+    samples = by_power().samples()
+    recording = Recording.from_samples(samples[samples.time_s % 5 == 0])
+    assert evaluate(recording, test_power_w=1000).verdict == "measured"
 
 
 def test_a_recording_cut_short_is_incomplete_and_reports_only_whole_peaks():

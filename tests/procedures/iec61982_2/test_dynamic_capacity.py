@@ -95,7 +95,7 @@ def test_a_micro_cycle_inside_the_tolerances_is_valid(shape):
     assert evaluate(builder.build(without=NO_STEP_COLUMNS)).verdict == "measured"
 
 
-@pytest.mark.parametrize("period_s", [2, 3, 7, 13, 30])
+@pytest.mark.parametrize("period_s", [2, 3, 7, 13])
 @pytest.mark.parametrize(("high_a", "verdict"), [(36, "measured"), (37, "invalid")])
 def test_a_slow_logger_out_of_step_is_no_violation_but_still_shows_a_wrong_current(period_s, high_a, verdict):
     builder = discharged(None, 30, ((10, -high_a), *REGEN[1:]), empties=False)
@@ -129,6 +129,12 @@ def test_wrong_preparation_makes_the_test_invalid(builder, settings, clause):
 def test_a_paused_discharge_is_invalid(pause_s, clause):
     builder = discharged(None, 5, empties=False).rest(seconds=pause_s).pulses(pulses_of(PLAIN), repeats=3, volts=2.0)
     assert violated(evaluate(builder.hold(-36, seconds=10, volts=(1.6, 1.4), period_s=1).build())) == [clause]
+
+
+def test_a_log_that_misses_every_regenerative_pulse_is_invalid():
+    samples = discharged(None, 10, REGEN).samples(without=NO_STEP_COLUMNS)
+    evaluation = evaluate(Recording.from_samples(samples[samples.time_s % 10 == 0]), **WITH_REGEN)
+    assert check_named(evaluation, "is in the log").status == "violated"
 
 
 def test_a_battery_that_warms_up_gets_a_note():

@@ -5,7 +5,7 @@ from procedures.iec61982_2.dynamic_endurance import PROCEDURE
 from procedures.steps import EndedBy
 from tests.procedures.builders import Builder, walk
 from tests.procedures.iec61982_1.support import charged, check_named, cut_at, violated
-from tests.procedures.iec61982_2.micro_cycles import LEAD, discharged
+from tests.procedures.iec61982_2.micro_cycles import LEAD, REGEN, discharged
 
 # The first test gives 4.05 Ah in 1205 s, so a timed cycle lasts 964 s and 3.24 Ah or less is low.
 FIRST = {"repeats": 20, "role": "dynamic-capacity"}
@@ -52,6 +52,13 @@ def test_life_ends_with_two_low_cycles_in_a_row_but_not_with_a_dip(labelled):
 def test_the_first_capacity_may_come_from_an_earlier_run(opening, labelled):
     evaluation = evaluate(life(*opening, TIMED, LOW, LOW).build(labelled=labelled), **CARRIED)
     assert (evaluation.verdict, evaluation.results["endurance_cycles"]) == ("measured", 1)
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_timed_cycle_is_net_of_all_its_regenerative_pulses(labelled):
+    recording = life({**FIRST, "shape": REGEN}, {**TIMED, "shape": REGEN}).build(labelled=labelled)
+    evaluation = evaluate(recording, regen_current_a=18)
+    assert (violated(evaluation), evaluation.results["cycle_capacities_ah"]) == ([], pytest.approx([2.8]))
 
 
 def test_exactly_80_per_cent_is_low():
