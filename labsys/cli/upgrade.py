@@ -9,8 +9,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     set_up_django()
+    from labsys.operations.errors import database_errors_explained
     from labsys.operations.upgrade import upgrade
 
-    upgrade()
+    with database_errors_explained():
+        upgrade()
     print("The database is up to date.")
     return 0

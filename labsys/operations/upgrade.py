@@ -1,5 +1,27 @@
-from django.core.management import call_command
+"""Bringing the database to this version, with a way back."""
+
+from labsys.operations.backup import back_up
+from labsys.operations.migrating import (
+    applied_migrations,
+    known_migrations,
+    migrate_fully,
+    one_transaction,
+    unknown_among,
+)
+from procedures.errors import InputError
 
 
 def upgrade() -> None:
-    call_command("migrate", verbosity=0)
+    applied = applied_migrations()
+    if applied == known_migrations():
+        return
+    if unknown := unknown_among(applied):
+        raise InputError(
+            f"A newer labsys has upgraded this database (migration {unknown[0]}). Install that version again, "
+            "or restore the backup from before its upgrade into an empty lab."
+        )
+    if applied:
+        print("Backing up before the upgrade.", flush=True)
+        print(f"The lab as it was is in {back_up(label='before-upgrade').path}", flush=True)
+    with one_transaction():
+        migrate_fully()

@@ -1,0 +1,61 @@
+"""A restored lab does nothing to the outside by itself, because the original may still be running."""
+
+from datetime import datetime
+
+from django.db.models import F
+
+from labsys.audit.models import record
+from labsys.campaigns.models import Command, Run, RunEvent, RunState, RunStatus
+from labsys.core.models import Lab
+from labsys.events.models import Webhook
+from labsys.rigs.models import ConnectionTest, Rig
+from labsys.worker.leases import runs_on_rigs
+from labsys.worker.models import Heartbeat, Lease, Mail
+
+_FENCE_LEAP = 10_000  # past every claim that the original has made since, in case its workers reach this database
+
+
+def quarantine(made_at: datetime) -> list[str]:
+    """Call it in the restore's transaction. Returns what people have to do next."""
+    restored = f"The lab was restored from a backup of {made_at:%Y-%m-%d %H:%M} UTC."
+    record(Lab.get(), "restored from a backup", {"made_at": [None, made_at]})
+    Heartbeat.objects.all().delete()
+    Mail.objects.all().delete()
+    ConnectionTest.objects.filter(ended_at=None).delete()
+
+    runs = list(runs_on_rigs().order_by("pk"))
+    for run in runs:
+        _trip(run, restored)
+    rigs = list(Rig.objects.filter(simulated=False))
+    for rig in rigs:
+        doubt = f"{restored} The original lab may still drive this rig, and its output may be on."
+        rig.blocked_reason = f"{rig.blocked_reason} {doubt}".strip()
+        rig.save()
+    webhooks = list(Webhook.objects.filter(is_active=True))
+    for webhook in webhooks:
+        webhook.is_active = False
+        webhook.save()
+
+    tasks = (
+        (rigs, "Blocked until an engineer has made sure that the original lab no longer drives them"),
+        (runs, "Tripped until someone resumes or stops them"),
+        (webhooks, "Webhooks switched off until an administrator switches them on"),
+    )
+    return [f"{text}: {', '.join(map(str, items))}." for items, text in tasks if items]
+
+
+def _trip(run: Run, restored: str) -> None:
+    state = RunState.objects.get(run=run)
+    words = [restored]
+    if run.status == RunStatus.TRIPPED:
+        words.append(f"The run had tripped before: {run.status_reason}")
+    if state.command == Command.STOP:
+        words.append("Someone had asked to stop it.")
+    if not run.simulated:
+        words.append("Resume it only if the sample has been neither charged nor discharged since then; else stop it.")
+    run.status, run.status_reason = RunStatus.TRIPPED, " ".join(words)
+    run.save()
+    run.events.create(kind=RunEvent.Kind.INTERRUPTION, text=restored, test_time_s=state.test_time_s)
+    RunState.objects.filter(run=run).update(command="")
+    # With `maybe_on`, a worker would switch off an output that the original is using. The rig's block holds the doubt.
+    Lease.objects.filter(run=run).update(holder="", maybe_on=False, silent_sweeps=0, fence=F("fence") + _FENCE_LEAP)
