@@ -80,6 +80,7 @@ class Procedure(Generic[P]):
     checklist: Sequence[str] = ()  # what only a person can see; confirmed before the start
     needs_passed: Sequence[str] = ()  # procedures that the sample must have passed
     carries: Sequence[Carry] = ()
+    max_rest_s: float | None = None  # the longest wait that is allowed between a charge and its discharge
     destructive: bool = False
     needs_rig: bool = True
     min_samples: int = 1

@@ -44,3 +44,6 @@ class SimulationOptions(Declared):
     sim_chamber_drift_k_h: Annotated[
         float, Field(ge=-50, le=50), About("Drift of the chamber since it was set", "K/h")
     ] = 0.0
+    sim_head_start_days: Annotated[
+        float, Field(ge=0, le=5000), About("Head start", "days", help="A run goes flat out for this much test time.")
+    ] = 0.0

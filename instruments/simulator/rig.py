@@ -10,7 +10,7 @@ from instruments.rig import Capabilities, Reading, SafetyLimits
 from instruments.simulator.battery import Battery
 from instruments.simulator.options import SimulationOptions
 from procedures.ratings import Ratings
-from procedures.steps import HOUR_S, OPEN_CIRCUIT, Ask, Mode, Setpoint, Step
+from procedures.steps import DAY_S, HOUR_S, OPEN_CIRCUIT, Ask, Mode, Setpoint, Step
 
 CAPABILITIES = Capabilities(
     max_voltage_v=6000.0,
@@ -60,6 +60,7 @@ class SimulatedRig:
         self.speedup = self._usual_speedup = speedup or inf
         self._last_stride_s = self._moved_v = 0.0
         self._real_time_prompts = real_time_prompts
+        self._head_start_until_s = options.sim_head_start_days * DAY_S
         self._now_s = self._step_from_s = self._set_at_s = self._paced_from_s = 0.0
         self._paced_from_wall_s = time.monotonic()
         self._ambient_c = self._target_c = options.sim_room_c
@@ -131,7 +132,8 @@ class SimulatedRig:
     def expect(self, step: Step | None) -> None:
         options = self.options
         waits = self._real_time_prompts and (step is None or isinstance(step, Ask))
-        if self.speedup != (speedup := 1.0 if waits else self._usual_speedup):
+        usual = inf if self._now_s < self._head_start_until_s else self._usual_speedup
+        if self.speedup != (speedup := 1.0 if waits else usual):
             self.speedup = speedup
             self._restart_pacing()
         if isinstance(step, Ask) and step.chamber_c is not None and not options.sim_chamber:
@@ -172,11 +174,13 @@ class SimulatedRig:
             "ambient_c": self._ambient_c,
             "target_c": self._target_c,
             "draw": self._draw,
+            "head_start_s": max(self._head_start_until_s - self._now_s, 0.0),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.battery.restore(state["battery"])
         self._ambient_c, self._target_c, self._draw = state["ambient_c"], state["target_c"], state["draw"]
+        self._head_start_until_s = self._now_s + state["head_start_s"]
         self._scan_at_s = self._now_s
         self.switch_off()
 

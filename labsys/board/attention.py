@@ -7,12 +7,15 @@ from datetime import timedelta
 from django.db.models import Max
 from django.utils import timezone
 
+from labsys.board.rest_window import closing_rest_window_s
 from labsys.campaigns.models import Alarm, Prompt, Run, RunStatus
 from labsys.reports.models import Report, ReportStatus
 from labsys.rigs.models import Instrument, Rig
+from procedures.presentation import format_duration
 
 CALIBRATION_NOTICE = timedelta(days=30)
 MOST_OF_A_KIND = 20
+ANSWER = "Answer"
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,14 @@ def _dangers(rigs: Sequence[Rig], active: Sequence[Run]) -> Iterator[Need]:
 
 def _waits(active: Sequence[Run]) -> Iterator[Need]:
     runs = {run.pk: run for run in active}
-    for prompt in Prompt.objects.filter(answered_at=None, run__in=runs).order_by("pk"):
-        yield _about(runs[prompt.run_id], "warn", "Waiting", prompt.text, "Answer")
+    prompts = list(Prompt.objects.filter(answered_at=None, run__in=runs).order_by("pk"))
+    for run in active:
+        held = run.status != RunStatus.RUNNING or any(prompt.run_id == run.pk for prompt in prompts)
+        if (left_s := closing_rest_window_s(run, held=held)) is not None:
+            text = f"The discharge must begin within {format_duration(left_s)}." if left_s > 0 else "It has closed."
+            yield _about(run, "warn", "Rest window", text)
+    for prompt in prompts:
+        yield _about(runs[prompt.run_id], "warn", "Waiting", prompt.text, ANSWER)
     for run in active:
         if run.status == RunStatus.PAUSED:
             yield _about(run, "warn", "Paused", "The output is off until someone resumes it.")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from labsys.board.attention import Need
+from labsys.board.attention import ANSWER, Need
 from labsys.campaigns.models import Run, RunState
 from labsys.rigs.models import Rig
 from labsys.runs.progress import Progress, progress_of
@@ -18,13 +18,13 @@ class Tile:
     run: Run | None = None
     state: RunState | None = None
     progress: Progress | None = None
+    asks: bool = False
 
     @property
     def status(self) -> str:
         if self.run is None:
             return "blocked" if self.rig.blocked_reason else "free"
-        waits = self.need and self.need.action == "Answer" and self.run.status == "running"
-        return "waiting" if waits else self.run.status
+        return "waiting" if self.asks and self.run.status == "running" else self.run.status
 
     @property
     def curve(self) -> str:
@@ -41,10 +41,11 @@ def tiles(rigs: Sequence[Rig], active: Sequence[Run], needs: Sequence[Need]) -> 
     """Rigs that need a person come first, then busy ones; otherwise by name."""
     runs = {run.rig_id: run for run in active}
     worst = {need.rig_id: need for need in reversed(needs) if need.tone in _TONES}
+    asking = {need.rig_id for need in needs if need.action == ANSWER}
     made = []
     for rig in rigs:
         if run := runs.get(rig.pk):
-            made.append(Tile(rig, worst.get(rig.pk), run, run.state, progress_of(run, run.state)))
+            made.append(Tile(rig, worst.get(rig.pk), run, run.state, progress_of(run, run.state), rig.pk in asking))
         elif rig.in_service or rig.blocked_reason:
             made.append(Tile(rig, worst.get(rig.pk)))
     return sorted(made, key=lambda tile: (_TONES.index(tile.need.tone) if tile.need else len(_TONES), not tile.run))

@@ -24,6 +24,8 @@ def evaluate_run(run_id: int) -> None:
     if not (final or run.is_active):
         return
     recording, terms = recording_of(run.series), run.terms
+    if not final and run.evaluations.filter(final=False, rows=len(recording)).exists():
+        return
     document: dict[str, Any] | None = None
     error_text = ""
     try:

@@ -1,35 +1,66 @@
+import threading
 from datetime import timedelta
 
-from django.db.models import Q
+from django.db.models import F, OuterRef, Subquery
 from django.utils import timezone
 
 from labsys.campaigns.evaluating import evaluate_run
 from labsys.campaigns.models import ACTIVE, Run
 from labsys.celery import COMPUTE_QUEUE, app, every
-from labsys.series.writing import row_count
+from labsys.series.models import Chunk
 
+SWEEP_PERIOD_S = 5
+LOST_AFTER = timedelta(seconds=20)
 INTERIM_PERIOD_S = 30
-# An interim evaluation reads the whole recording, so long ones get theirs less often: about 2 % of a core each.
-ROWS_PER_SECOND_OF_WAITING = 20_000
+SIMULATED_INTERIM_PERIOD_S = 8
+# An interim evaluation reads the whole recording. These rates keep them all to about half a core.
+LAB_ROWS_PER_S = 1_500_000
+RUN_ROWS_PER_S = 20_000
+
+_at_work: set[int] = set()
+_lock = threading.Lock()
 
 
 @app.task
 def evaluate(run_id: int) -> None:
-    evaluate_run(run_id)
+    """The sweep asks again while a long evaluation is still at work; one at a time is enough for a run."""
+    with _lock:
+        if run_id in _at_work:
+            return
+        _at_work.add(run_id)
+    try:
+        evaluate_run(run_id)
+        if Run.objects.filter(pk=run_id, evaluation_due_at__isnull=False).exists():  # it ended meanwhile
+            evaluate_run(run_id)
+    finally:
+        _at_work.discard(run_id)
 
 
 @app.task
 def sweep_evaluations() -> None:
     """Ask again for final evaluations that got lost, and for interim ones where there is new data."""
     now = timezone.now()
-    due = list(Run.objects.filter(evaluation_due_at__lt=now - timedelta(seconds=20)).values_list("pk", flat=True))
-    active = Run.objects.filter(Q(status__in=ACTIVE), series__isnull=False)
-    for pk, series_id, rows, at in active.values_list("pk", "series", "evaluation__rows", "evaluation__evaluated_at"):
-        waited = at is None or (now - at).total_seconds() >= max(INTERIM_PERIOD_S, rows / ROWS_PER_SECOND_OF_WAITING)
-        if waited and row_count(series_id) > (rows or 0):
+    due = list(Run.objects.filter(evaluation_due_at__lt=now - LOST_AFTER).values_list("pk", flat=True))
+    newest = Chunk.objects.filter(series=OuterRef("series")).order_by("-first_row")
+    active = Run.objects.filter(status__in=ACTIVE).annotate(
+        stored=Subquery(newest.values(n=F("first_row") + F("rows"))[:1])
+    )
+    runs = list(active.values_list("pk", "simulated", "stored", "evaluation__rows", "evaluation__evaluated_at"))
+    lab_rows = sum(stored or 0 for _, _, stored, _, _ in runs)
+    for pk, simulated, stored, evaluated, at in runs:
+        waited = at is None or (now - at).total_seconds() >= interim_period_s(
+            stored or 0, lab_rows, simulated=simulated
+        )
+        if waited and (stored or 0) > (evaluated or 0):
             due.append(pk)
     for run_id in due:
         evaluate.apply_async([run_id], queue=COMPUTE_QUEUE, expires=INTERIM_PERIOD_S)
 
 
-every(10, sweep_evaluations.name)
+def interim_period_s(rows: int, lab_rows: int, *, simulated: bool) -> float:
+    """Only long recordings wait longer, and only when the lab has several."""
+    shortest_s = SIMULATED_INTERIM_PERIOD_S if simulated else INTERIM_PERIOD_S
+    return max(shortest_s, min(rows / RUN_ROWS_PER_S, lab_rows / LAB_ROWS_PER_S))
+
+
+every(SWEEP_PERIOD_S, sweep_evaluations.name)

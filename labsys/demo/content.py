@@ -82,8 +82,8 @@ def _reports(stage: Stage, issued: Run, to_review: Run, engineer_password: str) 
 def _endurance(stage: Stage) -> None:
     sealed = stage.battery_type("12 V 110 Ah gel", VALVE_REGULATED)
     procedure_ids = ["iec60254-1-capacity", "iec60254-1-endurance"]
-    campaign = stage.campaign("Gel bloc endurance", sealed, ["GEL-0201"], procedure_ids)
-    stage.complete(campaign, "GEL-0201", stage.rig("Rig 2", 1000, sim_formed=True))
+    campaign = stage.campaign("Gel bloc endurance", sealed, ["GEL-0201", "GEL-0202", "GEL-0203"], procedure_ids)
+    stage.complete(campaign, "GEL-0201", stage.rig("Rig 2", 1000, sim_formed=True, sim_head_start_days=170))
 
 
 def _road_vehicle(stage: Stage, rig: Rig) -> None:

@@ -94,7 +94,9 @@ def _live_context(run: Run) -> dict[str, Any]:
     prompts = list(run.prompts.filter(answered_at=None)) if run.is_active else []
     alarms = list(run.alarms.filter(acknowledged_at=None))
     evaluated = run.evaluation.evaluated_at.timestamp() if run.evaluation else 0
-    standing = f"{run.status}-{run.verdict}-{bool(run.evaluation_due_at)}-{state.command if state else ''}"
+    standing = (
+        f"{run.status}-{run.verdict}-{bool(run.evaluation_due_at)}-{state and state.command}-{state and state.is_stale}"
+    )
     versions = {
         "page": f"{run.series_id}-{run.status == RunStatus.PLANNED}",
         "head": standing,

@@ -13,7 +13,7 @@ from procedures.analysis.timeline import Timeline
 from procedures.checks import Check
 from procedures.evaluation import Chart, Column, Evaluation, Line, Table, Value
 from procedures.iec60254_1 import common
-from procedures.iec60254_1.five_hour import Capacity, conditions_of, five_hour_discharges, measure, prepare
+from procedures.iec60254_1.five_hour import REST_S, Capacity, conditions_of, five_hour_discharges, measure, prepare
 from procedures.parameters import About, Source
 from procedures.plans.repeating import GaveUp
 from procedures.procedure import Procedure, Result
@@ -140,4 +140,5 @@ PROCEDURE = Procedure(
     example=common.example,
     roles={ROLE: "A discharge at IN to the cut-off"},
     checklist=common.CHECKLIST,
+    max_rest_s=REST_S[1],
 )

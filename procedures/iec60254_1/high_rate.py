@@ -180,6 +180,7 @@ PROCEDURE = Procedure(
     ),
     plan=plan,
     evaluate=evaluate,
+    max_rest_s=REST_S[1],
     example=_example,
     roles={ROLE: "The discharge at I1"},
     checklist=common.CHECKLIST,

@@ -133,6 +133,13 @@ def test_a_speed_up_paces_it_against_the_wall_clock(wall):
     assert wall.seconds == approx(6, abs=0.01)
 
 
+def test_a_head_start_takes_no_wall_time(wall):
+    rig = SimulatedRig(BLOCK, SimulationOptions(sim_head_start_days=0.5), speedup=600)
+    outcomes_on(rig, rest(12 * HOUR_S, sample_period_s=60), rest(HOUR_S, sample_period_s=60))
+
+    assert wall.seconds == approx(6, abs=0.01)
+
+
 def test_a_prompt_can_wait_in_real_time(wall):
     host, rig = MemoryHost(), SimulatedRig(BLOCK, real_time_prompts=True)
     host.answer = lambda _: {} if wall.seconds >= 30 else None

@@ -5,7 +5,7 @@ import pytest
 from django.utils import timezone
 
 from labsys.board.comparison import discharge_curve, mean_and_scatter
-from labsys.campaigns.models import Run
+from labsys.campaigns.models import Run, RunState
 from labsys.reports.use_cases import draft_report
 from labsys.rigs.models import Instrument
 from procedures.recording import Recording, Samples
@@ -83,3 +83,24 @@ def test_comparing_across_chemistries_warns(client):
     factories.finished_run(), factories.finished_run("iec62660-1-energy")
     page = client.get("/compare/", {"run": list(Run.objects.values_list("pk", flat=True))})
     assert "these are Lead-acid and Li-ion" in page.text
+
+
+@pytest.mark.parametrize(
+    ("status", "before", "rested_h", "warning"),
+    [
+        ("running", "charge", 2, None),
+        ("running", "charge", 21, "The discharge must begin within 3 h."),
+        ("paused", "charge", 2, "The discharge must begin within 22 h."),
+        ("paused", "charge", 25, "It has closed."),
+        ("paused", "capacity", 21, None),
+    ],
+)
+def test_the_24_hours_between_charge_and_discharge_are_watched(client, status, before, rested_h, warning):
+    run = factories.started_run()
+    run.series.steps.create(count=1, role=before, start_s=0)
+    run.series.steps.create(count=2, role="rest", start_s=36_000)
+    Run.objects.update(status=status)
+    now = {"seen_at": timezone.now(), "test_time_s": 36_000 + rested_h * 3600}
+    RunState.objects.update(step_role="rest", step_started_s=36_000, **now)
+    needs = client.get("/").context["needs"]
+    assert next((need.text for need in needs if need.title.startswith("Rest window")), None) == warning

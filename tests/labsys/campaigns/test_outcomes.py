@@ -136,3 +136,8 @@ def test_scatter_is_the_sample_standard_deviation_of_valid_runs():
     runs[-1].verdict = "invalid"
     (row,) = scatter_of(runs)
     assert (row.count, row.mean, row.deviation, row.lowest, row.highest) == (3, 60, 2, 58, 62)
+
+
+@pytest.mark.parametrize(("rows", "lab_rows", "period_s"), [(16e6, 16e6, 30), (16e6, 150e6, 100), (1e5, 150e6, 30)])
+def test_only_long_recordings_in_a_busy_lab_are_evaluated_less_often(rows, lab_rows, period_s):
+    assert tasks.interim_period_s(rows, lab_rows, simulated=False) == period_s
