@@ -1,7 +1,7 @@
 """What a driver declares and does. Every method but `close` may raise `RigError`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar, NamedTuple
@@ -32,6 +32,7 @@ class Driver(ABC):
         """Opens no connection. `name` is the user's, for messages."""
         self.name = name
         self.settings = settings
+        self.before_sending: Callable[[], None] = lambda: None  # its owner may raise here, to silence it at once
 
     @property
     def endpoint(self) -> tuple[str, int]:

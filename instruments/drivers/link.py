@@ -127,6 +127,7 @@ class Link:
         was_open = self._wire is not None
         try:
             wire = self._wire = self._wire or self._open()
+            self._driver.before_sending()
             wire.send(line)
             self._quiet_until_s = time.monotonic() + pause_s
             return b"" if timeout_s is None else wire.receive(timeout_s)

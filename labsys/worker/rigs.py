@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from functools import partial
 
 from instruments.bench import HardwareRig, InstrumentSetup
@@ -55,10 +56,14 @@ class LeasedRig(HardwareRig):
     latest: Reading | None = None
 
     def __init__(self, claim: Claim, writer: Writer) -> None:
-        self.facts = [facts for facts in claim.run.instrument_facts if facts["driver"]]
-        super().__init__(assemble([InstrumentSetup(f["name"], f["driver"], f["settings"]) for f in self.facts]))
+        facts = [f for f in claim.run.instrument_facts if f["driver"]]
+        instruments = assemble([InstrumentSetup(f["name"], f["driver"], f["settings"]) for f in facts])
+        super().__init__(instruments)
+        # A process can freeze between any two lines of one set-point.
+        instruments.supply.before_sending = instruments.load.before_sending = self._before_sending
+        self._switching_off = False
         self._tenure, self._writer = claim.tenure, writer
-        self._chamber_facts = next((f for f in self.facts if get_driver(f["driver"]).kind is Kind.CHAMBER), None)
+        self._chamber_facts = next((f for f in facts if get_driver(f["driver"]).kind is Kind.CHAMBER), None)
         self._held_c: float | None = None
         self._wanted_c = math.nan
         self._request: Future[str] | None = None
@@ -114,16 +119,30 @@ class LeasedRig(HardwareRig):
         return f"Waiting with the output off until {name} can go to {self._wanted_c:g} °C: {self._obstacle}."
 
     def switch_off(self) -> None:
-        # With no word from the database either way, a rig that cannot switch itself off is not left on.
-        if not self._tenure.still_held() and (self._tenure.lost or self.capabilities.watchdog):
-            raise OutputUnconfirmed("The lease has run out, so the rig was left to its watchdog or its next worker.")
-        super().switch_off()
+        self._tenure.still_held()
+        self._switching_off = True
+        try:
+            self._before_sending()
+            super().switch_off()
+        except Leave:
+            raise OutputUnconfirmed(
+                "The lease ran out, so the rig was left to its watchdog or its next worker."
+            ) from None
+        finally:
+            self._switching_off = False
 
     def close(self) -> None:
-        if self._tenure.expired:
-            self.abandon()
-        else:
-            super().close()
+        if not self._tenure.expired:
+            with suppress(Leave):
+                super().close()
+        self.abandon()
+
+    def _before_sending(self) -> None:
+        tenure = self._tenure
+        # With no word from the database either way, a rig that cannot switch itself off is not left on.
+        last_resort = self._switching_off and not (tenure.lost or self.capabilities.watchdog)
+        if not last_resort and (tenure.expired if self._switching_off else not tenure.still_held()):
+            raise Leave(End.ABANDONED, "The worker's lease ran out.")
 
     def _ask_for_chamber(self) -> Future[str]:
         assert self._chamber_facts

@@ -2,7 +2,10 @@ from labsys.celery import app, every
 from labsys.worker import timing
 from labsys.worker.alarms import send_due_mail
 from labsys.worker.crew import Crew
+from labsys.worker.database import Trouble
 from labsys.worker.sweeping import sweep_runs
+
+_trouble = Trouble("Runs and mail cannot be swept")
 
 
 @app.task
@@ -13,12 +16,14 @@ def drive(run_id: int) -> None:
 
 @app.task
 def sweep() -> None:
-    sweep_runs()
+    with _trouble.survived():
+        sweep_runs()
 
 
 @app.task
 def send_mail() -> None:
-    send_due_mail()
+    with _trouble.survived():
+        send_due_mail()
 
 
 every(timing.SWEEP_S, sweep.name)

@@ -35,17 +35,16 @@ class ComposeLab:
             "LABSYS_HOME": str(folder / "data"),
             "LABSYS_LEASE_S": str(LEASE_S),
             "LABSYS_SWEEP_S": "1",
+            "LABSYS_SUPERVISED": "1",
         }
         self.processes, self.drills = [], []
         self._lock = threading.Lock()
         self._console = None
 
     def open(self):
-        assert self._spawn([sys.executable, "-m", "labsys", "manage", "migrate"], self.environment).wait() == 0, (
-            self.log
-        )
+        assert self.run("upgrade").wait() == 0, self.log
         command = [sys.executable, "-m", "tests.faults.console"]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        pipes = {"stdout": subprocess.PIPE, "text": True}
         self._console = self._spawn(command, self.environment, **pipes)
         self.compute, self.beat = self.run("compute"), self.run("beat")
 
@@ -67,7 +66,8 @@ class ComposeLab:
 
     def _spawn(self, command, environment, **pipes):
         with (self.folder / "log").open("a") as log:
-            streams = {"stdout": log, "stderr": log} | pipes
+            # As under `labsys serve`: a session of its own, and an input whose end tells it that we have died.
+            streams = {"stdin": subprocess.PIPE, "stdout": log, "stderr": log, "start_new_session": True} | pipes
             self.processes.append(subprocess.Popen(command, env=environment, cwd=self.folder, **streams))
         return self.processes[-1]
 
@@ -116,7 +116,8 @@ class Watched:
         try:
             wait_until(lambda: wanted.items() <= vars(self.now).items(), timeout_s)
         except TimeoutError:
-            raise AssertionError(f"never {wanted}: {self.now}\n{self.story}\n{self.lab.log[-3000:]}") from None
+            told = self.story.interruptions, self.story.alarms
+            raise AssertionError(f"never {wanted}: {self.now}\n{told}\n{self.lab.log[-2000:]}") from None
         return self
 
     def keep_samples(self):

@@ -28,6 +28,7 @@ def rigs(lab):
     shared = {"chamber": rigs.holding.rig.chamber}
     rigs.agreeing, rigs.waiting = lab.drill(rig=shared, chamber_c=25), lab.drill(rig=shared, chamber_c=30)
     rigs.while_waiting = rigs.waiting.wait(role="pause").now, rigs.waiting.rig.output_on, shared["chamber"].setpoint_c
+    rigs.connections = lab.call("sql", "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend'")
     rigs.drifting.wait(role="rest").rig.inject(Fault.DRIFT)
     for fault, drill in [*faulty.items(), (Fault.UNREACHABLE, rigs.no_watchdog)]:
         drill.wait(role="charge").keep_samples()
@@ -55,6 +56,11 @@ def test_an_instrument_that_cannot_be_understood_trips_the_run_and_blocks_the_ri
     assert drill.now.status == "tripped"
     drill.tell("stop")
     drill.assert_sound("incomplete", "stopped")
+
+
+def test_ten_rigs_share_two_database_connections(rigs):
+    [[connections]] = rigs.connections
+    assert connections <= 2 + 3 + 5 + 1  # the bench worker, and at most those of compute, beat and this test
 
 
 def test_an_output_without_a_watchdog_is_switched_off_as_soon_as_it_answers_again(rigs):

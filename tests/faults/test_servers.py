@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -41,12 +42,13 @@ def test_the_web_server_passes_its_health_check(lab, worker):
     web.terminate()
 
 
-def test_commands_need_no_broker_and_an_emptied_one_loses_nothing(lab, worker):
+@pytest.fixture(scope="module")
+def broker_outage(lab, worker):
     paused, stopped, ending = lab.drill(charge_s=8), lab.drill(charge_s=600), lab.drill(charge_s=4)
     for drill in (paused, stopped, ending):
         drill.wait(role="charge")
     lab.redis.stop()
-    started_meanwhile = lab.drill()
+    started_meanwhile, delays_s = lab.drill(), []
     for drill, verb, word, status in [
         (paused, "pause", "OFF", "paused"),
         (paused, "resume", "ON", "running"),
@@ -54,14 +56,16 @@ def test_commands_need_no_broker_and_an_emptied_one_loses_nothing(lab, worker):
     ]:
         before_s = time.monotonic()
         asked_s = drill.tell(verb)
-        assert drill.switched_s(word, after_s=before_s) - asked_s < 2
+        delays_s.append(drill.switched_s(word, after_s=before_s) - asked_s)
         drill.wait(status=status)
     ending.wait(status="finished")
     lab.redis.start()
-    assert paused.assert_sound().interruptions == ["The run was paused. Interrupted: Drill charge."]
-    stopped.assert_sound("incomplete", "stopped")
-    for drill in (ending, started_meanwhile):
-        assert drill.assert_sound().interruptions == []
+    paused.wait(status="finished")
+    return SimpleNamespace(delays_s=delays_s, paused=paused, stopped=stopped, others=[ending, started_meanwhile])
+
+
+def test_pause_resume_and_stop_take_effect_within_two_seconds_without_the_broker(broker_outage):
+    assert max(broker_outage.delays_s) < 2
 
 
 def test_a_restart_of_the_database_does_not_void_a_measurement(lab, worker):
@@ -129,3 +133,11 @@ def test_a_stepped_wall_clock_changes_neither_a_measurement_nor_a_lease(lab, wor
     assert story.interruptions == story.alarms == [] and drill.now.fence == 1
     assert story.document["results"]["capacity_ah"] == pytest.approx(36 * 8 / 3600, rel=0.03)
     assert {worker.pid, rival.pid, lab.beat.pid} <= set(lab.call("workers"))
+
+
+def test_a_broker_that_comes_back_empty_has_lost_no_run_and_no_verdict(broker_outage):
+    """It comes last because the sweep for lost evaluations takes half a minute."""
+    assert broker_outage.paused.assert_sound().interruptions == ["The run was paused. Interrupted: Drill charge."]
+    broker_outage.stopped.assert_sound("incomplete", "stopped")
+    for drill in broker_outage.others:
+        assert drill.assert_sound().interruptions == []

@@ -41,20 +41,22 @@ def kill_story(lab):
     seen.no_watchdog.tell("stop")
     seen.status_without_worker = seen.no_watchdog.now.status
     with lock:
-        seen.other_battery.rig.load.measured = lambda: (2.7, 0.0)
+        seen.other_battery.rig.load.measured = lambda: (4.1, 0.0)
     seen.other_instrument.rig.load.serial_number = "BORROWED"
     lab.worker(bench="killed")
     return seen
 
 
 def freeze_story(lab):
+    spare = lab.worker(bench="frozen", computer="spare")
     frozen = lab.worker(bench="frozen")
+    spare.send_signal(signal.SIGSTOP)  # so that the other gets both runs
     seen = SimpleNamespace(
         no_watchdog=lab.drill("frozen", rig=PAIR, charge_s=20), cycling=lab.drill("frozen", cycles=10)
     )
     seen.no_watchdog.wait(role="charge")
     seen.cycling.wait(role="ageing")
-    lab.worker(bench="frozen", computer="spare")
+    spare.send_signal(signal.SIGCONT)
     for _ in range(3):
         lab.call("ring", seen.cycling.id)
     time.sleep(1)
@@ -90,8 +92,8 @@ def upgrade_story(lab):
 
 def simulator_story(lab):
     worker = lab.worker("simulator")
-    run = Watched(lab, lab.call("start_simulated", "iec62660-1-capacity", 5000, {"test_temperature_c": 25}))
-    run.wait(role="capacity")
+    run = Watched(lab, lab.call("start_simulated", "iec62660-1-capacity", 4000, {"test_temperature_c": 25}))
+    run.wait(role="charge")
     kill(worker)
     run.keep_samples()
     lab.worker("simulator")
@@ -164,7 +166,7 @@ def test_a_stop_for_a_dead_worker_waits_until_the_next_has_switched_off(killed):
 
 
 def test_a_battery_with_another_voltage_is_not_resumed(killed):
-    assert "2.700 V" in killed.other_battery.wait(status="tripped").now.reason
+    assert "4.100 V" in killed.other_battery.wait(status="tripped").now.reason
     assert not killed.other_battery.rig.output_on
 
 
@@ -206,7 +208,7 @@ def test_a_worker_that_is_told_to_end_switches_off_and_releases_its_runs(upgrade
 def test_a_standards_procedure_on_a_simulated_rig_survives_a_kill(stories):
     run = stories[simulator_story].result()
     story = run.assert_sound(verdict="measured")
-    assert [entry["label"]["void"] for entry in run.attempts("capacity")] == [True, False]
+    assert [text.startswith("The worker was lost.") for text in story.interruptions] == [True]
     assert story.document["results"]["capacity_ah"] == pytest.approx(60 * 1.04, rel=0.03)  # a healthy simulated cell
 
 
