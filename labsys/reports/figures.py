@@ -58,7 +58,7 @@ def _drawn(plot_json: str) -> bytes:
         height_in = sum(heights) + 0.12 * len(heights) + 0.4 + legend_in
         figure.set_size_inches(_WIDTH_IN, height_in)
         figure.subplots_adjust(0.105, (0.42 + legend_in) / height_in, 0.985, 1 - 0.08 / height_in, hspace=0.16)
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
     return svg.getvalue()
 
 

@@ -14,8 +14,8 @@ class ApprovalForm(forms.Form):
     )
     content_sha256 = forms.CharField(widget=forms.HiddenInput)
 
-    def __init__(self, report: Report, *args: Any) -> None:
-        super().__init__(*args, initial={"content_sha256": report.content_sha256})
+    def __init__(self, report: Report, data: Any = None) -> None:
+        super().__init__(data, initial={"content_sha256": report.content_sha256})
         checks = report.unverified_checks
         where = "" if report.run_id else "{serial}, {procedure}, "
         field = self.fields["acknowledged"]

@@ -56,7 +56,7 @@ def _compile(source: Path | bytes, inputs: dict[str, str]) -> bytes:
     folder = settings.LABSYS_HOME / "fonts"
     fonts, families = _fonts(folder, tuple((path, path.stat().st_mtime) for path in sorted(folder.rglob("*"))))
     inputs = {**inputs, "fonts": json.dumps(families)}
-    return typst.compile(source, font_paths=fonts, sys_inputs=inputs, pdf_standards="a-2b", timestamp=int(time.time()))  # type: ignore[type-var]
+    return typst.compile(source, font_paths=fonts, sys_inputs=inputs, pdf_standards="a-2b", timestamp=int(time.time()))
 
 
 @lru_cache(maxsize=1)

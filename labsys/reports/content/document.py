@@ -6,11 +6,10 @@ from typing import Any
 
 from django.utils import timezone
 
-from labsys.campaigns.models import Run
 from labsys.core.models import Lab
 from labsys.reports.content import blocks, general
-from labsys.reports.content.results import headline, summary
 from labsys.reports.content.run_section import method, period, run_section
+from labsys.reports.content.verdicts import glance
 from labsys.reports.models import Report
 from labsys.reports.scope import Scope
 from procedures.checks import Kind, Status, Verdict
@@ -21,7 +20,7 @@ _MOST_NAMED = 3
 _LOGO_PIXELS = (900, 300)
 _STATEMENTS = {
     Verdict.PASS: "The items tested conform to the requirements listed in this report.",
-    Verdict.FAIL: "The items tested do not conform: at least one requirement was missed.",
+    Verdict.FAIL: "At least one item tested missed a requirement, and does not conform.",
     Verdict.MEASURED: "The values were measured as the standard describes. There is no pass mark for them.",
     Verdict.INCOMPLETE: "No statement of conformity is made: the data does not allow a decision.",
     Verdict.INVALID: "No statement of conformity is made: a test condition was violated. "
@@ -54,7 +53,7 @@ def content_of(report: Report, scope: Scope) -> dict[str, Any]:
             "verdict": str(scope.verdict),
             "statement": _statement(scope),
             "reservations": _reservations(scope, len(unverified)),
-            "glance": _glance(scope),
+            "glance": glance(scope),
             "testers": ", ".join(dict.fromkeys(str(run.started_by) for run in scope.runs if run.started_by)),
             "sections": sections,
             "unverified": unverified,
@@ -130,26 +129,6 @@ def _named(scope: Scope, title: str, kind: Kind, status: Status) -> list[str]:
     )
     more = f"; and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return [f"{title}: {'; '.join(names[:_MOST_NAMED])}{more}."] if names else []
-
-
-def _glance(scope: Scope) -> list[blocks.Block]:
-    def row(run: Run) -> list[str]:
-        named = [run.sample_facts["serial"], run.procedure.clause, run.procedure.title]
-        if run.verdict and run.evaluation:
-            return [*named, headline(run.evaluation), run.verdict]
-        return [*named, "The run could not be evaluated.", Verdict.INCOMPLETE]
-
-    rows = [] if scope.standing else [row(scope.runs[0])]
-    for sample, cells in scope.standing.rows if scope.standing else ():
-        for cell in cells:
-            if cell.counted:
-                rows.append(row(cell.counted))
-            if cell.pending or not cell.counted:
-                why = "Still to be done" if cell.pending else "Not tested"
-                rows.append([sample.serial, cell.procedure.clause, cell.procedure.title, why, "open"])
-    names = [("Sample", "name"), ("Clause", "short"), ("Test", "text"), ("Result", "text"), ("Verdict", "status")]
-    results = [] if scope.standing else summary(scope.evaluations[0])
-    return blocks.heading("Verdicts", blocks.table(names, rows)) + results
 
 
 def _unverified(scope: Scope) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ from labsys.campaigns.models import DecisionRule, Observation, Run
 from labsys.campaigns.scatter import scatter_of
 from labsys.core.templatetags.ui import when
 from labsys.reports.content import blocks
+from labsys.reports.content.verdicts import beyond_the_first_page
 from labsys.reports.scope import Scope
 from labsys.samples.measurements import Measurements
 from labsys.samples.shown import shown_values
@@ -102,6 +103,7 @@ def campaign_section(scope: Scope) -> Sections:
     named = [("Run", "short"), ("Sample", "name"), ("Test", "text"), ("Note", "text"), ("Verdict", "status")]
     return blocks.section(
         "The campaign as a whole",
+        beyond_the_first_page(scope.standing),
         blocks.heading("Number of samples", blocks.table(CHECK_COLUMNS, checks)),
         blocks.heading("Mean and scatter", blocks.table([("Result", "text"), ("Unit", "short"), *numbers], scatter)),
         blocks.heading("Runs that do not count", blocks.table(named, set_aside)),

@@ -129,6 +129,16 @@ def test_a_campaign_with_a_sample_still_to_test_is_incomplete():
     assert draft_report(user(), campaign).verdict == "pass"
 
 
+def test_a_large_campaign_is_summed_up_by_test_on_the_first_page(pages_of):
+    kind = factories.battery_type()
+    campaign = factories.campaign(samples=[factories.sample(kind) for _ in range(16)])
+    measured_run(campaign.runs.first())
+    measured_run(campaign.runs.last(), hours=4)
+    first_page, second_page, *_ = pages_of(report_pdf(draft_report(user(), campaign)))
+    assert "Capacity 1 fail, 14 open, 1 pass FAIL" in first_page
+    assert "Ca: 160 Ah FAIL" in second_page
+
+
 def test_a_report_is_not_approved_once_its_run_has_been_evaluated_again():
     report = submitted_report()
     request_evaluation(report.run)
