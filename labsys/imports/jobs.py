@@ -2,8 +2,10 @@
 
 from datetime import timedelta
 
+from django.db.models import Q
 from django.utils import timezone
 
+from labsys.campaigns.models import RunSource, RunStatus
 from labsys.celery import COMPUTE_QUEUE
 from labsys.core.doorbell import ring
 from labsys.core.use_cases import serialised
@@ -48,6 +50,20 @@ def sweep() -> None:
     waiting = Import.objects.filter(status=ImportStatus.QUEUED, updated_at__lt=now - RING_AGAIN_AFTER)
     for job_id in waiting.values_list("pk", flat=True):
         _ring(job_id)
+    _discard_abandoned_drafts()
+
+
+def _discard_abandoned_drafts() -> None:
+    """Their files were removed, or their run was cancelled or went to a rig."""
+    abandoned = Q(status=ImportStatus.EMPTY) | ~Q(run__status=RunStatus.PLANNED) & ~Q(run__source=RunSource.FILE)
+    drafts = Import.objects.filter(abandoned, series__isnull=False, series_kept=False).exclude(
+        status=ImportStatus.READING
+    )
+    for job in drafts.select_related("series"):
+        with serialised():
+            freed = drafts.filter(pk=job.pk, series=job.series).update(series=None, must_read=True)
+        if freed and job.series:
+            discard_draft(job.series)
 
 
 def discard_draft(series: Series) -> None:

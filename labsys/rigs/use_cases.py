@@ -1,6 +1,6 @@
 """Addresses and wiring are for administrators; accuracy, calibration and simulated rigs for engineers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite
 from typing import Any
 
@@ -126,7 +126,7 @@ def _refresh(instance: Instrument | Calibration | Rig) -> None:
         instance.refresh_from_db()
 
 
-def _power_stages(instruments: Any) -> set[Instrument]:
+def _power_stages(instruments: Iterable[Instrument]) -> set[Instrument]:
     return {instrument for instrument in instruments if "max_current_a" in instrument.settings}
 
 
