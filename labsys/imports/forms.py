@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from typing import Any
 
@@ -13,9 +14,15 @@ from labsys.rigs.models import Instrument
 from procedures.parameters import Source
 from procedures.presentation import format_value
 
-_USUAL_OPTIONS = [f"{name}_{what}" for what in ("column", "unit") for name in ("time", "voltage", "current")]
+_USUAL_OPTIONS = [f"{name}_{what}" for name in ("time", "voltage", "current") for what in ("column", "unit")]
 _USUAL_OPTIONS += ["discharge_sign", "temperature_columns", "ambient_column"]
 _USUAL_SETTINGS = ("initial_temperature_c", "test_temperature_c")
+_OPTION_KEY = re.compile(rf"\b(?:{'|'.join(key for key in ReadOptions.model_fields if '_' in key)})\b")
+
+
+def with_labels(message: str) -> str:
+    """The reader names an option by its key, and the form by its label."""
+    return _OPTION_KEY.sub(lambda key: f"“{ReadOptions.about(key[0]).name}”", message)
 
 
 class _FoldingForm(DeclaredForm):
@@ -38,7 +45,7 @@ class OptionsForm(_FoldingForm):
     def __init__(self, job: Import, data: QueryDict | None = None) -> None:
         initial = {key: ", ".join(value) if isinstance(value, list) else value for key, value in job.options.items()}
         super().__init__(ReadOptions, data, initial=initial)
-        self.wanted = [*_USUAL_OPTIONS, job.error_field]
+        self.wanted = [*_USUAL_OPTIONS, job.error_field, *_OPTION_KEY.findall(job.error)]
         self.fields["temperature_columns"] = self._like("temperature_columns", forms.CharField)
         for key, field in self.fields.items():
             if isinstance(field, forms.ChoiceField):

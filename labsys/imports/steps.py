@@ -91,7 +91,7 @@ def _warning(correction: Step, procedure: Procedure[Any]) -> str:
     return (
         f"{correction['by']} marked step {correction['number']} {what}: a {correction['kind']} of "
         f"{format_duration(correction['duration_s'])} and {abs(correction['charge_ah']):.4g} Ah, "
-        f"{format_duration(max(correction['start_s'], 0))} into the recording."
+        f"at a test time of {format_duration(max(correction['start_s'], 0))}."
     )
 
 

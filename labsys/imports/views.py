@@ -17,7 +17,7 @@ from labsys.core.forms import errors_as_messages, errors_on, whole_numbers
 from labsys.core.roles import Role, allow
 from labsys.core.use_cases import serialised
 from labsys.imports import use_cases
-from labsys.imports.forms import DetailsForm, OptionsForm
+from labsys.imports.forms import DetailsForm, OptionsForm, with_labels
 from labsys.imports.models import Import, ImportStatus, SavedMapping, SourceFile
 from labsys.imports.readiness import readiness_of
 from labsys.imports.steps import MAX_STEPS, role_choices
@@ -121,7 +121,7 @@ def _page(
     request: UserRequest, job: Import, options: OptionsForm | None = None, details: DetailsForm | None = None
 ) -> HttpResponse:
     run = job.run
-    context: dict[str, Any] = {"run": run, "job": job, "files": job.files}
+    context: dict[str, Any] = {"run": run, "job": job, "files": job.files, "error": with_labels(job.error)}
     if job.status in (ImportStatus.READY, ImportStatus.FAILED):
         mappings = SavedMapping.objects.filter(header_sha256=job.header_sha256)
         context |= {

@@ -1,3 +1,4 @@
+from itertools import count
 from typing import Any
 
 from django.contrib import messages
@@ -59,7 +60,8 @@ def rig_edit(request: UserRequest, pk: int) -> HttpResponse:
 
 @allow(Role.ENGINEER)
 def new_simulated(request: UserRequest) -> HttpResponse:
-    return _edit_simulated(request, Rig(name=f"Simulator {Rig.objects.filter(simulated=True).count() + 1}"))
+    taken = set(Rig.objects.values_list("name", flat=True))
+    return _edit_simulated(request, Rig(name=next(name for n in count(1) if (name := f"Simulator {n}") not in taken)))
 
 
 @allow(Role.ADMINISTRATOR)

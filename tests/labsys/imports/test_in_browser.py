@@ -21,7 +21,7 @@ def test_a_technician_uploads_corrects_and_gets_the_verdict(lab, page, log_in, t
     page.get_by_label("Choose files").set_input_files(path)
 
     expect(page.get_by_role("alert")).to_contain_text("Not read.")
-    page.get_by_label("Current column").select_option("Shunt 7")
+    page.get_by_label("Current column", exact=True).select_option("Shunt 7")
     page.get_by_role("button", name="Read again").click()
     preview = page.get_by_role("region", name="Provisional verdict")
     expect(preview).to_contain_text("no pilot cell temperature")

@@ -32,7 +32,7 @@ def download(client, run, name):
 def test_a_mapping_is_made_saved_and_offered_for_the_same_header_only(client):
     run = previewed(table(cycles(5.2), header=ODD_HEADER)).run
     page = client.get(f"/runs/{run.pk}/import/").text
-    assert "Not read." in page and "&lt;b&gt;Shunt" in page and "<b>Shunt" not in page
+    assert "“Current column”" in page and "&lt;b&gt;Shunt" in page and "<b>Shunt" not in page
     post(client, run, "options", current_column="<b>Shunt</b> 7", current_unit="A")
     assert worked(run).preview["verdict"] == "pass"
     post(client, run, "save-mapping", name="Old logger")
