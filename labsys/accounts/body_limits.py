@@ -16,11 +16,10 @@ MAX_PLAIN_BYTES = 2**20
 MAX_LOGO_BYTES = 5 * 2**20
 MAX_ATTACHMENT_BYTES = 20 * 2**20
 
-# The views that take a file: who may send it, and how large it may be.
+# The views that take a file: who may send it, and how large it may be. An app can add its own in its urls.py.
 UPLOADS = {
     "accounts:lab": (Role.ADMINISTRATOR, MAX_LOGO_BYTES),
     "campaigns:new-note": (Role.TECHNICIAN, MAX_ATTACHMENT_BYTES),
-    "api:observations-list": (Role.TECHNICIAN, MAX_ATTACHMENT_BYTES),
 }
 
 

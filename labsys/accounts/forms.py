@@ -123,9 +123,9 @@ class LabForm(forms.Form):
     )
     remove_logo = forms.BooleanField(label="Remove the logo", required=False)
 
-    def __init__(self, lab: Lab, *args: Any) -> None:
+    def __init__(self, lab: Lab, data: Any, files: Any) -> None:
         typed = ("name", "time_zone", "address", "tester_may_approve")
-        super().__init__(*args, initial={name: getattr(lab, name) for name in typed})
+        super().__init__(data, files, initial={name: getattr(lab, name) for name in typed})
         zones = sorted(available_timezones() - {"localtime"})
         self.fields["time_zone"].choices = [(zone, zone.replace("_", " ")) for zone in zones]  # type: ignore[attr-defined]
         if not lab.logo:

@@ -28,6 +28,7 @@ class _Problem(RequestEntityTooLarge):
 
 
 class _Parser(HTTPRequestParser):
+    error: Any
     _allowed_bytes = MAX_PLAIN_BYTES
 
     def received(self, data: bytes) -> int:

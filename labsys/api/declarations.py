@@ -86,6 +86,11 @@ class _SchemaWriter(GenerateJsonSchema):
         return written
 
 
-@cache
 def json_schema(annotation: Any, references: str = "#/$defs/{model}") -> dict[str, Any]:
+    """It is made once, so do not change it."""
+    return _json_schema(annotation, references)
+
+
+@cache
+def _json_schema(annotation: Any, references: str) -> dict[str, Any]:
     return TypeAdapter(annotation).json_schema(ref_template=references, schema_generator=_SchemaWriter)

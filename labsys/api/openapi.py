@@ -89,7 +89,9 @@ class OperationSchema(AutoSchema):
 
     def _responses(self, declared: Any) -> dict[str, Any]:
         content: dict[str, Any]
-        if isinstance(declared.returns, tuple):
+        if declared.returns is None:
+            content = {}
+        elif isinstance(declared.returns, tuple):
             content = {media_type: {"schema": {**_TEXT, "format": "binary"}} for media_type in declared.returns}
         elif declared.serializer:
             row = self.resolve_serializer(declared.serializer(), "response").ref

@@ -112,7 +112,7 @@ class Resource(ViewSet):
     permission_classes = [HasRole]
     renderer_classes = [JSONRenderer]
     parser_classes = []
-    content_negotiation_class = _WhateverIsAccepted  # type: ignore[assignment]
+    content_negotiation_class = _WhateverIsAccepted
     http_method_names = ["get", "head", "post", "patch"]
     lookup_url_kwarg = "id"
     lookup_value_converter = "int"

@@ -83,7 +83,7 @@ def _validated(model: type[Model], data: Any) -> Model:
     except ValidationError as error:
         raise Refusal(_faults(error.errors(), data)) from None
     # Pydantic would take "5" or true for a number. The published schema has the last word.
-    plain = {key: "" if hasattr(value, "chunks") else value for key, value in data.items()}
+    plain = json.loads(json.dumps(data, default=lambda file: ""))
     if fault := best_match(_validator(model).iter_errors(plain)):
         raise Refusal({_path(fault.absolute_path): fault.message[:300]})
     return parsed

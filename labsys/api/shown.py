@@ -5,7 +5,7 @@ from typing import Any
 from rest_framework import serializers
 
 
-class Typed(serializers.ReadOnlyField):  # type: ignore[type-arg]
+class Typed(serializers.ReadOnlyField):
     """A value that is JSON already. Its schema comes from a type, such as a declaration of the procedures."""
 
     def __init__(self, annotation: Any, **options: Any) -> None:
@@ -13,7 +13,12 @@ class Typed(serializers.ReadOnlyField):  # type: ignore[type-arg]
         self.annotation = annotation
 
 
-class Shown(serializers.ModelSerializer):  # type: ignore[type-arg]
+class IsThere(serializers.BooleanField):
+    def to_representation(self, value: Any) -> bool:
+        return bool(value)
+
+
+class Shown(serializers.ModelSerializer):
     def get_fields(self) -> dict[str, Any]:
         """All read-only, which makes the schema say that each is always there."""
         fields = super().get_fields()

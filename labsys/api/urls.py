@@ -1,18 +1,30 @@
 from django.urls import include, path
 from rest_framework.routers import SimpleRouter
 
+from labsys.accounts.body_limits import MAX_ATTACHMENT_BYTES, UPLOADS
 from labsys.api.resources import (
     about,
     attention,
+    audit,
     campaigns,
     events,
+    imports,
+    instruments,
     observations,
     procedures,
     reports,
+    rigs,
     runs,
     samples,
+    source_files,
     work_orders,
 )
+from labsys.core.roles import Role
+from labsys.imports.originals import MAX_UPLOAD_BYTES
+
+UPLOADS["api:observations-list"] = (Role.TECHNICIAN, MAX_ATTACHMENT_BYTES)
+UPLOADS["api:calibrations-list"] = (Role.ENGINEER, MAX_ATTACHMENT_BYTES)
+UPLOADS["api:imports-list"] = (Role.TECHNICIAN, MAX_UPLOAD_BYTES)
 
 router = SimpleRouter(use_regex_path=False)
 for prefix, resource in {
@@ -25,7 +37,15 @@ for prefix, resource in {
     "runs": runs.Runs,
     "prompts": attention.Prompts,
     "alarms": attention.Alarms,
+    "imports": imports.Imports,
+    "source-files": source_files.SourceFiles,
+    "mappings": source_files.Mappings,
     "reports": reports.Reports,
+    "rigs": rigs.Rigs,
+    "instruments": instruments.Instruments,
+    "calibrations": instruments.Calibrations,
+    "drivers": instruments.Drivers,
+    "audit": audit.Audit,
     "events": events.Events,
     "webhooks": events.Webhooks,
     "deliveries": events.Deliveries,

@@ -41,7 +41,7 @@ class Api:
         self.token = token_text(role, name)
         self.client = Client(enforce_csrf_checks=True, headers={"Authorization": f"Bearer {self.token}"})
 
-    def get(self, path, status=200, **query):
+    def get(self, path, status=200, /, **query):
         return self._checked(self.client.get(self._url(path), query or None), status)
 
     def post(self, path, body=None, status=None, key=None):
@@ -66,6 +66,9 @@ class Api:
         assert response.status_code == status if status else response.status_code < 300, content[:2000]
         route = re.sub(r"<\w+:id>", "{id}", response.resolver_match.route)
         declared = document()["paths"][f"/{route}"][response.request["REQUEST_METHOD"].lower()]["responses"]
+        if response.status_code == 204:
+            assert "204" in declared and not content
+            return None
         media_type = response["Content-Type"].partition(";")[0]
         schema = declared[str(response.status_code)]["content"][media_type]["schema"]
         if not media_type.endswith("json"):

@@ -1,7 +1,6 @@
 from typing import Annotated, Any, Literal
 
 from django.http import FileResponse
-from rest_framework import serializers
 from rest_framework.decorators import action
 
 from labsys.api.declarations import ABSENT, Body, Id, referred
@@ -10,7 +9,7 @@ from labsys.api.files import ANY_FILE, Upload, cleaned, stored_file
 from labsys.api.operations import Resource, operation
 from labsys.api.pages import ChangesQuery
 from labsys.api.parsing import MULTIPART
-from labsys.api.shown import Shown, person
+from labsys.api.shown import IsThere, Shown, person
 from labsys.campaigns.forms import ObservationForm
 from labsys.campaigns.models import Observation, Run
 from labsys.campaigns.observations import log_observation
@@ -19,15 +18,12 @@ from labsys.samples.models import Sample
 
 
 class ObservationSerializer(Shown):
-    has_photo = serializers.SerializerMethodField()
+    has_photo = IsThere(source="photo")
     author = person()
 
     class Meta:
         model = Observation
         fields = ["id", "sample", "run", "kind", "text", "has_photo", "author", "created_at"]
-
-    def get_has_photo(self, observation: Observation) -> bool:
-        return bool(observation.photo)
 
 
 class NewObservation(Body):

@@ -1,6 +1,7 @@
-from typing import Any, Literal
+from typing import Annotated, Any
 
 from django.http import Http404
+from pydantic import WithJsonSchema
 from typing_extensions import TypedDict
 
 from labsys.api.declarations import ABSENT, Body, ProcedureId, json_schema
@@ -11,7 +12,7 @@ from procedures.description import describe
 from procedures.parameters import Source
 from procedures.procedure import Procedure
 
-StandardId = Literal[tuple(STANDARDS)]  # type: ignore[valid-type]
+StandardId = Annotated[str, WithJsonSchema({"type": "string", "enum": list(STANDARDS)})]
 
 
 class Parameter(TypedDict):

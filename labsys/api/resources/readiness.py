@@ -42,7 +42,7 @@ def readiness_of(run: Run) -> RunReadiness:
     duration_s = None
     try:
         readiness = readiness_on_rig(run, None, {}) if needs_rig else readiness_off_rig(run, [], {}, today, today)
-        findings, duration_s = _findings(readiness), readiness.demands.duration_s if readiness.demands else None
+        findings, duration_s = findings_of(readiness), readiness.demands.duration_s if readiness.demands else None
     except InputError as error:
         findings = [Finding(weight=Weight.BLOCKS, text=str(error))]
     rigs = [_choice(run, rig) for rig in Rig.objects.filter(in_service=True)] if needs_rig else []
@@ -54,12 +54,12 @@ def readiness_of(run: Run) -> RunReadiness:
 
 def _choice(run: Run, rig: Rig) -> RigChoice:
     try:
-        findings = _findings(readiness_on_rig(run, rig, {}))
+        findings = findings_of(readiness_on_rig(run, rig, {}))
     except InputError as error:
         findings = [Finding(weight=Weight.BLOCKS, text=str(error))]
     ready = all(finding["weight"] is Weight.WARNS for finding in findings)
     return RigChoice(rig=rig.pk, name=rig.name, simulated=rig.simulated, ready=ready, findings=findings)
 
 
-def _findings(readiness: Readiness) -> list[Finding]:
+def findings_of(readiness: Readiness) -> list[Finding]:
     return [Finding(weight=finding.weight, text=finding.text) for finding in readiness.findings]

@@ -133,6 +133,12 @@ class Reports(Resource):
         return self._shown(use_cases.revise_report(self.user, self._whole(), body.reason))
 
     @action(["post"], detail=True)
+    @operation(Role.TECHNICIAN, None, status=204)
+    def discard(self) -> None:
+        """Drop a revision that is still a draft."""
+        use_cases.discard_revision(self.user, self._whole())
+
+    @action(["post"], detail=True)
     @operation(Role.ENGINEER, ReportSerializer, body=WithReason)
     def withdraw(self, body: WithReason) -> Any:
         """Withdraw an issued report. This cannot be undone."""

@@ -1,6 +1,6 @@
 """How a run is shown, and what its operations take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -30,7 +30,7 @@ class RunSerializer(Shown):
     serial = Typed(str)
     procedure = Typed(str, source="procedure_id")
     status = Typed(RunStatus, help_text="`failed` means that the test broke. What the battery did is in `verdict`.")
-    source = Typed(RunSource | None)
+    source: Any = Typed(RunSource | None)
     verdict = Typed(Verdict | None, help_text="Null until the run has ended and is evaluated.")
     results = Typed(dict[str, Value | None] | None, help_text="Null while there is no verdict.")
     parameters = Typed(dict[str, Any], help_text="As they were frozen at the start.")
@@ -67,6 +67,35 @@ class LogEntrySerializer(Shown):
         fields = ["id", "at", "test_time_s", "kind", "text"]
 
 
+class UncertaintyPart(TypedDict):
+    source: str
+    limit: str
+    effect_pct: float
+    standard_pct: float
+
+
+class ResultUncertainty(TypedDict):
+    result: str
+    expanded_pct: float
+    expanded: float | None
+    parts: list[UncertaintyPart]
+
+
+class Export(TypedDict):
+    name: str
+    title: str
+    kind: str
+
+
+class ExportList(TypedDict):
+    results: list[Export]
+
+
+class ExportQuery(Body):
+    name: str
+    """As /runs/{id}/exports/ lists it, such as recording.bdf.parquet or results.xlsx."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunEvaluation(Evaluation):
     """Until it is `final` it is an interim one, whose verdict is always null."""
@@ -76,8 +105,10 @@ class RunEvaluation(Evaluation):
     version: int
     final: bool
     simulated: bool
-    verdict: Verdict | None = None
+    verdict: Verdict | None = field()  # type: ignore[assignment]  # `field` hides the inherited property
     evaluated_at: datetime
+    uncertainty: list[ResultUncertainty]
+    uncertainty_note: str
 
 
 class RunQuery(ChangesQuery):

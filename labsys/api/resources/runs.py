@@ -1,11 +1,13 @@
+from dataclasses import asdict
 from typing import Any
 
 from django.db.models import F
-from django.http import Http404
+from django.http import Http404, StreamingHttpResponse
 from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
 from labsys.api.declarations import all_referred, referred
+from labsys.api.files import ANY_FILE
 from labsys.api.operations import Resource, operation
 from labsys.api.pages import PageQuery
 from labsys.api.resources import run_shapes as shapes
@@ -16,6 +18,7 @@ from labsys.campaigns import control, planning, starting
 from labsys.campaigns.models import Campaign, Run, RunState
 from labsys.campaigns.readiness import checklist_for
 from labsys.core.roles import Role
+from labsys.imports.exports import export_response, exports_of
 from labsys.rigs.models import Instrument, Rig
 from labsys.samples.models import Sample
 from procedures.errors import InputError
@@ -157,6 +160,22 @@ class Runs(Resource):
     def samples(self, query: series.RowsQuery) -> series.Rows:
         """The series in a time window, complete and exactly as it is stored."""
         return series.rows_of(self.row(), query, self.request.build_absolute_uri())
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, shapes.ExportList)
+    def exports(self) -> dict[str, Any]:
+        """List the files that can be made of a run."""
+        return {"results": [asdict(export) for export in exports_of(self.row())]}
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, (ANY_FILE,), query=shapes.ExportQuery)
+    def export(self, query: shapes.ExportQuery) -> StreamingHttpResponse:
+        """Download the whole recording in Battery Data Format, or the results as CSV or xlsx."""
+        response = export_response(self.row(), query.name)
+        if response is None:
+            raise Http404(f"This run has no export {query.name}.")
+        response["Content-Type"] = ANY_FILE
+        return response
 
     def _after(self, use_case: Any) -> Any:
         use_case(self.user, self.row())

@@ -142,7 +142,9 @@ def test_a_program_takes_a_report_everywhere_but_through_its_approval(db):
     with zipfile.ZipFile(io.BytesIO(api.get(f"{path}/bundle/"))) as bundle:
         assert bundle.read("report.pdf") == api.get(f"{path}/pdf/")
     assert [event["type"] for event in api.get("events/")["results"]] == ["run.finished", "report.issued"]
-    assert api.post(f"{path}/revise/", {"reason": "Wrong customer."})["revision"] == 2
+    revision = api.post(f"{path}/revise/", {"reason": "Wrong customer."})
+    assert (revision["revision"], revision["status"]) == (2, "draft")
+    api.post(f"reports/{revision['id']}/discard/", status=204)
     assert api.post(f"{path}/withdraw/", {"reason": "Wrong sample."})["status"] == "withdrawn"
 
 

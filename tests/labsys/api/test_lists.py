@@ -1,0 +1,128 @@
+import itertools
+
+import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
+from django.utils import timezone
+
+from labsys.audit.models import AuditEntry
+from labsys.campaigns.models import Alarm, Campaign, Observation, Prompt, Run, RunEvent
+from labsys.campaigns.planning import cancel_run
+from labsys.events.models import Attempt, Delivery, Event, Webhook
+from labsys.imports.models import Import, SavedMapping, SourceFile
+from labsys.reports.models import Comment, Report
+from labsys.rigs.models import Calibration, Instrument, Rig
+from labsys.samples.models import BatteryType, Sample
+from labsys.samples.use_cases import save_sample
+from tests.support import factories, reports
+from tests.support.api import Api, document
+
+PAGED = [
+    path
+    for path, methods in document()["paths"].items()
+    if "as_of" in str(methods.get("get", {}).get("responses", {}).get("200"))
+]
+
+
+def add(model, count, **fields):
+    """Each field is a value, or a function of the row's number."""
+    rows = [
+        model(**{key: value(n) if callable(value) else value for key, value in fields.items()}) for n in range(count)
+    ]
+    return model.objects.bulk_create(rows)
+
+
+def fill(count, first, numbers=itertools.count()):  # noqa: B008
+    """Add so many rows to every list, each with all the relations that it can have."""
+    user, today, now = factories.user(), timezone.localdate(), timezone.now()
+
+    def unique(_):
+        return f"n{next(numbers)}"
+
+    types = add(BatteryType, count, maker="M", name=unique, ratings=factories.LEAD).__getitem__
+    samples = add(Sample, count, battery_type=types, serial=unique).__getitem__
+    ids = {"standard_id": "iec60254-1", "procedure_ids": [first.procedure_id]}
+    campaigns = add(Campaign, count, battery_type=types, **ids).__getitem__
+    add(Campaign.samples.through, count, campaign=campaigns, sample=samples)
+    rigs, instruments = add(Rig, count, name=unique).__getitem__, add(Instrument, count, name=unique).__getitem__
+    add(Rig.instruments.through, count, rig=rigs, instrument=instruments)
+    ended = {name: getattr(first, name) for name in ("procedure_id", "status", "verdict", "evaluation", "started_by")}
+    runs = add(Run, count, campaign=campaigns, sample=samples, rig=rigs, **ended).__getitem__
+    add(Calibration, count, instrument=instruments, calibrated_on=today, due_on=today, file="c.pdf")
+    add(Observation, count, sample=samples, run=runs, author=user)
+    add(Prompt, count, run=runs, step_number=1, answered_by=user)
+    add(Alarm, count, run=runs, acknowledged_by=user)
+    add(RunEvent, count, run=first, kind="note")
+    add(
+        Import.instruments.through,
+        count,
+        instrument=instruments,
+        **{"import": add(Import, count, run=runs).__getitem__},
+    )
+    add(SourceFile, count, run=runs, size_bytes=1, uploaded_by=user)
+    add(SavedMapping, count, name=unique, options={})
+    people = {"drafted_by": user, "approved_by": user}
+    drafts = add(Report, count, campaign=campaigns, run=runs, verdict="pass", basis={}, content={}, **people)
+    add(Comment, count, report=drafts.__getitem__, author=user)
+    events = add(Event, count, type="run.finished", data=Event.objects.earliest("pk").data).__getitem__
+    webhooks = add(Webhook, count, event_types=["run.finished"]).__getitem__
+    add(Attempt, count, delivery=add(Delivery, count, webhook=webhooks, event=events).__getitem__, at=now)
+    add(AuditEntry, count, at=now, object_id=1, changes_json="{}")
+
+
+def test_every_list_makes_as_many_queries_for_100_rows_as_for_1(db):
+    api, run = Api("administrator"), reports.measured_run()
+    fill(100, run)
+    api.get("")  # notes that the token is in use
+    assert len(PAGED) >= 18
+    for path in PAGED:
+        counts = []
+        for rows in (1, 100):
+            with CaptureQueriesContext(connection) as queries:
+                page = api.get(path.removeprefix("/api/v1/").format(id=run.pk), limit=rows)
+            assert len(page["results"]) == rows, path
+            counts.append(len(queries))
+        assert counts[0] == counts[1] <= 5, path
+
+
+def test_pages_neither_skip_nor_repeat_while_rows_arrive_and_change(api):
+    battery_type = factories.battery_type()
+    samples = [factories.sample(battery_type) for _ in range(7)]
+    page = api.get("samples/", limit=3, battery_type=battery_type.pk)
+    seen = [row["id"] for row in page["results"]]
+    while page["next"]:
+        samples.append(factories.sample(battery_type))
+        factories.sample()  # of another type
+        save_sample(factories.user(), samples[0], customer=f"Customer {len(samples)}")
+        page = api.get(page["next"])
+        seen += [row["id"] for row in page["results"]]
+    assert seen == [sample.pk for sample in samples]
+
+    assert api.get("samples/", cursor=page["cursor"], battery_type=battery_type.pk)["cursor"] == page["cursor"]
+    late = factories.sample(battery_type)
+    assert [
+        row["id"] for row in api.get("samples/", cursor=page["cursor"], battery_type=battery_type.pk)["results"]
+    ] == [late.pk]
+
+
+@pytest.mark.parametrize("path", ["runs/", "campaigns/"])
+def test_updated_since_finds_a_run_that_has_changed_and_its_campaign(api, path):
+    run, _ = factories.campaign().runs.get(), factories.campaign()
+    as_of = api.get(path, updated_since="2000-01-01T00:00:00Z")["as_of"]
+    assert api.get(path, updated_since=as_of)["results"] == []
+    cancel_run(factories.user(), run)
+    (changed,) = api.get(path, updated_since=as_of)["results"]
+    assert changed["id"] == (run.pk if path == "runs/" else run.campaign_id)
+
+
+def test_filters_narrow_together_and_a_repeated_one_widens(api):
+    planned, queued = factories.campaign(external_id="WO-1").runs.get(), factories.started_run()
+    cancelled = cancel_run(factories.user(), factories.campaign().runs.get())
+
+    def found(**filters):
+        return [run["id"] for run in api.get("runs/", **filters)["results"]]
+
+    assert found(status=["planned", "cancelled"]) == [planned.pk, cancelled.pk]
+    assert found(campaign_external_id="WO-1") == found(serial=planned.sample.serial) == [planned.pk]
+    assert found(simulated=True) == found(rig=queued.rig_id) == [queued.pk]
+    assert found(simulated=True, status="planned") == []
