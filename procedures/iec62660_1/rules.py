@@ -153,7 +153,7 @@ def soc_was_set(p: CellParameters, step: Stretch, soc_pct: float) -> list[Check]
     charge = timeline.charge_before(step)
     if charge is None:
         return checks
-    settings = timeline.steps("set-soc") if timeline.driven else timeline.phases(DISCHARGE, min_s=LONGEST_PULSE_S)
+    settings = timeline.phases(DISCHARGE, min_s=LONGEST_PULSE_S)
     if settings := [found for found in settings if charge.stop <= found.first < step.first]:
         of = "the discharge that sets the SOC"
         checks.append(stabilised(settings[0], ROOM_C, before=of))
