@@ -10,12 +10,13 @@ from django.db import transaction
 
 from instruments.files import read_file
 from labsys.cli import main
-from labsys.reports.downloads import report_bundle
+from labsys.reports.downloads import report_bundle, report_pdf
 from labsys.reports.evidence import layout
 from labsys.reports.evidence.seal import Seal
 from labsys.reports.issuing import lab_seal
 from labsys.series import codec
 from procedures.recording import Samples
+from tests.labsys.imports.support import cycles, evaluated, previewed, table
 from tests.support import factories
 from tests.support.reports import issued_report, measured_run
 
@@ -165,3 +166,14 @@ def test_what_is_not_a_bundle_is_bad_input(files, verify, tmp_path, capsys):
     (tmp_path / "report.pdf").write_bytes(files["report.pdf"])
     assert [main(["verify", str(tmp_path / name)]) for name in ("report.pdf", "absent.zip", "")] == [2, 2, 2]
     assert "not a whole ZIP file" in capsys.readouterr().err
+
+
+@pytest.mark.django_db
+def test_an_imported_run_names_its_original_and_verifies(pages_of, blank_plots, tmp_path):
+    original = table(cycles(5.2))
+    report = issued_report(evaluated(previewed(original)))
+    text = " ".join(pages_of(report_pdf(report)))
+    assert "test.csv, SHA-256" in text and "2024-03-04 to 2024-03-05" in text
+    assert layout.sha256(original) in text.replace(" ", "")
+    (tmp_path / "bundle.zip").write_bytes(b"".join(report_bundle(report)))
+    assert main(["verify", str(tmp_path / "bundle.zip")]) == 0
