@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from labsys.board.rest_window import closing_rest_window_s
 from labsys.campaigns.models import Alarm, Prompt, Run, RunStatus
+from labsys.operations import health
 from labsys.reports.models import Report, ReportStatus
 from labsys.rigs.models import Instrument, Rig
 from procedures.presentation import format_duration
@@ -37,6 +38,8 @@ def _about(run: Run, tone: str, title: str, text: str, action: str = "Open") -> 
 
 
 def _dangers(rigs: Sequence[Rig], active: Sequence[Run]) -> Iterator[Need]:
+    for warning in health.warnings():
+        yield Need("bad", "The lab's computers", warning, "/status/", "Open")
     for rig in rigs:
         if rig.blocked_reason:
             yield Need("bad", f"Blocked: {rig}", rig.blocked_reason, rig.get_absolute_url(), "Open", rig.pk)

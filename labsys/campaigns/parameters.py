@@ -46,11 +46,11 @@ def measured_on_sample(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in parameters.items() if key in Measurements.model_fields}
 
 
-def _carried(carry: Carry, history: list[Run]) -> list[tuple[Run, float]]:
+def _carried(carry: Carry, history: list[Run]) -> list[tuple[Run, float | list[float]]]:
     found = []
     for earlier in history:
         if earlier.procedure_id == carry.procedure_id and earlier.verdict in GOOD and earlier.evaluation:
             value = earlier.evaluation.document["results"].get(carry.result_key)
-            if isinstance(value, int | float):
-                found.append((earlier, float(value)))
+            if isinstance(value, int | float | list):
+                found.append((earlier, value))
     return found[-1:]

@@ -23,6 +23,6 @@ def run(args: argparse.Namespace) -> int:
     parameters = procedure.parameters.parse(settings)
     if args.file is None and procedure.needs_rig:
         raise InputError(f"{procedure.id} needs a file to evaluate.")
-    recording = read_file(args.file, read_options).recording if args.file else Recording([])
+    recording = read_file(args.file, read_options).recording if args.file and procedure.needs_rig else Recording([])
     print_evaluation(procedure, parameters, procedure.evaluate(recording, parameters), recording.warnings, args.json)
     return 0

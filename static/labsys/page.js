@@ -28,8 +28,19 @@ function showConnection(online) {
 }
 
 document.addEventListener("htmx:configRequest", (event) => (event.detail.timeout = 10000));
+// htmx logs an error for a request that was dropped because the page is left or a newer one replaces it. It is none.
+let dropping = false;
+document.addEventListener("htmx:beforeSend", ({ detail: { xhr } }) => {
+  const tidyUp = xhr.onabort;
+  xhr.onabort = () => {
+    const log = console.error;
+    [dropping, console.error] = [true, () => {}];
+    tidyUp();
+    [dropping, console.error] = [false, log];
+  };
+});
 document.addEventListener("htmx:afterRequest", ({ detail }) => {
-  if (detail.requestConfig.triggeringEvent) return; // only polls speak for the connection
+  if (dropping || detail.requestConfig.triggeringEvent) return; // only polls speak for the connection
   showConnection(Boolean(detail.successful));
 });
 document.addEventListener("htmx:beforeSwap", ({ detail }) => {

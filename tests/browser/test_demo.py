@@ -10,7 +10,45 @@ pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
 PLOT = "document.querySelector('.series-plot .js-plotly-plot')"
 SHOWN_S = f"{PLOT}.layout.xaxis.range[1] - {PLOT}.layout.xaxis.range[0]"
-PAGES = ["/", "/?wall", "/runs/", "/runs/1/", "/runs/6/", "/runs/7/", "/runs/10/", "/start/", "/start/?sample=1", "/start/plan/?run=6", "/campaigns/", "/campaigns/1/", "/campaigns/1/edit/", "/campaigns/new/", "/compare/?run=1&run=3", "/search/?q=TUB", "/samples/", "/samples/1/", "/samples/new/", "/samples/labels/?sample=1", "/types/", "/types/1/", "/types/1/edit/", "/reports/", "/reports/1/", "/reports/2/", "/rigs/", "/rigs/1/", "/instruments/", "/runs/6/import/", "/audit/", "/lab/", "/users/", "/tokens/", "/webhooks/", "/status/", "/account/"]
+PAGES = [
+    "/",
+    "/?wall",
+    "/runs/",
+    "/runs/1/",
+    "/runs/6/",
+    "/runs/7/",
+    "/runs/10/",
+    "/start/",
+    "/start/?sample=1",
+    "/start/plan/?run=6",
+    "/campaigns/",
+    "/campaigns/1/",
+    "/campaigns/1/edit/",
+    "/campaigns/new/",
+    "/compare/?run=1&run=3",
+    "/search/?q=TUB",
+    "/samples/",
+    "/samples/1/",
+    "/samples/new/",
+    "/samples/labels/?sample=1",
+    "/types/",
+    "/types/1/",
+    "/types/1/edit/",
+    "/reports/",
+    "/reports/1/",
+    "/reports/2/",
+    "/rigs/",
+    "/rigs/1/",
+    "/instruments/",
+    "/runs/6/import/",
+    "/audit/",
+    "/lab/",
+    "/users/",
+    "/tokens/",
+    "/webhooks/",
+    "/status/",
+    "/account/",
+]
 
 
 @pytest.fixture(scope="module")
