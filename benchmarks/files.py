@@ -1,17 +1,16 @@
 """Reading a large CSV: against a bare polars.read_csv, against a tenth of the rows, and in how much memory."""
 
-import json
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from benchmarks.figures import Figure, shown
 from instruments.files import read_file
 
 _PEAK_MEMORY = """
@@ -23,35 +22,35 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
-def measure(quick: bool) -> list[dict[str, Any]]:
-    rows = 2_000_000 if quick else 5_000_000
-    results = []
+def measure(quick: bool) -> list[Figure]:
+    """At the quick size, the libraries take more memory than the file."""
+    rows, layouts = (1_000_000, {"BDF": _bdf}) if quick else (5_000_000, {"BDF": _bdf, "Arbin": _arbin})
+    figures = []
     with tempfile.TemporaryDirectory() as folder:
         whole, tenth = Path(folder, "whole.csv"), Path(folder, "tenth.csv")
-        for layout, build in (("BDF", _bdf), ("Arbin", _arbin)):
+        for layout, build in layouts.items():
             table = build(rows)
             table.write_csv(whole)
             table.head(rows // 10).write_csv(tenth)
             del table
             bare_s, read_s, tenth_s = _fastest_s((pl.read_csv, whole), (read_file, whole), (read_file, tenth))
             subject = f"{layout} CSV of {rows:,} rows, {whole.stat().st_size / 1e6:.0f} MB"
-            peak_mb, tenth_mb, bare_mb = _peak_mb("labsys", whole), _peak_mb("labsys", tenth), _peak_mb("polars", whole)
-            results += [
+            figures += [
                 _ratio(f"{subject}: time against polars.read_csv", read_s, bare_s, "s", 3),
                 _ratio(f"{subject}: time against a tenth of the rows", read_s, tenth_s, "s", 12),
-                _ratio(f"{subject}: peak memory against a tenth of the rows", peak_mb, tenth_mb, "MB", 2),
-                _ratio(f"{subject}: peak memory against polars.read_csv", peak_mb, bare_mb, "MB", 1),
             ]
-    return results
+            if not quick:
+                peak_mb, tenth_mb = _peak_mb("labsys", whole), _peak_mb("labsys", tenth)
+                bare_mb = _peak_mb("polars", whole)
+                figures += [
+                    _ratio(f"{subject}: peak memory against a tenth of the rows", peak_mb, tenth_mb, "MB", 2),
+                    _ratio(f"{subject}: peak memory against polars.read_csv", peak_mb, bare_mb, "MB", 1),
+                ]
+    return figures
 
 
-def _ratio(name: str, amount: float, baseline: float, unit: str, most: float) -> dict[str, Any]:
-    return {
-        "name": name,
-        "value": f"{amount / baseline:.2f} times ({amount:.4g} {unit} against {baseline:.4g} {unit})",
-        "target": f"at most {most} times",
-        "met": amount <= most * baseline,
-    }
+def _ratio(name: str, amount: float, baseline: float, unit: str, most: float) -> Figure:
+    return Figure(name, amount / baseline, "times", most, f"{shown(baseline)} {unit} against {shown(amount)} {unit}")
 
 
 def _fastest_s(*jobs: tuple[Callable[[Path], object], Path]) -> list[float]:
@@ -107,7 +106,3 @@ def _arbin(rows: int) -> pl.DataFrame:
         "Aux_Temperature_1(C)": temperature_c,
     }
     return _bdf(rows).select(**columns)
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(quick="--quick" in sys.argv), indent=1))

@@ -4,10 +4,10 @@ The lives follow other formulas than the curves that the forecast fits, except f
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from benchmarks.figures import Figure
 from procedures.evaluation import Life
 from procedures.forecast import forecast_end_of_life
 from procedures.recording import Floats
@@ -54,17 +54,13 @@ def _life_so_far(fade: Fade, end: float, used: float, random: np.random.Generato
     )
 
 
-def _row(name: str, value: float, target: str = "", met: bool = True) -> dict[str, Any]:
-    return {"name": f"Forecast, {name}", "value": round(float(value), 1), "target": target or "none", "met": bool(met)}
-
-
-def measure(quick: bool) -> list[dict[str, Any]]:
-    random = np.random.default_rng(1)
-    rows, all_inside = [], []
+def measure(quick: bool) -> list[Figure]:
+    random, lives = np.random.default_rng(1), 25 if quick else 200
+    cases, all_inside = [], []
     for kind, draw in KINDS.items():
         for used in (0.5, 0.8):
             errors_pct, inside, widths_pct = [], [], []
-            for _ in range(25 if quick else 200):
+            for _ in range(lives):
                 end = random.uniform(500, 1500)
                 if forecast := forecast_end_of_life(_life_so_far(draw(random), end, used, random)):
                     latest = forecast.latest_age or np.inf
@@ -72,17 +68,11 @@ def measure(quick: bool) -> list[dict[str, Any]]:
                     inside.append(forecast.earliest_age <= end <= latest)
                     widths_pct.append(100 * (latest - forecast.earliest_age) / end)
             all_inside += inside
-            case = f"{kind}, at {used:.0%} of life"
-            rows += [
-                _row(f"{case}: median error / %", np.median(errors_pct)),
-                _row(f"{case}: median absolute error / %", np.median(np.abs(errors_pct))),
-                _row(f"{case}: median interval width / %", np.median(widths_pct)),
-                _row(f"{case}: ends inside the interval / %", 100 * np.mean(inside)),
-            ]
-    coverage_pct = 100 * np.mean(all_inside)
-    return [_row("all lives: ends inside the 90 % interval / %", coverage_pct, "≥ 85", coverage_pct >= 85), *rows]
-
-
-if __name__ == "__main__":
-    for row in measure(quick=False):
-        print(f"{row['name']}: {row['value']}")
+            cases.append(
+                f"{kind}, at {used:.0%} of life: error {np.median(errors_pct):+.0f} %, "
+                f"absolute error {np.median(np.abs(errors_pct)):.0f} %, interval width {np.median(widths_pct):.0f} %, "
+                f"true end inside {100 * np.mean(inside):.0f} %"
+            )
+    name = f"Forecasts for {len(cases) * lives:,} lives: true end inside the interval"
+    coverage_pct = 100 * float(np.mean(all_inside))
+    return [Figure(name, coverage_pct, "%", 85, "the interval claims 90 %", at_least=True, details=cases)]

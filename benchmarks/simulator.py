@@ -4,8 +4,8 @@ Times are CPU time, so that a busy machine changes them little.
 """
 
 import time
-from typing import Any
 
+from benchmarks.figures import Figure, shown
 from instruments.preflight import preflight
 from instruments.simulator import SimulationOptions
 from instruments.simulator.battery import Battery
@@ -20,17 +20,45 @@ CELL = Ratings(chemistry="li-ion", rated_capacity_ah=50, min_voltage_v=3.0, max_
 T105_AH = {5: 185.0, 10: 207.0, 20: 225.0}  # Trojan's data sheet: to 1.75 V per cell at 27 °C
 
 
-def measure(quick: bool) -> list[dict[str, Any]]:
+def measure(quick: bool) -> list[Figure]:
+    days, procedure_ids = (1, list(PROCEDURES)[:3]) if quick else (20, list(PROCEDURES))
     started_s = time.process_time()
-    recording = simulate_plan(_cycling((3 if quick else 20) * DAY_S), CELL)
+    recording = simulate_plan(_cycling(days * DAY_S), CELL)
     speed = len(recording) / (time.process_time() - started_s)
-    error_pct = max(abs(t105_capacity_ah(hours) / rated_ah - 1) * 100 for hours, rated_ah in T105_AH.items())
-    slowest_s = max(_preflight_s(procedure_id) for procedure_id in PROCEDURES)
+    capacities_ah = {hours: t105_capacity_ah(hours) for hours in T105_AH}
+    times_s = sorted(_preflight_s(procedure_id) for procedure_id in procedure_ids)
     return [
-        _row("Simulator at one sample a second, times real time", round(speed), "≥ 50000", speed >= 50_000),
-        _row("Simulator against the T-105 data sheet, worst error in %", round(error_pct, 2), "≤ 5", error_pct <= 5),
-        _row("Slowest pre-flight, s", round(slowest_s, 2), "< 1", slowest_s < 1),
+        Figure(
+            f"Simulator through the executor, {len(recording):,} samples a second apart: speed",
+            speed,
+            "times real time",
+            50_000,
+            f"the battery model alone does {shown(_model_speed())}",
+            at_least=True,
+        ),
+        Figure(
+            "Simulator against the T-105 data sheet: worst error",
+            max(abs(capacities_ah[hours] / rated_ah - 1) * 100 for hours, rated_ah in T105_AH.items()),
+            "%",
+            5,
+            ", ".join(f"{T105_AH[h]:.0f} Ah at {h} h against {capacities_ah[h]:.1f} Ah" for h in T105_AH),
+        ),
+        Figure(
+            f"Slowest pre-flight of {len(times_s)} example tests",
+            times_s[-1],
+            "s",
+            1,
+            f"the median is {shown(times_s[len(times_s) // 2])} s",
+        ),
     ]
+
+
+def _model_speed() -> float:
+    battery, load, seconds = Battery(CELL, SimulationOptions()), Setpoint(Mode.CURRENT, -1), 50_000
+    started_s = time.process_time()
+    for _ in range(seconds):
+        battery.advance(load, 1, 25)
+    return seconds / (time.process_time() - started_s)
 
 
 def t105_capacity_ah(hours: int) -> float:
@@ -63,7 +91,3 @@ def _preflight_s(procedure_id: str) -> float:
     started_s = time.process_time()
     preflight(procedure, parameters)
     return time.process_time() - started_s
-
-
-def _row(name: str, value: float, target: str, met: bool) -> dict[str, Any]:
-    return {"name": name, "value": value, "target": target, "met": met}

@@ -1,0 +1,1 @@
+"""`python -m benchmarks`; docs/performance.md gives the method and the figures."""

@@ -1,0 +1,1 @@
+"""One long run: its storage, its plots and its evaluation."""
