@@ -125,7 +125,7 @@ def _read(job: Import, sources: Sequence[SourceFile], progress: _Progress) -> No
     recording = join_recordings(files)
     timeline = Timeline(recording, _capacity_ah(job, files))
     job.columns = [asdict(column) for column in files[0].columns]
-    job.steps, job.facts = recognise(timeline), _facts(timeline, files)
+    job.steps, job.facts = recognise(timeline, job.run.procedure), _facts(timeline, files)
     job.file_start, job.file_end = _span(files)
     progress.reach(_READ)
     job.series = store(

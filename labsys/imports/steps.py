@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,16 +26,17 @@ def role_choices(procedure: Procedure[Any]) -> dict[str, str]:
     return {**procedure.roles, NOT_COUNTED: "Does not count"}
 
 
-def recognise(timeline: Timeline) -> list[Step]:
-    """The file's own labelled steps; or else its charges, discharges, runs of pulses, and the rests between."""
+def recognise(timeline: Timeline, procedure: Procedure[Any]) -> list[Step]:
+    """A plan's own steps; or else the charges, discharges, rests and runs of a profile that the current shows."""
     if timeline.driven:
         stretches = timeline.steps(void=True)
     else:
-        loads = [part for run in timeline.runs() for part in _loads(run)]
-        marks = {0, len(timeline.segments)}
-        marks.update(mark for part in (*timeline.charges, *loads) for mark in (part.first, part.stop))
-        edges = sorted(marks)[: MAX_STEPS + 1]
-        stretches = [Stretch(timeline, first, stop) for first, stop in zip(edges, edges[1:], strict=False)]
+        opens = np.append(np.diff(timeline.segments.direction, prepend=np.inf) != 0, True)
+        counts_pulses = any(role.endswith("pulse") for role in procedure.roles)
+        for whole in (*timeline.charges, *([] if counts_pulses else filter(_is_profile, timeline.runs()))):
+            opens[whole.first + 1 : whole.stop] = False
+        edges = np.flatnonzero(opens)[: MAX_STEPS + 1].tolist()
+        stretches = [Stretch(timeline, first, stop) for first, stop in pairwise(edges)]
     return [_described(number, stretch) for number, stretch in enumerate(stretches[:MAX_STEPS], 1)]
 
 
@@ -54,16 +56,12 @@ def corrected(recording: Recording, corrections: Sequence[Step], procedure: Proc
     return Recording(recording.chunks, labels, warnings)
 
 
-def _loads(run: Stretch) -> list[Stretch]:
-    """A run of pulses stays whole; otherwise each discharge stands alone, however short the rest before it."""
+def _is_profile(run: Stretch) -> bool:
     segments = run.segments
-    loaded = segments.direction == DISCHARGE
-    edges = np.flatnonzero(np.diff(loaded, prepend=False, append=False))
+    edges = np.flatnonzero(np.diff(segments.direction == DISCHARGE, prepend=False, append=False))
     firsts, stops = edges[::2], edges[1::2]
     longest_s = (segments.end_s[stops - 1] - segments.start_s[firsts]).max()
-    if len(firsts) >= _PULSES_OF_A_PROFILE and longest_s <= 3 * LONGEST_PULSE_S:
-        return [run]
-    return [Stretch(run.timeline, run.first + int(a), run.first + int(b)) for a, b in zip(firsts, stops, strict=True)]
+    return bool(len(firsts) >= _PULSES_OF_A_PROFILE and longest_s <= 3 * LONGEST_PULSE_S)
 
 
 def _described(number: int, stretch: Stretch) -> Step:

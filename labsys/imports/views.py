@@ -38,9 +38,9 @@ def import_page(request: UserRequest, pk: int) -> HttpResponse:
         messages.error(request, str(error))
         return redirect(run)
     job = Import.objects.filter(run=run).first() or Import(run=run)
-    action, forms = request.POST.get("action"), {}
+    action, options = request.POST.get("action"), None
     if action == "options" and job.pk:
-        options = forms["options"] = OptionsForm(job, request.POST)
+        options = OptionsForm(job, request.POST)
         if options.parsed():
             with errors_on(options):
                 return redirect(use_cases.set_read_options(request.user, run, options.values))
@@ -54,7 +54,7 @@ def import_page(request: UserRequest, pk: int) -> HttpResponse:
         with errors_as_messages(request):
             _press(request, run, action)
         return redirect(request.get_full_path())
-    return _page(request, job, **forms)
+    return _page(request, job, options)
 
 
 @allow(Role.TECHNICIAN)

@@ -18,7 +18,7 @@ def runs_relying_on(instrument: Instrument) -> QuerySet[Any]:
 def reports_relying_on(instrument: Instrument) -> QuerySet[Any]:
     reports = apps.get_model("reports", "Report").objects
     relying = reports.filter(evaluations__in=_evaluation_ids(instrument)).values("pk")
-    return reports.filter(pk__in=relying).select_related("campaign", "run").defer("content").order_by("-pk")  # type: ignore[no-any-return]
+    return reports.filter(pk__in=relying).select_related("campaign", "run").defer("content").order_by("-pk")
 
 
 def _evaluation_ids(instrument: Instrument) -> list[int]:
