@@ -14,6 +14,7 @@ from labsys.campaigns.models import ACTIVE, Alarm, Command, Prompt, Run, RunEven
 from labsys.campaigns.models.live import STALE_AFTER
 from labsys.celery import SIMULATOR_QUEUE, bench_queue
 from labsys.core.doorbell import ring
+from labsys.core.models import Lab
 from labsys.core.roles import Role
 from labsys.core.use_cases import Conflict, use_case
 from labsys.rigs.models import Rig
@@ -42,15 +43,24 @@ def resume_run(user: User, run: Run) -> None:
 def stop_run(user: User, run: Run) -> None:
     """Once a worker has had the run, it ends only when a worker has switched the output off."""
     _command(user, run, Command.STOP, ACTIVE)
-    if run.status == RunStatus.QUEUED:
-        _close(run, RunStatus.STOPPED, "Stopped before it began.")
+    _close_if_untouched(run)
 
 
 @use_case(Role.TECHNICIAN)
 def stop_all(user: User) -> list[Run]:
     runs = list(Run.objects.filter(status__in=ACTIVE, source=RunSource.RIG).order_by("pk"))
+    # In a few statements, however many runs there are: no output goes off before this commits.
+    states = RunState.objects.filter(run__in=runs).exclude(command=Command.STOP)
+    told = list(states.select_for_update().order_by("pk").values_list("pk", "test_time_s"))
+    states.update(command=Command.STOP)
+    RunEvent.objects.bulk_create(
+        RunEvent(run_id=pk, kind=RunEvent.Kind.COMMAND, text=f"{user} asked to stop all runs.", test_time_s=time_s)
+        for pk, time_s in told
+    )
+    if told:
+        record(Lab.get(), "asked to stop all runs", {"runs": [None, [pk for pk, _ in told]]})
     for run in runs:
-        stop_run(user, run)
+        _close_if_untouched(run)
     return runs
 
 
@@ -110,6 +120,11 @@ def _command(user: User, run: Run, command: Command, statuses: tuple[RunStatus, 
         raise Conflict(f"{run} is already stopping.")
     _log(run, f"{user} asked to {command}.")
     record(run, f"asked to {command}")
+
+
+def _close_if_untouched(run: Run) -> None:
+    if run.status == RunStatus.QUEUED:
+        _close(run, RunStatus.STOPPED, "Stopped before it began.")
 
 
 def _close(run: Run, status: RunStatus, reason: str) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import random
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 PERIOD_S = 0.25
 SETTLED_S = 300.0  # a run that has been driven for this long is in no crash loop
 _CHORES_S = 0.2  # of each round, so that a hundred claims or compactions at once hold up no sample
+_STATUS_CHANGES = 5  # likewise: each is audited, and the end of a run seals its series
 
 Returned = TypeVar("Returned")
 Load = list[tuple[Tenure, list[Record]]]
@@ -72,6 +74,10 @@ class Writer:
             records = tenure.pending()
             if not (tenure.lost or tenure.released) and (records or tenure.age_s >= RENEW_S - PERIOD_S / 2):
                 (weighty if any(r.kind in NEEDS_LAB_LOCK for r in records) else plain).append((tenure, records))
+        if len(weighty) > _STATUS_CHANGES:
+            weighty = random.sample(weighty, _STATUS_CHANGES)  # so that some that keep failing shut no other out
+            if not self._trouble.present:
+                self.hurry()
         failures = [
             failure for load in (plain, weighty) if load and (failure := _write_or_split(load, load is weighty))
         ]

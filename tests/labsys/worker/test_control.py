@@ -62,3 +62,10 @@ def test_a_tripped_run_must_be_told_to_stop_before_it_is_abandoned(driven):
     control.stop_run(factories.user(), driven)
     control.abandon_run(factories.user("engineer"), driven)
     assert Run.objects.get().status == "failed"
+
+
+def test_stop_all_tells_each_run_once(driven):
+    for _ in range(2):
+        assert control.stop_all(factories.user()) == [driven]
+    assert RunState.objects.get().command == "stop"
+    assert driven.events.get(kind="command").text == "technician asked to stop all runs."
