@@ -27,6 +27,7 @@ CHARGE_COUNTER = "charge_ah"  # a cycler's own counters, made cumulative from th
 DISCHARGE_COUNTER = "discharge_ah"
 
 CHUNK_ROWS = 16_384
+SIMULATED = "This battery is simulated."  # among the warnings, it marks a file for good
 STAGE_TAG = "stage"  # on the label of each stage of a charge that a plan drove, counted from 1
 
 
@@ -155,6 +156,9 @@ class Recording:
     @property
     def end_s(self) -> float:
         return self.chunks[-1].end_s if self.chunks else 0.0
+
+    def marked_simulated(self) -> "Recording":
+        return Recording(self.chunks, self.labels, list(dict.fromkeys([SIMULATED, *self.warnings])))
 
     def blocks(self, first_row: int = 0, stop_row: int | None = None) -> Iterator[Samples]:
         """The rows from `first_row` up to but not including `stop_row`, one chunk at a time."""

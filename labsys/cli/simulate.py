@@ -25,12 +25,12 @@ def run(args: argparse.Namespace) -> int:
     parameters = procedure.parameters.parse({**examples, **settings})
     if args.out:
         _check_target(args.out)  # before minutes of simulation, not after
-    recording = simulate(procedure, parameters, simulation)
+    recording = simulate(procedure, parameters, simulation).marked_simulated()
     if args.out:
         from instruments.files import write_bdf
 
         write_bdf(recording, args.out)
-    notes = ["This battery is simulated.", *recording.warnings]
+    notes = list(recording.warnings)
     if examples:
         notes.append("Example values: " + ", ".join(f"{key}={value}" for key, value in examples.items()))
     print_evaluation(procedure, parameters, procedure.evaluate(recording, parameters), notes, args.json)

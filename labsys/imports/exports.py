@@ -14,7 +14,6 @@ from labsys.series.reading import recording_of
 from procedures.evaluation import Column, Table
 from procedures.recording import Recording
 
-SIMULATED = "This battery is simulated."
 _CONTENT_TYPES = {
     "csv": "text/csv; charset=utf-8",
     "parquet": "application/vnd.apache.parquet",
@@ -62,9 +61,7 @@ def export_response(run: Run, name: str) -> StreamingHttpResponse | None:
 
 def _recording(run: Run) -> Recording:
     recording = recording_of(run.series)
-    if run.simulated and SIMULATED not in recording.warnings:
-        return Recording(recording.chunks, recording.labels, [SIMULATED, *recording.warnings])
-    return recording
+    return recording.marked_simulated() if run.simulated else recording
 
 
 def _parquet_blocks(recording: Recording) -> Iterator[bytes]:

@@ -19,7 +19,6 @@ from instruments.files import CyclerFile, ReadOptions, join_recordings, peek_col
 from labsys.core.models import Lab
 from labsys.core.use_cases import serialised
 from labsys.imports import jobs, originals
-from labsys.imports.exports import SIMULATED
 from labsys.imports.models import Import, ImportStatus, SourceFile
 from labsys.imports.readiness import parameters_of
 from labsys.imports.steps import corrected, recognise
@@ -28,6 +27,7 @@ from labsys.series.writing import store
 from procedures.analysis.segments import DISCHARGE, REST
 from procedures.analysis.timeline import Timeline
 from procedures.errors import InputError
+from procedures.recording import SIMULATED
 from procedures.terms import Terms, judge
 
 logger = logging.getLogger(__name__)
