@@ -17,7 +17,7 @@ def hold_chamber(tenure: Tenure, chamber_id: int, temperature_c: float) -> str:
         if not Lease.objects.filter(pk=tenure.run_id, fence=tenure.fence).exists():
             return "another worker has the run"
         ChamberHold.objects.filter(pk=tenure.run_id).delete()
-        for other in ChamberHold.objects.filter(chamber=chamber_id, run__status__in=ACTIVE):
+        for other in ChamberHold.objects.filter(chamber=chamber_id, run__status__in=ACTIVE).order_by("pk"):
             if abs(other.temperature_c - temperature_c) > _SAME_K:
                 return f"run {other.run_id} needs it at {other.temperature_c:g} °C"
         ChamberHold.objects.create(run_id=tenure.run_id, chamber_id=chamber_id, temperature_c=temperature_c)

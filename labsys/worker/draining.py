@@ -15,7 +15,7 @@ def drain(role: str, bench: str, tell: Callable[[str], None]) -> None:
         raise InputError(f"No {role} worker is running{f' for the bench {bench}' if bench else ''}.")
     Heartbeat.objects.filter(name__in=names).update(draining=True)
     time.sleep(HEARTBEAT_S + 1)  # until they have heard, they may still take a run
-    told = set()
+    told: set[tuple[int, str | None]] = set()
     while held := list(runs_on_rigs().filter(lease__holder__in=names).values_list("pk", "state__step_text")):
         for run_id, step in set(held) - told:
             tell(f"Waiting for run {run_id}: {step}")

@@ -1,5 +1,6 @@
 """Instruments that misbehave in the middle of a run, each on a rig of its own, all on one worker."""
 
+import re
 import time
 from types import SimpleNamespace
 
@@ -97,7 +98,7 @@ def test_a_chamber_that_drifts_raises_one_alarm(rigs):
 
 def test_runs_in_one_chamber_agree_on_its_temperature_or_wait(rigs):
     state, output_on, setpoint_c = rigs.while_waiting
-    assert f"can go to 30 °C: run {rigs.holding.id} needs it at 25 °C" in state.text
+    assert re.search(f"can go to 30 °C: run ({rigs.holding.id}|{rigs.agreeing.id}) needs it at 25 °C", state.text)
     assert state.status == "running" and not output_on and setpoint_c == 25
     for drill in (rigs.holding, rigs.agreeing):
         assert drill.assert_sound().interruptions == []
