@@ -8,6 +8,7 @@ from typing import Any, cast
 from django.db.models import QuerySet
 from django.http import Http404, HttpResponse
 from django.http.response import HttpResponseBase
+from django.utils import timezone
 from rest_framework.exceptions import APIException
 from rest_framework.negotiation import BaseContentNegotiation
 from rest_framework.renderers import JSONRenderer
@@ -23,6 +24,7 @@ from labsys.api.declarations import Body
 from labsys.api.errors import placed, problem_for
 from labsys.api.pages import PageQuery, page_of
 from labsys.api.parsing import JSON, parse_body, parse_query
+from labsys.core.models import Lab
 from labsys.core.roles import Role, allow
 from procedures.errors import InputError
 
@@ -67,11 +69,13 @@ def operation(role: Role, returns: Any, **options: Any) -> Callable[[Callable[..
 
             def act() -> Any:
                 try:
-                    return _response(declared, handler(view, *parsed), query, request)
+                    with timezone.override(Lab.get().time_zone):  # "today" is the lab's day; answers are in UTC
+                        outcome = handler(view, *parsed)
                 except InputError as error:
                     head = (error.field or "").partition(".")[0]
                     is_loose = declared.loose and head and head not in declared.body.model_fields
                     raise placed(error, declared.loose) if is_loose else error from None
+                return _response(declared, outcome, query, request)
 
             key = request.headers.get(idempotency.HEADER)
             if request.method != "POST" or key is None:

@@ -7,6 +7,7 @@ SwaggerUIBundle({
   url: place.dataset.schema,
   validatorUrl: null,
   deepLinking: true,
+  docExpansion: "none",
   defaultModelsExpandDepth: -1,
   requestInterceptor(request) {
     if (request.method && request.method !== "GET") request.headers["X-CSRFToken"] = place.dataset.csrf;

@@ -19,7 +19,7 @@ PAGES = {
         samples:types samples:type samples:samples samples:sample samples:labels
         campaigns:campaigns campaigns:campaign campaigns:photo runs:runs runs:run runs:live runs:curves
         rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate
-        imports:panel imports:original imports:export
+        operations:status operations:metrics imports:panel imports:original imports:export
         reports:list reports:report reports:figure reports:pdf reports:bundle
     """,
     "technician": """
@@ -97,7 +97,7 @@ def pages():
 def operations():
     for _, route, actions in routes():
         address = re.sub(r"<[^>]+>", "*", route).replace("api/v1/", "").replace("api/", "../").strip("/") or "."
-        yield from (((method.upper(), address), filled(route)) for method in actions or () if method != "head")
+        yield from (((method.upper(), address), filled(route)) for method in [*(actions or ())] if method != "head")
 
 
 def is_enough(role, least):
@@ -110,8 +110,9 @@ def _no_rate_limit(settings):
 
 
 def test_every_route_has_a_rule_and_every_rule_a_route():
-    assert sorted(name for name, _ in pages()) == sorted(PAGE_RULES)
-    assert sorted(key for key, _ in operations()) == sorted(API_RULES)
+    assert {name for name, _ in pages()} == set(PAGE_RULES)
+    assert {key for key, _ in operations()} == set(API_RULES)
+    assert len(pages()) == len(PAGE_RULES)  # no two routes shelter under one name
 
 
 @pytest.mark.django_db
@@ -122,10 +123,10 @@ def test_a_page_lets_in_the_roles_of_its_rule_and_no_others(role):
         client.force_login(factories.user(role))
     wrong = []
     for name, address in pages():
-        allowed = is_enough(role, PAGE_RULES[name])
-        for method in ["GET"] if allowed else ["GET", "POST"]:
+        allowed = is_enough(role, PAGE_RULES[name]) or (role, name) == ("a token", "operations:metrics")
+        for method in ["GET"] if allowed or name == "operations:metrics" else ["GET", "POST"]:
             response = client.generic(method, address)
-            refused = response.status_code == 403 or response.get("Location", "").startswith("/login/?next=")
+            refused = response.status_code in (401, 403) or response.get("Location", "").startswith("/login/?next=")
             if refused == allowed or response.status_code >= 500:
                 wrong.append((method, name, response.status_code))
     assert not wrong

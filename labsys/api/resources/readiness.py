@@ -3,6 +3,7 @@
 from django.utils import timezone
 from typing_extensions import TypedDict
 
+from labsys.api.declarations import ABSENT, Body, Id, referred
 from labsys.campaigns.models import Run
 from labsys.campaigns.readiness import Readiness, checklist_for, readiness_off_rig, readiness_on_rig
 from labsys.campaigns.starting import require_planned
@@ -36,7 +37,12 @@ class RunReadiness(TypedDict):
     rigs: list[RigChoice]
 
 
-def readiness_of(run: Run) -> RunReadiness:
+class ReadinessQuery(Body):
+    rig: Id = ABSENT
+    """Only this rig, which is quicker. Without it, every rig that is in service."""
+
+
+def readiness_of(run: Run, query: ReadinessQuery) -> RunReadiness:
     require_planned(run)
     needs_rig, today = run.procedure.needs_rig, timezone.localdate()
     duration_s = None
@@ -45,7 +51,8 @@ def readiness_of(run: Run) -> RunReadiness:
         findings, duration_s = findings_of(readiness), readiness.demands.duration_s if readiness.demands else None
     except InputError as error:
         findings = [Finding(weight=Weight.BLOCKS, text=str(error))]
-    rigs = [_choice(run, rig) for rig in Rig.objects.filter(in_service=True)] if needs_rig else []
+    offered = [referred(Rig, query.rig, "rig")] if query.rig else list(Rig.objects.filter(in_service=True))
+    rigs = [_choice(run, rig) for rig in offered] if needs_rig else []
     rigs.sort(key=lambda choice: (not choice["ready"], choice["simulated"]))
     return RunReadiness(
         needs_rig=needs_rig, checklist=checklist_for(run), expected_duration_s=duration_s, findings=findings, rigs=rigs

@@ -12,7 +12,7 @@ from labsys.api.operations import Resource, operation
 from labsys.api.pages import PageQuery
 from labsys.api.resources import run_shapes as shapes
 from labsys.api.resources import series
-from labsys.api.resources.readiness import RunReadiness, readiness_of
+from labsys.api.resources.readiness import ReadinessQuery, RunReadiness, readiness_of
 from labsys.api.resources.run_shapes import RunSerializer
 from labsys.campaigns import control, planning, starting
 from labsys.campaigns.models import Campaign, Run, RunState
@@ -52,10 +52,10 @@ class Runs(Resource):
         return self.row()
 
     @action(["get"], detail=True)
-    @operation(Role.VIEWER, RunReadiness)
-    def readiness(self) -> RunReadiness:
+    @operation(Role.VIEWER, RunReadiness, query=ReadinessQuery)
+    def readiness(self, query: ReadinessQuery) -> RunReadiness:
         """Which rigs suit a planned run, and what stands in its way."""
-        return readiness_of(self.row())
+        return readiness_of(self.row(), query)
 
     @action(["post"], detail=True)
     @operation(Role.TECHNICIAN, RunSerializer, body=shapes.RunStart, loose="settings")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from labsys.accounts.models import User
 from labsys.api.declarations import ABSENT, Id, Serial
@@ -34,7 +34,21 @@ class OrderedSample(SampleChange):
     serial: Serial
 
 
+_EXAMPLE: Any = {
+    "external_id": "WO-1042",
+    "battery_type": {
+        "maker": "Example Works",
+        "name": "6 PzV 200",
+        "ratings": {"chemistry": "lead-acid", "construction": "vrla", "cells": 6, "nominal_capacity_ah": 200},
+    },
+    "samples": [{"serial": "A-0001"}],
+    "procedures": ["iec60254-1-capacity"],
+}
+
+
 class WorkOrder(CampaignChange):
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
     external_id: Serial
     """Your id of the order. It becomes the campaign's, and can be used once."""
     battery_type: OrderedType

@@ -82,7 +82,7 @@ def test_every_list_makes_as_many_queries_for_100_rows_as_for_1(db):
                 page = api.get(path.removeprefix("/api/v1/").format(id=run.pk), limit=rows)
             assert len(page["results"]) == rows, path
             counts.append(len(queries))
-        assert counts[0] == counts[1] <= 5, path
+        assert counts[0] == counts[1] <= 6, path
 
 
 def test_pages_neither_skip_nor_repeat_while_rows_arrive_and_change(api):

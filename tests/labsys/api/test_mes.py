@@ -68,7 +68,7 @@ def test_an_mes_goes_from_work_order_to_webhook_to_the_signed_pdf(lab, head):
         secret = re.search(r"whsec_[^<]+", page)[0]
 
         def told(event_type):
-            found = wait_until(lambda: [m for m in mes.messages(secret) if m["type"] == event_type], 180, event_type)
+            found = wait_until(lambda: [m for m in mes.messages(secret) if m["type"] == event_type], 120, event_type)
             assert_conforms(found[0], {"$ref": "#/components/schemas/Event"})
             return found[0]
 
@@ -82,11 +82,14 @@ def test_an_mes_goes_from_work_order_to_webhook_to_the_signed_pdf(lab, head):
         (rig,) = call("GET", f"runs/{run}/readiness/")["rigs"]
         call("POST", f"runs/{run}/start/", json={"rig": rig["rig"], "confirmed": True})
 
+        (prompt,) = wait_until(lambda: call("GET", "prompts/?waiting=true")["results"], 120, "the prompt")
+        call("POST", f"prompts/{prompt['id']}/answer/", json={"answers": {"density_kg_m3": 1290}})
+
         finished = told("run.finished")
         assert {"campaign_external_id": "WO-1", "verdict": "pass", "simulated": True}.items() <= finished[
             "data"
         ].items()
-        assert 200 <= call("GET", f"runs/{run}/")["results"]["capacity_ah"] < 230
+        assert 200 <= call("GET", f"runs/{run}/")["results"]["actual_capacity_ah"] < 230
         assert call("GET", "campaigns/?external_id=WO-1")["results"][0]["runs"][0]["counts"]
 
         report = call("POST", "reports/", json={"run": run})["id"]
@@ -127,6 +130,7 @@ def test_the_examples_of_the_guide_run(lab, head):
 def test_the_interactive_docs_work_offline_and_under_the_content_security_policy(lab, head, page, log_in):
     log_in(lab, "head")
     page.goto(f"{lab.url}/api/v1/docs/")
+    page.get_by_role("link", name="runs", exact=True).click()
     page.get_by_text("Ask every run on every rig to stop").click()
     page.get_by_role("button", name="Try it out").click()
     with page.expect_response("**/runs/stop-all/") as answer:

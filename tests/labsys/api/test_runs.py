@@ -1,6 +1,6 @@
 import io
 import zipfile
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from PIL import Image
 
 from labsys.campaigns.evaluating import evaluate_run
 from labsys.campaigns.models import Run
+from labsys.core.models import Lab
 from labsys.reports.models import Report
 from labsys.series.writing import store
 from labsys.worker.alarms import raise_alarm
@@ -167,3 +168,10 @@ def test_a_change_leaves_the_other_fields_alone(api):
     changed = api.patch(f"campaigns/{campaign['id']}/", {"customer_limits": [limit], "decision_rule": "guard-band"})
     assert (changed["name"], changed["customer_limits"]) == ("Q", [limit | {"maximum": None}])
     assert len(api.post(f"campaigns/{campaign['id']}/samples/", {"samples": [second["id"]]})["runs"]) == 2
+
+
+def test_today_is_the_labs_day_and_times_are_in_utc(api, monkeypatch):
+    Lab.objects.create(pk=1, time_zone="Asia/Tokyo")
+    monkeypatch.setattr(timezone, "now", lambda: datetime(2020, 3, 1, 20, 0, tzinfo=UTC))
+    sample = api.post("samples/", {"battery_type": factories.battery_type().pk, "serial": "A"})
+    assert (sample["received_on"], sample["created_at"]) == ("2020-03-02", "2020-03-01T20:00:00Z")

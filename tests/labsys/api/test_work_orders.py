@@ -4,7 +4,7 @@ from labsys.audit.models import AuditEntry
 from labsys.campaigns.models import Campaign, Run
 from labsys.samples.models import BatteryType, Sample
 from tests.support import factories
-from tests.support.api import ORDER, Api, fields_of
+from tests.support.api import ORDER, Api, document, fields_of
 
 
 def test_one_call_enters_the_type_registers_the_samples_and_plans_the_runs(api):
@@ -84,6 +84,7 @@ def test_a_planned_run_tells_which_rigs_suit_it_and_waits_for_the_confirmation(a
     readiness = api.get(f"runs/{run}/readiness/")
     assert [(rig["name"], rig["ready"]) for rig in readiness["rigs"]] == [("B", True), ("A", False)]
     assert {"weight": "blocks", "text": f"A is busy with {occupant}."} in readiness["rigs"][1]["findings"]
+    assert api.get(f"runs/{run}/readiness/", rig=free.pk)["rigs"] == readiness["rigs"][:1]
     assert "connected" in readiness["checklist"][0]
 
     assert fields_of(api.post(f"runs/{run}/start/", {"rig": free.pk, "confirmed": False}, 400)) == ["confirmed"]
@@ -109,3 +110,9 @@ def test_the_audit_trail_and_the_run_name_the_token(db):
     assert started["started_by"] == "API token Line 4"
     entries = AuditEntry.objects.filter(object_type__regex="^(samples|campaigns)")
     assert set(entries.values_list("actor", flat=True)) == {"API token Line 4 (token:1)"}
+
+
+def test_the_example_in_the_schema_is_an_order_that_can_start(api):
+    factories.simulator()
+    (run,) = api.post("work-orders/", *document()["components"]["schemas"]["WorkOrder"]["examples"])["runs"]
+    assert api.get(f"runs/{run['id']}/readiness/")["rigs"][0]["ready"]
