@@ -21,7 +21,7 @@ COMMANDS = {
     "upgrade": "back up if need be, then bring the database up to date",
     "web": "run only the web server",
     "worker": "run only one worker",
-    "beat": "run only the scheduler",
+    "beat": "run only the scheduler, with its sweeps, mail and webhooks",
     "manage": "run a Django management command",
 }
 
