@@ -20,11 +20,7 @@ def run(args: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that nothing is left half-way
     with closing(Backup(args.file)) as backup:
         manifest = backup.manifest
-        rows = sum(table.rows for table in manifest.tables.values())
-        content = (
-            f"the lab of {manifest.made_at:%Y-%m-%d %H:%M} UTC (labsys {manifest.labsys_version}), "
-            f"with {rows} rows and {len(manifest.files)} files"
-        )
+        content = f"the lab of {manifest.made_at:%Y-%m-%d %H:%M} UTC (labsys {manifest.labsys_version})"
         if args.check:
             print(f"The backup is intact: {content}.")
             return 0
@@ -35,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
 
         with database_errors_explained():
             notes = restore(backup)
-    print(f"Restored {content}, into {home}.", *notes, sep="\n")
+    print(f"Restored {content} into {home}.", *notes, sep="\n")
     return 0
 
 

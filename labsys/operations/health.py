@@ -120,7 +120,7 @@ def database_size_bytes() -> int:
 
 def broker() -> Service:
     if folder := app.conf.broker_transport_options.get("folder"):
-        return Service("Folder", os.access(folder if Path(folder).exists() else Path(folder).parent, os.W_OK))
+        return Service("Embedded", os.access(folder if Path(folder).exists() else Path(folder).parent, os.W_OK))
     from redis import Redis, RedisError
     from redis.backoff import NoBackoff
     from redis.retry import Retry

@@ -74,7 +74,7 @@ def test_it_misses_only_the_workers_that_the_rigs_need(client):
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="Redis is not installed")
 def test_it_notices_when_redis_goes(monkeypatch):
-    assert health.broker() == health.Service("Folder", True)
+    assert health.broker() == health.Service("Embedded", True)
     redis = Redis()
     monkeypatch.setattr(
         health, "app", SimpleNamespace(conf=SimpleNamespace(broker_url=redis.url, broker_transport_options={}))
