@@ -9,6 +9,7 @@ from instruments.files.layout import Layout
 from instruments.files.notes import Notes, quoted
 from instruments.files.options import ReadOptions
 from instruments.files.rows import PLACE, Rows, changes, filled_forward, select
+from instruments.files.units import stated_unit
 from instruments.files.vocabulary import STATE, TIMESTAMP
 from procedures.errors import InputError
 from procedures.recording import AMBIENT, CURRENT, STEP_TIME, TIME, VOLTAGE, cell_channels, probe_channels
@@ -23,6 +24,9 @@ def time_channel(layout: Layout) -> str:
     """The column that test time is taken from."""
     if TIME in layout.fields:
         return TIME
+    stamp = layout.fields.get(TIMESTAMP)
+    if stamp and stated_unit(stamp.heading) == "s":
+        return TIMESTAMP  # "time/s", exported as absolute time
     # A cycler logs the end of each step, so its step times add up. A logger's need not.
     by_steps = STEP_TIME in layout.fields and (layout.header.profile.is_cycler or not layout.has_wall_clock)
     return STEP_TIME if by_steps else TIMESTAMP
@@ -72,7 +76,7 @@ class Cleaner:
 
     def _blank_open_sensors(self, rows: Rows) -> None:
         low, high = _SENSOR_RANGE_C
-        for name in self._temperatures:
+        for name in [*probe_channels(rows), *({AMBIENT} & rows.keys())]:
             impossible = (rows[name] < low) | (rows[name] > high)
             if impossible.any():
                 rows[name] = np.where(impossible, np.nan, rows[name])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from instruments.files import limits
 from instruments.files.header import SPACES, Header, join_stamps
@@ -31,6 +32,14 @@ class Frame:
 def frames(layout: Layout, notes: Notes) -> Iterator[Frame]:
     for index, (part, header) in enumerate(layout.parts):
         place = index * SHEET_STRIDE + header.skipped_lines + 1
+        if part.batches and header.skipped_lines == 1 and header.separator == "\t":
+            for batch, fraction in part.batches():
+                with damage_as_input_error():
+                    cells = _typed(batch, layout)
+                if len(cells):
+                    yield Frame(cells, place, fraction)
+                place += len(cells)
+            continue
         flatten = header.layers.flattener() if header.layers else None
         for block, fraction in _after(part.blocks(), header.skipped_lines):
             with damage_as_input_error():
@@ -39,6 +48,16 @@ def frames(layout: Layout, notes: Notes) -> Iterator[Frame]:
             yield Frame(cells, place, (index + fraction) / len(layout.parts))
             place += len(cells)
             limits.refuse_beyond(place % SHEET_STRIDE, limits.ROWS, "The file", "lines")
+
+
+def _typed(batch: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """Numbers stay numbers. All else goes by its text, even a 32-bit float, so that 2.8 V stays 2.8 V."""
+    columns = {}
+    for channel, field in layout.fields.items():
+        cells = batch.to_series(field.index)
+        exact = field.form == "number" and (cells.dtype == pl.Float64 or cells.dtype.is_integer())
+        columns[channel] = cells.cast(pl.Float64 if exact else pl.String)
+    return pl.DataFrame(columns)
 
 
 def _after(blocks: Blocks, lines: int) -> Blocks:
@@ -91,10 +110,30 @@ def _well_formed(block: bytes, header: Header, place: int, notes: Notes) -> tupl
             return block, count
         if b"{" not in block:  # no quotes guard a separator, and only a step label needs its own
             return block.replace(b'"', b""), count
+    ends = np.flatnonzero(codes == ord("\n")) + 1
+    starts = np.concatenate([[0], ends[:-1]])
+    separators, quotes = (
+        np.diff(np.searchsorted(np.flatnonzero(codes == ord(mark)), ends), prepend=0) for mark in (separator, '"')
+    )
+    # Only the odd lines are taken apart: a step label or a footer must not slow down the rows around it.
+    odd = np.flatnonzero((separators != usual - 1) | (quotes > 0))
+    spans = list(zip(starts[odd].tolist(), ends[odd].tolist(), strict=True))
+    lines = pl.Series([block[start : end - 1].decode() for start, end in spans], dtype=pl.String)
+    lines, bad = _mended(lines, header, usual, unfinished)
+    notes.add_at("Lines with too few or too many cells were left out", place + odd[bad])
+    pieces, done = [], 0
+    for (start, end), line in zip(spans, lines.to_list(), strict=True):
+        pieces += [block[done:start], line.encode()]
+        done = end - 1
+    return b"".join([*pieces, block[done:]]), count
+
+
+def _mended(lines: pl.Series, header: Header, usual: int, unfinished: bool) -> tuple[pl.Series, NDArray[np.bool_]]:
+    """The lines with sound quotes, and which of them were blanked for their width."""
+    separator = header.separator
     mark = re.escape(separator) if separator == "|" else separator
-    lines = pl.Series(block.decode().split("\n")[:-1], dtype=pl.String)
     bare = lines
-    if b'"' in block:
+    if lines.str.contains('"', literal=True).any():
         lines = lines.str.replace_all(f'(^|{mark}) +"', '${1}"')
         cell = f'("([^"]|"")*"|[^"{mark}]*)'
         proper = lines.str.contains(f"^{cell}({mark}{cell})*$")
@@ -107,11 +146,8 @@ def _well_formed(block: bytes, header: Header, place: int, notes: Notes) -> tupl
     # A person leaves out the last cells of a row. A machine that does has been cut off.
     if header.profile.is_cycler or unfinished:
         bad |= widths < min(usual, named)
-    notes.add_at(
-        "Lines with too few or too many cells were left out", place + np.flatnonzero(bad & (filled != "").to_numpy())
-    )
-    lines = lines.zip_with(pl.Series(~bad & (filled != "").to_numpy()), pl.Series([""]))
-    return (lines.str.join("\n")[0] + "\n").encode(), count
+    has_cells = (filled != "").to_numpy()
+    return lines.zip_with(pl.Series(~bad & has_cells), pl.Series([""])), bad & has_cells
 
 
 def _parse(block: bytes, count: int, layout: Layout, header: Header) -> pl.DataFrame:

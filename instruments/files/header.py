@@ -101,6 +101,8 @@ def _tables(lines: list[str], separator: str, options: ReadOptions) -> Iterator[
         if separator not in line:
             continue
         cells = split_line(line, separator)
+        if len(cells) > limits.COLUMNS and options.header_line != number + 1 and not _is_data(cells):
+            continue  # a title may be a whole test plan
         limits.refuse_beyond(len(cells), limits.COLUMNS, "The table", "columns")
         if options.header_line == number + 1:
             yield _with_sample(_header(lines, number, separator, options), lines)

@@ -16,6 +16,8 @@ from instruments.files.vocabulary import CLOCK, DATE, DAY, DIMENSIONS, LABEL, ST
 from procedures.errors import InputError
 from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE
 
+Table = tuple[Part, Header]
+
 
 @dataclass(frozen=True)
 class Field:
@@ -33,7 +35,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Layout:
-    parts: Sequence[tuple[Part, Header]]
+    parts: Sequence[Table]
     fields: dict[str, Field]
     date_order: DateOrder = "dmy"
     unsigned: bool = False  # the state column gives the current its direction
@@ -64,8 +66,8 @@ def file_columns(header: Header, read: dict[str, tuple[int, str]]) -> list[FileC
     ]
 
 
-def find_tables(parts: Sequence[Part], options: ReadOptions) -> tuple[list[tuple[Part, Header]], list[str]]:
-    """The parts that hold the test, and the names of other sheets that might."""
+def find_tables(parts: Sequence[Part], options: ReadOptions) -> tuple[list[Table], list[Table]]:
+    """The parts that hold the test, and the other sheets that have a table."""
     tables, failures = [], []
     for part in parts:
         try:
@@ -78,17 +80,21 @@ def find_tables(parts: Sequence[Part], options: ReadOptions) -> tuple[list[tuple
     tables = [table for table in tables if not re.search("statis|summary", table[0].sheet, re.IGNORECASE)] or tables
     best = max(tables, key=lambda table: (table[1].vital_columns, table[0].rows))[1]
     same = [table for table in tables if (table[1].headings, table[1].units) == (best.headings, best.units)]
-    return same, [table[0].sheet for table in tables if table not in same and table[1].vital_columns == 3]
+    return same, [table for table in tables if table not in same]
 
 
 def claims_of(header: Header, options: ReadOptions, notes: Notes) -> dict[str, Claim]:
     return choose_columns(header.headings, header.units, header.cells(), header.profile, options, notes)
 
 
-def plan_layout(tables: Sequence[tuple[Part, Header]], options: ReadOptions, notes: Notes) -> Layout:
+def plan_layout(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Layout:
     header = tables[0][1]
     claims = claims_of(header, options, notes)
     _require_columns(claims, header, options)
+    return Layout(tables, plan_fields(claims, header, options, notes))
+
+
+def plan_fields(claims: dict[str, Claim], header: Header, options: ReadOptions, notes: Notes) -> dict[str, Field]:
     numbers = [split_unit(cell)[0] for row in header.sample[::4] for cell in row]
     file_mark = proven_mark(numbers)
     fields = {}
@@ -104,7 +110,7 @@ def plan_layout(tables: Sequence[tuple[Part, Header]], options: ReadOptions, not
         if field.form == "number":
             field = _with_mark(field, claim, file_mark, header, options, notes)
         fields[channel] = field
-    return Layout(tables, fields)
+    return fields
 
 
 def _require_columns(claims: dict[str, Claim], header: Header, options: ReadOptions) -> None:

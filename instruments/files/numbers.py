@@ -24,6 +24,8 @@ _TO_ASCII = str.maketrans(_LOOKALIKES)
 
 def split_unit(cell: str) -> tuple[str, str]:
     """The digits of a cell such as "12.6 V", and its unit."""
+    if cell.isascii() and cell[-1:].isdigit():
+        return cell, ""
     cell = cell.translate(_TO_ASCII)
     if cell.endswith((")", "-")):
         cell = re.sub(_ACCOUNTANTS_MINUS, r"-\1\2", cell)

@@ -1,5 +1,6 @@
 """Reads a file in one pass of bounded batches: cells, numbers, readings, test time, steps, charge, sign."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -16,17 +17,18 @@ from instruments.files.layout import Layout, claims_of, file_columns, find_table
 from instruments.files.notes import Notes, quoted
 from instruments.files.options import ReadOptions
 from instruments.files.rows import PLACE, Rows, to_rows
+from instruments.files.side_sheets import SideSheets
 from instruments.files.sign import SignWitness
 from instruments.files.source import open_parts
 from instruments.files.spool import Spool
 from instruments.files.steps import StepCounter
 from instruments.files.survey import survey
 from instruments.files.timeline import Timeline
-from instruments.files.units import unit_of
+from instruments.files.units import stated_unit, unit_of
 from instruments.files.vocabulary import COUNTER, LABEL, STATE, STEP, TIMESTAMP
 from instruments.files.wall_clock import WallClock
 from procedures.errors import InputError
-from procedures.recording import CURRENT, Floats, Recording, Samples
+from procedures.recording import CURRENT, Floats, Recording, Samples, probe_channels
 
 Progress = Callable[[float], None]
 _NOT_CHANNELS = {PLACE, TIMESTAMP, STATE, STEP, COUNTER}
@@ -36,7 +38,8 @@ def read_file(path: Path | str, options: ReadOptions | None = None, progress: Pr
     """Raises InputError for whatever is wrong with the file. `progress` gets the fraction read, from 0 to 1."""
     path, options = Path(path), options or ReadOptions()
     with open_parts(path, options) as parts, np.errstate(invalid="ignore"):
-        tables, other_sheets = find_tables(parts, options)
+        tables, others = find_tables(parts, options)
+        other_sheets = [part.sheet for part, header in others if header.vital_columns == 3]
         sheets = [part.sheet for part, _ in tables]
         notes = Notes(sheets)
         if len(sheets) > 1:
@@ -45,7 +48,11 @@ def read_file(path: Path | str, options: ReadOptions | None = None, progress: Pr
             notes.add(f"Readings on {', '.join(map(quoted, other_sheets))} were left out. To read those, set sheet.")
         layout = survey(plan_layout(tables, options, notes), options, notes)
         _note_assumed_units(layout, notes)
-        return _read(path.name, layout, options, notes, progress or (lambda fraction: None))
+        if not (options.temperature_columns or probe_channels(layout.fields)):
+            _note_unread_temperatures(layout, notes)
+        # In a workbook of several tests, nothing says whose temperatures a sheet holds.
+        side = SideSheets([] if other_sheets else others, layout, options, notes)
+        return _read(path.name, layout, side, options, notes, progress or (lambda fraction: None))
 
 
 def peek_columns(path: Path | str, options: ReadOptions | None = None) -> list[FileColumn]:
@@ -73,7 +80,26 @@ def _note_assumed_units(layout: Layout, notes: Notes) -> None:
         )
 
 
-def _read(name: str, layout: Layout, options: ReadOptions, notes: Notes, progress: Progress) -> CyclerFile:
+def _note_unread_temperatures(layout: Layout, notes: Notes) -> None:
+    unread = [
+        quoted(column.heading)
+        for column in layout.columns()
+        # A bare C may be coulombs or a rate.
+        if column.examples
+        and not column.channel
+        and "degC" in (stated_unit(column.heading), unit_of(layout.header.units[column.number - 1]))
+        and not re.search(r"[/(\[_ ]c[)\]]?$", column.heading, re.IGNORECASE)
+    ]
+    if unread:
+        notes.add(
+            f"The temperatures in {', '.join(unread[:10])} were not read, because the heading does not say whose they "
+            "are. Set temperature_columns or ambient_column."
+        )
+
+
+def _read(
+    name: str, layout: Layout, side: SideSheets, options: ReadOptions, notes: Notes, progress: Progress
+) -> CyclerFile:
     annotations, clock, cleaner = Annotations(notes), WallClock(layout, options, notes), Cleaner(layout, options, notes)
     steps, tally, witness, spool = StepCounter(), ChargeTally(layout, notes), SignWitness(), Spool()
 
@@ -81,7 +107,7 @@ def _read(name: str, layout: Layout, options: ReadOptions, notes: Notes, progres
         for frame in frames(layout, notes):
             if LABEL in layout.fields:
                 annotations.collect(frame.cells[LABEL], frame.first_place)
-            yield clock.to_utc(to_rows(frame, layout, notes))
+            yield clock.to_utc(side.add_to(to_rows(frame, layout, notes)))
             progress(frame.fraction * 0.99)
 
     # What we wrote ourselves is normalised already, and must come back as it was.
@@ -95,6 +121,7 @@ def _read(name: str, layout: Layout, options: ReadOptions, notes: Notes, progres
         rows |= {channel: written[channel] for channel in COUNTERS if channel in written}
         spool.add({channel: values for channel, values in rows.items() if channel not in _NOT_CHANNELS})
 
+    side.report()
     flipped = witness.must_flip(layout, options, notes, trusted=ours)
     charge_ah, discharge_ah = tally.totals(flipped)
     unused = set() if tally.counters_usable or ours else set(COUNTERS)

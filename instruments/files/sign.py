@@ -101,7 +101,9 @@ class SignWitness:
         votes = [counts for peak_a, *counts in self._switchings if peak_a > _JUMP * self._peak_a]
         agree, disagree = np.sum(votes, axis=0)
         sweeps = {rose for size_a, rose in self._sweeps if size_a > 0.01 * self._peak_a}
-        if self._one_way and not self._stated and (len(sweeps) > 1 or min(agree, disagree) > 0.2 * (agree + disagree)):
+        if self._one_way and (
+            len(sweeps) > 1 or (not self._stated and min(agree, disagree) > 0.2 * (agree + disagree))
+        ):
             raise InputError(
                 f"The current in column {heading} keeps one sign, but the voltage shows both charges and discharges. "
                 "Set state_column to the column that tells them apart, or discharge_sign if all flows one way.",

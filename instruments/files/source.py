@@ -16,11 +16,13 @@ import polars as pl
 
 from instruments.files import limits
 from instruments.files.options import ReadOptions
+from instruments.files.parquet import parquet_batches
 from instruments.files.text import text_blocks
 from procedures.errors import InputError
 
 # A block of lines, and the fraction of the part that has been read with it.
 Blocks = Iterator[tuple[bytes, float]]
+Batches = Iterator[tuple[pl.DataFrame, float]]
 
 _OWN_FORMATS = {
     b"NEWARE": "Neware .nda",
@@ -30,7 +32,6 @@ _OWN_FORMATS = {
     b"\x89HDF": "HDF5",
     b"%PDF": "PDF",
 }
-_PARQUET_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Part:
     blocks: Callable[[], Blocks]
     sheet: str = ""
     rows: int = 0  # known for sheets only
+    batches: Callable[[], Batches] | None = None  # the same rows, where the file stores them in typed columns
 
 
 @contextmanager
@@ -76,7 +78,7 @@ def _parts(path: Path, options: ReadOptions, stack: ExitStack) -> list[Part]:
         if start.startswith(mark):
             raise InputError(f"This is a binary file ({name}). Export the test as CSV or text.")
     if start.startswith(b"PAR1"):
-        return [Part(partial(_parquet_blocks, path))]
+        return [Part(partial(_parquet_blocks, path), batches=partial(_parquet_batches, path))]
     member = _only_member(path) if start.startswith(b"PK\x03\x04") else None
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) and member is None:
         from instruments.files.workbook import sheet_parts
@@ -124,27 +126,12 @@ def _file_blocks(path: Path, encoding: str | None, gzipped: bool, member: str | 
             yield block, min(file.tell() / size, 1)
 
 
+def _parquet_batches(path: Path) -> Batches:
+    with damage_as_input_error():
+        yield from parquet_batches(path)
+
+
 def _parquet_blocks(path: Path) -> Blocks:
     with damage_as_input_error():
-        table = pl.scan_parquet(path, glob=False)
-        schema = table.collect_schema()
-        rows = table.select(pl.len()).collect().item()
-        limits.refuse_beyond(len(schema), limits.COLUMNS, "The table", "columns")
-        limits.refuse_beyond(rows, limits.ROWS, "The table", "rows")
-        table = table.select(_printable(index, name, kind) for index, (name, kind) in enumerate(schema.items()))
-        first, count, unpacked = 0, 1000, 0
-        while first < max(rows, 1):
-            frame = table.slice(first, count).collect()
-            block = frame.write_csv(include_header=first == 0, separator="\t").encode()
-            first, count, unpacked = first + count, _PARQUET_CELLS // max(len(schema), 1), unpacked + len(block)
-            limits.refuse_beyond(unpacked, limits.UNPACKED_BYTES, "The unpacked file", "bytes")
-            yield block, min(first / max(rows, 1), 1)
-
-
-def _printable(index: int, name: str, kind: pl.DataType) -> pl.Expr:
-    column = pl.nth(index)
-    if kind == pl.Duration:
-        return (column.dt.total_microseconds() / 1e6).alias(f"{name} (s)")
-    if kind.is_nested() or kind == pl.Binary:
-        return pl.lit(None, pl.String).alias(name)
-    return column.cast(pl.Int8) if kind == pl.Boolean else column
+        for index, (batch, fraction) in enumerate(parquet_batches(path)):
+            yield batch.write_csv(include_header=index == 0, separator="\t").encode(), fraction

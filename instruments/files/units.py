@@ -73,6 +73,10 @@ def readings(heading: str) -> list[tuple[str, str]]:
     return [(name_key(heading), ""), *((name_key(name), unit) for name, unit in splits if unit_of(unit))]
 
 
+def stated_unit(heading: str) -> str | None:
+    return unit_of(readings(heading)[-1][1])
+
+
 def to_base_unit(values: Floats, unit: str) -> Floats:
     if unit in _ZEROS:
         values = values - _ZEROS[unit]

@@ -33,7 +33,7 @@ Names = Sequence[tuple[str, str]]
 
 _BATTERY = r"(batt?|battery|batterie|akku|cell|zell|zellen|pack|module|terminal|klemmen|total|measured|actual|ist|dc)"
 _OF_BATTERY = rf"(dela|de)?({_BATTERY}|mesuree?|cellule)?"
-_TEMPERATURE = r"(temp|tempe?rature?s?|温度)"
+_TEMPERATURE = r"(temp|temp[ez]?ratur[ae]?s?|温度)"
 _AMBIENT = r"(amb|ambient|ambiante?|chamber|room|air|env|environment(al)?|umgebungs?|raum|kammer|enceinte|环境)"
 _PROBE = rf"({_BATTERY}|aux|log|surface|cellsurface|pilot|pilotcell|electrolyte?|elektrolyt|probe|sensor|case|skin)"
 _NUMBER = r"(index|id|no|nr|num|number|nummer|count)?"
@@ -82,8 +82,9 @@ DIMENSIONS = {
 }
 
 _DIRECTIONS = [
-    (-1.0, r"dis?ch\w*|dsch\w*|dcha?r?g?|^dis$|^d$|entlad\w*|^ela$|de?charge\w*|放电"),
-    (1.0, r"charg\w*|chr?g|^cha?$|^c$|lade\w*|ladung|^lad$|充电"),
+    # The é of "décharge" comes through a wrong code page as anything.
+    (-1.0, r"dis?ch|dsch|dcha?r?g?|^dis$|^d(_|$)|[eo]ntlad|^ela$|de?charge|\bda?[^a-y]{1,3}charg|\bdis.charg|放电"),
+    (1.0, r"charg|chr?g|^cha?$|^c(_|$)|lade|ladung|^lad$|充电"),
     (0.0, r"rest|^r$|^pau|idle|ocv|wait|ruhe|repos|搁置|静置"),
 ]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from instruments.files.profiles.profile import Profile
 from instruments.files.units import name_key
-from instruments.files.vocabulary import COUNTER, STEP
-from procedures.recording import CHARGE_COUNTER, DISCHARGE_COUNTER, STEP_TIME, TIME, VOLTAGE
+from instruments.files.vocabulary import COUNTER, PROBE, STEP
+from procedures.recording import CHARGE_COUNTER, CYCLE_COUNT, DISCHARGE_COUNTER, STEP_TIME, TIME, VOLTAGE
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,17 @@ def _layers(above: Sequence[list[str]], headings: list[str], separator: str) -> 
 
 PROFILE = Profile(
     format="neware",
-    signatures=[["datapoint", "time|totaltime|cumulativetime"], ["record(id|index|number|serialnumber)|数据序号"]],
+    signatures=[
+        ["datapoint", "time|totaltime|cumulativetime"],
+        ["record(id|index|number|serialnumber)|数据序号|记录序号"],
+    ],
     names=[
         (TIME, "totaltime|cumulativetime|testtime|总时间"),
-        (STEP_TIME, "time|relativetime|时间"),
+        (STEP_TIME, "time|relativetime|时间|相对时间"),
         (VOLTAGE, "vol"),
-        (STEP, "stepnumber"),
+        (STEP, "stepnumber|步次"),
+        (CYCLE_COUNT, "循环"),
+        (PROBE, r"auxiliarychannel(tu)?\d*t|辅助通道(tu)?\d*(温度|t)"),
         (CHARGE_COUNTER, "capacitancechg|capchg"),
         (DISCHARGE_COUNTER, "capacitancedchg|capdchg"),
         (COUNTER, "capacitance"),
