@@ -113,6 +113,7 @@ def test_pages_carry_the_content_security_policy_and_refuse_a_forged_form():
 
 def test_djangos_deployment_check_is_clean_behind_tls():
     environment = {**os.environ, "LABSYS_URL": "https://lab.example.com", "DJANGO_SETTINGS_MODULE": "labsys.settings"}
+    del environment["DJANGO_ALLOW_ASYNC_UNSAFE"]  # set for the browser tests
     command = [sys.executable, "manage.py", "check", "--deploy", "--fail-level=WARNING"]
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
