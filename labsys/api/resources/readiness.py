@@ -1,11 +1,10 @@
 """Which rigs suit a planned run, and what stands in its way."""
 
-from django.utils import timezone
 from typing_extensions import TypedDict
 
 from labsys.api.declarations import ABSENT, Body, Id, referred
 from labsys.campaigns.models import Run
-from labsys.campaigns.readiness import Readiness, checklist_for, readiness_off_rig, readiness_on_rig
+from labsys.campaigns.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
 from labsys.campaigns.starting import require_planned
 from labsys.core.findings import Weight
 from labsys.rigs.models import Rig
@@ -44,10 +43,10 @@ class ReadinessQuery(Body):
 
 def readiness_of(run: Run, query: ReadinessQuery) -> RunReadiness:
     require_planned(run)
-    needs_rig, today = run.procedure.needs_rig, timezone.localdate()
+    needs_rig = run.procedure.needs_rig
     duration_s = None
     try:
-        readiness = readiness_on_rig(run, None, {}) if needs_rig else readiness_off_rig(run, [], {}, today, today)
+        readiness = readiness_on_rig(run, None, {}) if needs_rig else readiness_by_hand(run, [], {})
         findings, duration_s = findings_of(readiness), readiness.demands.duration_s if readiness.demands else None
     except InputError as error:
         findings = [Finding(weight=Weight.BLOCKS, text=str(error))]
