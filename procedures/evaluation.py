@@ -84,6 +84,8 @@ class Evaluation:
     checks: Sequence[Check]
     complete: bool  # False while the data ends before the standard allows a decision
     results: Mapping[str, Value] = field(default_factory=dict)
+    # For each result that the standard rounds: its value with no rounding on the way, for comparisons with limits.
+    unrounded: Mapping[str, float | list[float]] = field(default_factory=dict)
     formulas: Sequence[Formula] = ()
     tables: Sequence[Table] = ()
     spans: Sequence[Span] = ()
@@ -95,6 +97,10 @@ class Evaluation:
     @property
     def verdict(self) -> Verdict:
         return verdict_of(self.checks, complete=self.complete)
+
+    def compared(self, key: str) -> Value | None:
+        """The value of a result that a limit is compared with."""
+        return self.unrounded.get(key, self.results.get(key))
 
     def as_json(self) -> dict[str, Any]:
         return {"verdict": self.verdict, **asdict(self)}

@@ -21,7 +21,7 @@ _COUNTS = ("_count", "_cycles")  # the endings of results that have no uncertain
 
 
 class CustomerLimit(Declared):
-    """An inclusive limit on a result. On a list it holds for every value."""
+    """An inclusive limit on a result, before any rounding. On a list it holds for every value."""
 
     procedure: Annotated[str, About("Procedure")]
     result: Annotated[str, About("Result")]
@@ -38,6 +38,9 @@ class CustomerLimit(Declared):
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
             raise ValueError(f"the minimum of {self.result} is above its maximum")
         return self
+
+    def allows(self, value: float) -> bool:
+        return within(value, self.minimum, self.maximum)
 
     @property
     def limited(self) -> Result:
@@ -120,7 +123,7 @@ def _guarded(check: Check, evaluation: Evaluation, budgets: Mapping[str, Budget]
         return check if accuracies.usable else unproven("the guard band needs the instruments' accuracy")
     if margin.result_key not in budgets:
         return unproven("the guard band needs its uncertainty, which is not known")
-    listed = evaluation.results[margin.result_key]
+    listed = evaluation.compared(margin.result_key)
     share = budgets[margin.result_key].expanded_pct / 100
     band = f"U = {format_value(abs(margin.value) * share, 2)}"
     for value in listed if isinstance(listed, list) and check.clause == CUSTOMER_CLAUSE else [margin.value]:
@@ -134,7 +137,7 @@ def _check(limit: CustomerLimit, evaluation: Evaluation) -> Check:
     check = Check(
         clause=CUSTOMER_CLAUSE, kind=Kind.REQUIREMENT, status=Status.UNVERIFIED, text=result.name, limit=limit.text
     )
-    value = evaluation.results.get(limit.result)
+    value = evaluation.compared(limit.result)
     if not evaluation.complete:
         return replace(check, measured="the test is not complete")
     if value is None or isinstance(value, str) or value == []:
@@ -142,9 +145,16 @@ def _check(limit: CustomerLimit, evaluation: Evaluation) -> Check:
     low = float("-inf") if limit.minimum is None else limit.minimum
     high = float("inf") if limit.maximum is None else limit.maximum
     worst = min(value if isinstance(value, list) else [value], key=lambda item: min(item - low, high - item))
+    shown = f"{_on_its_side(worst, limit)} {result.unit}".strip()
     return replace(
         check,
-        status=Status.MET if low <= worst <= high else Status.VIOLATED,
-        measured=f"{format_value(worst)} {result.unit}".strip(),
+        status=Status.MET if limit.allows(worst) else Status.VIOLATED,
+        measured=f"{shown} before rounding" if limit.result in evaluation.unrounded else shown,
         margin=Margin(result.key, worst, limit.minimum, limit.maximum),
     )
+
+
+def _on_its_side(value: float, limit: CustomerLimit) -> str:
+    """With enough figures that 59.9999 does not read as 60 beside a missed limit of 60."""
+    texts = (format_value(value, figures) for figures in (None, *range(6, 13)))
+    return next((text for text in texts if limit.allows(float(text)) == limit.allows(value)), repr(value))

@@ -17,7 +17,7 @@ from procedures.iec62660_1.conditions import Condition
 from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters, PulseConditions
 from procedures.iec62660_1.preparation import whole_test
-from procedures.iec62660_1.pulses import NAMES, SERIES_ROLE, FoundPulse
+from procedures.iec62660_1.pulses import NAMES, RATES, SERIES_ROLE, FoundPulse
 from procedures.plans.basic import Tags
 from procedures.procedure import Procedure, Result
 from procedures.recording import Recording
@@ -26,7 +26,6 @@ from procedures.steps import Outcome, Plan
 POWER = Result("power_w", "Power", "W", "power", 3)
 REGENERATIVE_POWER = Result("regenerative_power_w", "Regenerative power", "W", "power", 3)
 POWERS = {DISCHARGE: POWER, CHARGE: REGENERATIVE_POWER}
-RATES = {"bev": (1 / 3, 1, 2, 5), "hev": (1 / 3, 1, 5, 10)}
 READING = (
     "One least-squares line is fitted for each direction. Idmax and Icmax are where it meets the voltage limit, and "
     "the power is that limit times that current."

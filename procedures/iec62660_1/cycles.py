@@ -38,9 +38,14 @@ RESULTS = (
     Result("coulomb_efficiency_pct", "Coulomb efficiency", "%"),
 )
 REST_S = 4 * HOUR_S
+SOC_READING = (
+    "A charge to a state of charge puts that share of the rated capacity into the empty cell. Counting it from the "
+    "capacity that the cell has just given, or down from full as in 7.4, is also accepted, each within one point."
+)
 OPENING_REST_H = (1.0, 4.0)
 SAMPLE_PERIOD_S = 5.0
 _LONGEST_INTERVAL_S = 30.0
+_PLAINLY_FULL_PCT = 80.0  # of Cn: a discharge that gave less did not begin full, or the cell is worn out
 _SUMS = (
     Column("charge_ah", "Charge", "Ah"),
     Column("discharge_ah", "Discharge", "Ah"),
@@ -94,14 +99,22 @@ def opening_and_measured(
     p: CellParameters,
     fits: Sequence[Callable[[Cycle], bool]],
     belongs: Callable[[Cycle], bool] = lambda cycle: True,
+    *,
+    ends_part_charged: bool = False,
 ) -> tuple[Cycle | None, list[Cycle]]:
-    """`fits` has a loose test for each measured cycle, for a file that does not show where the test opens."""
+    """`fits` has a loose test for each measured cycle, for a file that does not show where the test opens.
+
+    If the test `ends_part_charged`, its measured cycles can be told even in a file that starts after the opening.
+    """
     cycles = [cycle for cycle in cycles_of(timeline, p) if belongs(cycle)]
     if timeline.driven or timeline.has_role(ROLE):
         openings = [
             cycle for cycle in cycles_of(timeline, p, OPENING_ROLE) if belongs(cycle) and cycle.discharge.stretch.role
         ]
         return next(iter(openings), None), cycles[: len(fits)]
+    alone = ends_part_charged and len(cycles) == len(fits) and _from_empty_and_rested(cycles[0])
+    if alone and all(fit(cycle) for fit, cycle in zip(fits, cycles, strict=True)):
+        return None, cycles
     if cycles and cycles[0].charge is None:
         # It is the opening discharge, or only the one before the opening charge.
         later = cycles[1:]
@@ -109,6 +122,15 @@ def opening_and_measured(
         if not (fitting and (len(later) == len(fits) > 1 or began_full(p, cycles[0].discharge))):
             cycles = later
     return next(iter(cycles), None), cycles[1 : len(fits) + 1]
+
+
+def _from_empty_and_rested(cycle: Cycle) -> bool:
+    """It gave back about what went in, after the rest of a measured cycle."""
+    step = cycle.discharge.stretch
+    balanced = (
+        cycle.charge is not None and cycle.discharge.finished and step.discharge_ah <= cycle.charge.charge_ah * 1.01
+    )
+    return balanced and rules.lasts(rules.rest_before(step)[0], REST_S)
 
 
 def opening_checks(
@@ -132,9 +154,18 @@ def _charged_to(p: CellParameters, clause: str, at: Condition, found: Stretch) -
     if at.soc_pct is None or at.soc_pct >= 100:
         ratings = charge_ratings(p, at.temperature_c) if found.timeline.driven else p.ratings()
         return [fully_charged(clause, found, ratings)]
-    found_pct = found.charge_ah / p.rated_capacity_ah * 100
-    met, limit = within(abs(found_pct - at.soc_pct), high=rules.SOC_POINTS), f"{at.soc_pct:g} % ± {rules.SOC_POINTS:g}"
+    found_pct, (low_pct, high_pct) = found.charge_ah / p.rated_capacity_ah * 100, charge_range_pct(p, at.soc_pct, found)
+    met, limit = within(found_pct, low_pct, high_pct), f"{low_pct:.1f} to {high_pct:.1f} % of Cn"
     return [condition(clause, "Charged to the SOC", met, limit=limit, measured=f"{found_pct:.1f} %", at_s=found.end_s)]
+
+
+def charge_range_pct(p: CellParameters, soc_pct: float, charge: Stretch) -> tuple[float, float]:
+    """What takes an empty cell to this SOC, as a share of Cn. Few hold exactly Cn, so labs count it three ways."""
+    held_pct = charge.timeline.taken_since_charge_ah(charge) / p.rated_capacity_ah * 100
+    ways_pct = [soc_pct]
+    if held_pct >= _PLAINLY_FULL_PCT:
+        ways_pct += [soc_pct * held_pct / 100, held_pct - (100 - soc_pct)]
+    return min(ways_pct) - rules.SOC_POINTS, max(ways_pct) + rules.SOC_POINTS
 
 
 def judge_cycle(
@@ -167,7 +198,7 @@ def judge_cycle(
         condition(clause, "Samples of charge and discharge", dense, limit="≤ 30 s apart", measured=measured),
     ]
     if at.soc_pct and at.soc_pct < 100:
-        finding.readings.append(rules.SOC_READING)
+        finding.readings.append(SOC_READING)
     if cycle.discharge.finished and in_ah > 0:
         finding.complete = True
         finding.results = dict(zip((c.key for c in _SUMS), (in_ah, out_ah, in_wh, out_wh), strict=True))

@@ -63,6 +63,7 @@ def evaluate(recording: Recording, p: DimensionsParameters) -> Evaluation:
         checks=checks,
         complete=True,
         results=results,
+        unrounded={key: getattr(p, key) for key in keys},
         formulas=[Formula("5", symbolic, f"V = {numbers} = {volume_l:.6g} l")],
     )
 

@@ -27,7 +27,7 @@ def plan(p: RoomParameters) -> Plan[None]:
 def evaluate(recording: Recording, p: RoomParameters) -> Evaluation:
     timeline = Timeline(recording, p.rated_capacity_ah)
     opening, measured = cycles.opening_and_measured(
-        timeline, p, [lambda cycle: True, lambda cycle: cycle.charged_pct(p) < 85]
+        timeline, p, [lambda cycle: True, lambda cycle: cycle.charged_pct(p) < 85], ends_part_charged=True
     )
     found = [
         cycles.judge_cycle(p, CLAUSE, Condition(p.test_temperature_c, soc_pct), cycle)

@@ -74,14 +74,15 @@ def _fast_charge(p: FastChargeParameters) -> Plan[Outcome]:
 def _fast_charge_checks(p: FastChargeParameters, charge: Stretch) -> list[Check]:
     found_pct = charge.charge_ah / p.rated_capacity_ah * 100
     at_limit = charge.end_voltage_v >= p.ceiling_v * (1 - NEAR_FINAL)
-    met = within(found_pct, None if at_limit else p.soc_pct - rules.SOC_POINTS, p.soc_pct + rules.SOC_POINTS)
+    low_pct, high_pct = cycles.charge_range_pct(p, p.soc_pct, charge)
+    met = within(found_pct, None if at_limit else low_pct, high_pct)
     return [
         current_within("4.3", charge, p.fast_current_a, rules.CURRENT_PCT, text="Fast-charge current"),
         condition(
             CLAUSE,
             "End of the fast charge",
             met and within(charge.max_voltage_v, high=p.ceiling_v * (1 + NEAR_FINAL)),
-            limit=f"{p.soc_pct:g} % ± {rules.SOC_POINTS:g}, or sooner at {p.max_voltage_v:g} V",
+            limit=f"{low_pct:.1f} to {high_pct:.1f} % of Cn, or sooner at {p.max_voltage_v:g} V",
             measured=f"{found_pct:.1f} % at {charge.end_voltage_v / p.cells:.3f} V",
             at_s=charge.end_s,
         ),
@@ -90,7 +91,9 @@ def _fast_charge_checks(p: FastChargeParameters, charge: Stretch) -> list[Check]
 
 def evaluate(recording: Recording, p: FastChargeParameters) -> Evaluation:
     timeline = Timeline(recording, p.rated_capacity_ah)
-    opening, measured = cycles.opening_and_measured(timeline, p, [lambda cycle: cycle.charged_pct(p) < p.soc_pct + 10])
+    opening, measured = cycles.opening_and_measured(
+        timeline, p, [lambda cycle: cycle.charged_pct(p) < p.soc_pct + 10], ends_part_charged=True
+    )
     cycle = next(iter(measured), None)
     finding = cycles.judge_cycle(p, CLAUSE, p.at, cycle, lambda charge: _fast_charge_checks(p, charge))
     finding.checks[:0] = cycles.opening_checks(p, CLAUSE, opening, p.test_temperature_c, cycles.OPENING_REST_H)

@@ -13,11 +13,10 @@ from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula
 from procedures.iec62660_1 import checklists, examples, findings, pulses
 from procedures.iec62660_1.conditions import HALF_SOC_PCT, ROOM_C, Condition
-from procedures.iec62660_1.current_voltage import RATES
 from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters, Choices, Soc, pulse_choices
 from procedures.iec62660_1.preparation import whole_test
-from procedures.iec62660_1.pulses import NAMES, SERIES_ROLE, FoundPulse
+from procedures.iec62660_1.pulses import NAMES, RATES, SERIES_ROLE, FoundPulse
 from procedures.parameters import About
 from procedures.procedure import Procedure, Result
 from procedures.ratings import Celsius
@@ -92,7 +91,7 @@ def _pair_at(found: Sequence[FoundPulse], current_a: float) -> list[FoundPulse] 
 def _measure(
     p: PulseEfficiencyParameters, finding: Finding, pair: Sequence[FoundPulse], current_a: float, met_limit: bool
 ) -> None:
-    finding.checks += pulses.pulse_checks("7.9.4", p.at, [(pulse, current_a) for pulse in pair])
+    finding.checks += pulses.pulse_checks("7.9.4", p.at, [(pulse, current_a) for pulse in pair], rest_is_set=False)
     finding.checks.append(pulses.sampled_each_second("7.9.4", pair))
     if current_a < RATES["hev"][-1] * p.it_a:
         why = "a voltage limit" if met_limit else "the maker's maximum" if current_a == p.currents_a()[0] else ""
@@ -105,7 +104,8 @@ def _measure(
     for pulse in pair:
         name, step = NAMES[pulse.direction], pulse.stretch
         samples, symbol = step.samples(), f"W{name[0]}"
-        at_s = step.start_s + np.arange(1, pulses.PULSE_S + 1)
+        start_s = step.end_s - pulses.PULSE_S if pulse.began_unseen else step.start_s
+        at_s = start_s + np.arange(1, pulses.PULSE_S + 1)
         total_w = abs(float(np.interp(at_s, samples.time_s, samples.current_a * samples.voltage_v).sum()))
         key, energies_wh[pulse.direction] = f"{name}_energy_wh", total_w / HOUR_S
         finding.rounded(key, total_w / HOUR_S, "7.9.4", f"{symbol} = Σ I × U / 3600", f"{total_w:.6g} W / 3600", "Wh")

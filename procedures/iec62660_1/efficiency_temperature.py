@@ -58,7 +58,7 @@ def evaluate(recording: Recording, p: TemperatureEfficiencyParameters) -> Evalua
         found = [_judge(timeline, p, ROOM_C if p.test_temperature_c is None else p.test_temperature_c, anywhere=True)]
         if p.test_temperature_c is None:
             found[0].complete = False
-            found[0].notes.append("Nothing shows a test at −20, 0 or 45 °C: set test_temperature_c.")
+            found[0].notes.append("Nothing shows a test at −20, 0 or 45 °C, and no test temperature is set.")
     evaluation = cycles.efficiency_evaluation(timeline, CLAUSE, found)
     return replace(
         evaluation, charts=[chart for result in cycles.RESULTS for chart in findings.charts_of(found, result)]
@@ -70,6 +70,10 @@ def _judge(timeline: Timeline, p: CellParameters, temperature_c: float, *, anywh
         return anywhere or _belongs(temperature_c, cycle)
 
     opening, measured = cycles.opening_and_measured(timeline, p, [lambda cycle: True], belongs)
+    if opening and not measured and not timeline.driven:  # the chamber may have strayed from the temperature
+        measured = [
+            c for c in cycles.cycles_of(timeline, p) if c.discharge.stretch.first > opening.discharge.stretch.first
+        ]
     finding = cycles.judge_cycle(p, CLAUSE, Condition(temperature_c), next(iter(measured), None))
     finding.checks[:0] = cycles.opening_checks(p, CLAUSE, opening, temperature_c, _SOAK_H)
     return finding

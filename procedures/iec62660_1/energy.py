@@ -37,6 +37,7 @@ def evaluate(recording: Recording, p: EnergyParameters) -> Evaluation:
         capacity_ah = finding.results["capacity_ah"]
         numbers = f"{three(capacity_ah)} Ah × {three(average_v)} V"
         finding.rounded("energy_wh", capacity_ah * average_v, "7.6.3", "Wed = Cd × Uavr", numbers, "Wh")
+        finding.exact["energy_wh"] = finding.exact["capacity_ah"] * finding.exact["average_voltage_v"]
         finding.densities(p, "energy_wh", "7.6.3", "Wed")
         finding.spans = [found.stretch.span("Capacity discharge", ["capacity_ah", "average_voltage_v", "energy_wh"])]
     return findings.evaluation_of(timeline, [finding], PROCEDURE.results)

@@ -37,6 +37,7 @@ class Finding:
     complete: bool = False
     results: dict[str, float] = field(default_factory=dict)
     unrounded: float = 0.0  # the headline result, for comparisons
+    exact: dict[str, float] = field(default_factory=dict)  # the rounded results, with no rounding on the way
     formulas: list[Formula] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -45,7 +46,7 @@ class Finding:
 
     def rounded(self, key: str, value: float, clause: str, symbolic: str, numbers: str, unit: str) -> float:
         """Keep a result with three significant figures, and its formula."""
-        self.results[key] = significant(value)
+        self.results[key], self.exact[key] = significant(value), value
         worked = f"{symbolic.partition(' = ')[0]} = {numbers} = {three(self.results[key])} {unit}"
         self.formulas.append(Formula(clause, symbolic, worked))
         return self.results[key]
@@ -54,14 +55,13 @@ class Finding:
         """From the rounded result `key`, such as power_w: power_density_w_kg and power_density_w_l."""
         name, _, unit = key.rpartition("_")
         value, shown_unit = self.results[key], unit.capitalize()
-        mass_kg = size.mass_kg and significant(size.mass_kg)
-        for divisor, letter, per in ((mass_kg, "m", "kg"), (size.volume(), "V", "l")):
-            if divisor:
+        for measured, letter, per in ((size.mass_kg, "m", "kg"), (size.volume(), "V", "l")):
+            if measured:
+                divisor = significant(measured) if per == "kg" else measured
                 numbers = f"{three(value)} {shown_unit} / {divisor:.6g} {per}"
-                symbolic = f"ρ = {symbol} / {letter}"
-                self.rounded(
-                    f"{name}_density_{unit}_{per}", value / divisor, clause, symbolic, numbers, f"{shown_unit}/{per}"
-                )
+                symbolic, density_key = f"ρ = {symbol} / {letter}", f"{name}_density_{unit}_{per}"
+                self.rounded(density_key, value / divisor, clause, symbolic, numbers, f"{shown_unit}/{per}")
+                self.exact[density_key] = self.exact[key] / measured
 
     def self_heating(self, step: Stretch) -> None:
         if found := extremes(step):
@@ -120,6 +120,10 @@ def evaluation_of(timeline: Timeline, findings: Sequence[Finding], declared: Seq
             results[key] = rows[0][key]
         elif not single and measured and all(key in row for row in measured):
             results[key] = [float(row[key]) for row in measured]
+    exact = [finding.exact for finding in findings if single or (finding.results and finding.complete)]
+    unrounded = {
+        key: exact[0][key] if single else [values[key] for values in exact] for key in results if key in exact[0]
+    }
     results |= estimated(findings)
     shown = sorted(
         (result for result in declared if any(result.key in row for row in rows)),
@@ -128,7 +132,7 @@ def evaluation_of(timeline: Timeline, findings: Sequence[Finding], declared: Seq
     columns = [Column(result.key, result.name, result.unit) for result in shown]
     table = Table("conditions", "Results by condition", columns, [[row.get(c.key) for c in columns] for row in rows])
     whole = gathered(timeline, findings, [str(finding.at) for finding in findings])
-    return replace(whole, results=results, tables=[] if single else [table])
+    return replace(whole, results=results, unrounded=unrounded, tables=[] if single else [table])
 
 
 def estimated(findings: Sequence[Finding]) -> dict[str, Value]:

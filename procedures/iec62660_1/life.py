@@ -102,8 +102,9 @@ def life_evaluation(
         for result, finding in m.found.items()
         if finding.checks
     ]
-    for _, finding in named:
-        finding.notes = finding.notes if finding.complete else []  # it is merely not over yet
+    for name, finding in named:
+        # The notes of an unfinished one only say that it is not over yet.
+        finding.notes = [f"{name}: {note}" for note in finding.notes if finding.complete]
     whole = findings.gathered(timeline, [finding for _, finding in named], [name for name, _ in named], "measurement")
     series = {
         result: [(m.age_days, m.found[result]) for m in measurements if result in m.found and m.found[result].complete]
@@ -137,6 +138,11 @@ def life_evaluation(
         checks=[*whole.checks, *ageing.checks],
         complete=next_days is None,
         results={**results, **ageing.results},
+        unrounded={
+            lists[result].key: [finding.unrounded for _, finding in points]
+            for result, points in series.items()
+            if points and result.significant_figures
+        },
         formulas=[*ageing.formulas, *whole.formulas],
         tables=[_table(measurements, list(lists))] if results else [],
         charts=[fade] if lines else [],

@@ -11,6 +11,7 @@ from procedures.errors import InputError
 from procedures.iec62660_1.conditions import HALF_SOC_PCT, ROOM_C, Condition
 from procedures.parameters import About, Source
 from procedures.plans.presets import stages_of
+from procedures.presentation import format_choice
 from procedures.procedure import Carry, Parameters
 from procedures.rated import rating
 from procedures.ratings import Celsius, MaxCurrent
@@ -72,11 +73,15 @@ class CellParameters(Parameters):
 
     def departures(self) -> list[dict[str, str]]:
         found = super().departures()
+        for departure in found:
+            value, name = getattr(self, departure["key"]), self.about(departure["key"]).name
+            if value is True or value == "annex-a":
+                departure["text"] = name if value is True else f"{name}: also the selective ones of Annex A"
         for key, (required, selective) in self.choices().items():
             value, about = getattr(self, key), self.about(key)
             if value is not None and not _among(value, required):
                 kind = Source.AGREED if _among(value, selective) else Source.DEVIATION
-                shown = value if isinstance(value, str) else f"{value:g}"
+                shown = format_choice(value) if isinstance(value, str) else f"{value:g}"
                 found.append({"key": key, "kind": kind, "text": f"{about.name}: {shown} {about.unit}".strip()})
         return found
 

@@ -13,7 +13,7 @@ from procedures.analysis.timeline import Timeline
 from procedures.charge_methods import Positive
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, current_voltage, examples, findings, pulses
+from procedures.iec62660_1 import checklists, current_voltage, examples, findings, pulses, rules
 from procedures.iec62660_1.conditions import Condition
 from procedures.iec62660_1.current_voltage import POWERS
 from procedures.iec62660_1.findings import Finding, prefer
@@ -29,8 +29,8 @@ from procedures.steps import Plan
 
 READING = "The pulses are 10 min apart, as in Annex C, and a pulse that a voltage limit cuts short violates 7.5.2."
 AGED_READING = (
-    "In a later measurement of a life test, a pulse that reaches a voltage limit is held there, and the power is the "
-    "voltage times the current at its end."
+    "In a later measurement of a life test, a pulse that is held at a voltage limit for the rest of its 10 s does not "
+    "violate 7.5.2. Its power is the voltage times the lower current at its end, and counts towards the end of life."
 )
 DENSITIES = tuple(
     Result(f"{power.key[:-2]}_density_w_{per}", f"{power.name} density by {by}", f"W/{per}", significant_figures=3)
@@ -116,6 +116,9 @@ def find_power(
 ) -> Finding:
     finding, powers_w = Finding(at), {}
     found = pulses.find_pulses(timeline, p, finding, "7.5.2", tags)
+    if aged and found and _ran_empty(p, found[0]):  # the cell's doing, not the lab's
+        finding.checks = [check for check in finding.checks if check.text != rules.SOC_TEXT]
+        finding.notes.append(f"The worn cell ran empty before it reached {at.soc_pct:g} % SOC, and was pulsed there.")
     for direction, name in NAMES.items():
         if current_a := pulses.rated_current_a(p, at, direction):
             powers_w[direction] = _at_maximum(p, finding, found, direction, current_a, aged)
@@ -125,11 +128,18 @@ def find_power(
             finding.checks.append(condition("C.2", text, None, measured=why))
         else:
             powers_w[direction] = current_voltage.fit_line(p, finding, found, direction)
-            finding.notes.append(f"Without max_{name}_current_a, the {POWERS[direction].name.lower()} needs Annex C.")
+            what = POWERS[direction].name.lower()
+            finding.notes.append(f"The maker declares no maximum {name} current, so the {what} needs Annex C.")
         if isinstance(p, Size) and POWERS[direction].key in finding.results:
             finding.densities(p, POWERS[direction].key, _CLAUSES[direction], f"P{name[0]}")
     finding.complete, finding.unrounded = None not in powers_w.values(), powers_w[DISCHARGE] or 0.0
     return finding
+
+
+def _ran_empty(p: CellParameters, first: FoundPulse) -> bool:
+    timeline = first.whole.timeline
+    setting = timeline.between(timeline.charge_before(first.whole), first.whole)
+    return setting is not None and pulses.near_limit(p, setting, DISCHARGE)
 
 
 def _at_maximum(
@@ -149,10 +159,13 @@ def _at_maximum(
     step = pulse.stretch
     finding.checks += pulses.pulse_checks("7.5.2", finding.at, [(pulse, current_a)])
     finding.readings.append(READING)
-    if pulse.limited and aged:
-        current_a = abs(step.end_current_a)
+    if pulse.limited and aged and pulse.full_length:  # one that stopped early would flatter the cell
+        finding.notes.append(
+            f"The {name} pulse met the voltage limit and ended at {abs(step.end_current_a):.4g} A of the maker's "
+            f"{current_a:.4g} A. Its power is taken at that current."
+        )
+        current_a = min(current_a, abs(step.end_current_a))
         finding.readings.append(AGED_READING)
-        finding.notes.append(f"A {name} pulse of the aged cell was held at the voltage limit.")
     else:
         limit = f"{'≤' if direction == CHARGE else '≥'} {pulses.limit_v(p, direction):g} V for 10 s"
         measured = f"{step.end_voltage_v:.4f} V and {abs(step.end_current_a):.5g} A after {step.duration_s:.1f} s"

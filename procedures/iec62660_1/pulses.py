@@ -29,6 +29,7 @@ SERIES_ROLE = "series-pulse"  # at one of the currents of Annex C
 PULSE_S = 10.0
 REST_S = 10 * MINUTE_S
 NAMES = {DISCHARGE: "discharge", CHARGE: "charge"}
+RATES = {"bev": (1 / 3, 1, 2, 5), "hev": (1 / 3, 1, 5, 10)}  # Table C.1, in multiples of It
 TIME_READING = "A pulse lasts 10 s ± 0.2 s, since few cyclers stamp their samples to the 10 ms that 0.1 % comes to."
 _SLACK_S = 0.2
 _OTHER_SOC_POINTS = 10.0
@@ -106,16 +107,27 @@ class FoundPulse:
     limited: bool  # it passed a voltage limit, or was stopped or held at one
 
     @classmethod
-    def of(cls, p: CellParameters, whole: Stretch) -> "FoundPulse":
+    def of(cls, p: CellParameters, at: Condition, whole: Stretch) -> "FoundPulse":
         direction = CHARGE if whole.mean_current_a > 0 else DISCHARGE
         long = whole.duration_s > PULSE_S + _SLACK_S
         stretch = whole.until(whole.start_s + PULSE_S) if long else whole
         peak_a = max(-stretch.segments.min_current_a.min(), stretch.segments.max_current_a.max())
-        return cls(whole, stretch, direction, met_limit(p, stretch, direction * max(peak_a, 1e-9)))
+        # Held at the limit from its first sample, a pulse never shows the current that it was set to.
+        rates = () if whole.role == ROLE else (*RATES["bev"], *RATES["hev"])
+        usual_a = [rated_current_a(p, at, direction) or 0.0, *(rate * p.it_a for rate in rates)]
+        set_a = min((current_a for current_a in usual_a if current_a >= 0.99 * peak_a), default=peak_a)
+        return cls(whole, stretch, direction, met_limit(p, stretch, direction * max(set_a, 1e-9)))
 
     @property
     def full_length(self) -> bool:
-        return abs(self.whole.duration_s - PULSE_S) <= _SLACK_S
+        return abs(self.whole.duration_s - PULSE_S) <= _SLACK_S or self.began_unseen
+
+    @property
+    def began_unseen(self) -> bool:
+        """The file opens with it, says nothing of when it began, and lacks at most the time to its first sample."""
+        whole, recording = self.whole, self.whole.timeline.recording
+        opens_file = whole.first == 0 and whole.start_s == float(recording.rows(0, 1).time_s[0])
+        return opens_file and PULSE_S - 1 - _SLACK_S <= whole.duration_s < PULSE_S - _SLACK_S
 
     def meant_for(self, current_a: float) -> bool:
         """A pulse that met the voltage limit may never have reached its current."""
@@ -135,7 +147,7 @@ def find_pulses(
         steps = timeline.steps(*roles)
     else:
         steps = [step for side in NAMES for step in timeline.phases(side, max_s=LONGEST_PULSE_S) if not step.role]
-    found = [FoundPulse.of(p, step) for step in sorted(steps, key=lambda step: step.first)]
+    found = [FoundPulse.of(p, at, step) for step in sorted(steps, key=lambda step: step.first)]
     found = [pulse for pulse in found if not _running(pulse) and pulse.whole.duration_s > 0]
     if found and not timeline.driven:
         found = _at_condition(p, found, at.temperature_c, at.soc_pct)
@@ -145,21 +157,23 @@ def find_pulses(
     return found
 
 
-def pulse_checks(clause: str, at: Condition, pulses: Sequence[tuple[FoundPulse, float]]) -> list[Check]:
+def pulse_checks(
+    clause: str, at: Condition, pulses: Sequence[tuple[FoundPulse, float]], *, rest_is_set: bool = True
+) -> list[Check]:
     """For each pulse that a result rests on, with the current that it should have."""
     groups = []
     for pulse, current_a in pulses:
         step, of = pulse.whole, f"a {NAMES[pulse.direction]} pulse"
         checks = rules.at_temperature(pulse.stretch, at.temperature_c, of)
-        if _follows_a_pulse(step):
+        if rest_is_set and _follows_a_pulse(step):
             checks.append(rules.rested(clause, "Rest between pulses", step, REST_S))
         if not pulse.limited:
             measured, target_a = f"{step.duration_s:.2f} s", pulse.direction * current_a
+            long_enough = None if pulse.began_unseen else pulse.full_length
+            measured += " since the recording began" if pulse.began_unseen else ""
             checks += [
                 current_within("4.3", pulse.stretch, target_a, rules.CURRENT_PCT, text=f"Current of {of}"),
-                condition(
-                    clause, f"Length of {of}", pulse.full_length, limit="10 s", measured=measured, at_s=step.start_s
-                ),
+                condition(clause, f"Length of {of}", long_enough, limit="10 s", measured=measured, at_s=step.start_s),
             ]
         groups.append(checks)
     return fold(groups, "pulse")

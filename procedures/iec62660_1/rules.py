@@ -27,6 +27,7 @@ TEMPERATURE_READING = (
     "±2 K applies to the cell when a measuring discharge or pulse starts, and to the ambient throughout it. A charge "
     "and a storage are held to their own temperatures. Self-heating is reported and violates nothing."
 )
+SOC_TEXT = "State of charge"
 SOC_READING = "A state of charge is met within one percentage point, counted in ampere-hours of the rated capacity."
 
 
@@ -148,7 +149,7 @@ def soc_was_set(p: CellParameters, step: Stretch, soc_pct: float) -> list[Check]
     limit = f"{soc_pct:g} % ± {SOC_POINTS:g}"
     checks = [
         *standard_charge_before(p, step),
-        condition("7.4", "State of charge", met, limit=limit, measured=measured, at_s=step.start_s),
+        condition("7.4", SOC_TEXT, met, limit=limit, measured=measured, at_s=step.start_s),
     ]
     charge = timeline.charge_before(step)
     if charge is None:

@@ -11,6 +11,7 @@ from tests.procedures.iec62660_1.support import (
     parameters,
     procedure,
     unlabelled,
+    unverified,
     violated,
 )
 
@@ -171,3 +172,29 @@ def test_a_driven_run_gives_the_same_without_its_labels(name):
     assert run.evaluation.verdict == "measured"
     blind = run.evaluate(unlabelled(run.recording))
     assert (blind.verdict, blind.results) == ("measured", run.evaluation.results)
+
+
+def cycled(file, charge_ah, *, top_v=4.2, **air):
+    file.rest(hours=4, **air).charge(20, hours=charge_ah / 20, volts=(3.4, top_v), period_s=30, **air)
+    return file.rest(hours=4, **air).discharge(20, hours=0.99 * charge_ah / 20, volts=(4.1, 2.8), period_s=30, **air)
+
+
+@pytest.mark.parametrize(
+    ("charge_ah", "verdict"), [(41, "invalid"), (42, "measured"), (46.2, "measured"), (48, "measured"), (49, "invalid")]
+)
+def test_seventy_per_cent_of_a_66_ah_cell_rated_60_ah_may_be_counted_in_three_ways(charge_ah, verdict):
+    opened = charged(hours=2).discharge(20, hours=3.3, volts=(4.1, 2.8))
+    assert evaluate("efficiency", cycled(cycled(opened, 66 / 0.99), charge_ah, top_v=4.0)).verdict == verdict
+
+
+def test_a_file_may_start_after_the_opening_discharge():
+    evaluation = evaluate("efficiency", cycled(cycled(new_file(), 60), 42, top_v=4.0))
+    assert (evaluation.verdict, evaluation.results["coulomb_efficiency_pct"]) == ("measured", pytest.approx([99, 99]))
+    assert "Discharged before the charge" in unverified(evaluation)
+
+
+def test_a_chamber_that_strays_far_after_the_opening_discharge_makes_the_test_invalid():
+    cold = {"ambient_c": 0, "probe_c": 0}
+    opened = charged(hours=18, **cold).discharge(20, hours=3, volts=(4.1, 2.8), **cold)
+    evaluation = evaluate("efficiency-temperature", cycled(opened, 60), test_temperature_c=0)
+    assert {clause for clause, _ in violated(evaluation)} == {"4.3"}

@@ -1,7 +1,9 @@
 import pytest
 
+from procedures.analysis.timeline import Timeline
 from procedures.errors import InputError
-from procedures.iec62660_1.conditions import Condition, current_at
+from procedures.iec62660_1.conditions import REFERENCE, Condition, current_at
+from procedures.iec62660_1.power import find_power
 from procedures.recording import STEP_COUNT, STEP_TIME
 from tests.procedures.builders import walk
 from tests.procedures.iec62660_1.support import (
@@ -234,7 +236,6 @@ def test_after_a_voltage_limit_the_next_lower_current_counts():
     ("step", "text"),
     [
         ({"period_s": 5}, "Samples in a pulse"),
-        ({"rest_s": 60}, "Rest between pulses"),
         ({"seconds": 12}, "Length of a charge pulse"),
         ({"seconds": 8}, "Length of a discharge pulse"),
     ],
@@ -252,3 +253,31 @@ def test_a_driven_cell_of_high_resistance_steps_down_until_the_pulses_fit():
 def test_emptying_a_nearly_empty_cell_is_no_pulse():
     file = charged(new_file().discharge(60, seconds=20, volts=(2.9, 2.8), period_s=1))
     assert evaluate("efficiency-hev", file, application="hev").verdict == "incomplete"
+
+
+def test_a_pulse_that_is_held_at_the_limit_from_its_first_sample_has_met_that_limit():
+    file = pulse(pulse(at_soc(), -300, 3.3), 150, 4.2)
+    evaluation = evaluate("power", file, max_discharge_current_a=300, max_charge_current_a=200)
+    assert violated(evaluation) == [("7.5.2", "The charge pulse stays within the voltage limit")]
+    file = at_soc()
+    for amps in (-20, 20, -60, 60, -120, 120, -300, 250):  # 250 A is what is left of 300 A at 4.2 V
+        pulse(file, amps, 3.7 + amps * 0.002)
+    evaluation = evaluate("current-voltage", file)
+    assert (evaluation.verdict, evaluation.results["charge_resistance_ohm"]) == ("measured", pytest.approx(0.002))
+
+
+def test_a_file_without_step_times_may_open_with_the_first_sample_of_a_pulse():
+    file = pulse(pulse(new_file(), -600, (3.3, 3.0), rest_s=40), 600, 4.0).build(without=[STEP_TIME])
+    evaluation = evaluate("efficiency-hev", file, application="hev")
+    assert (evaluation.verdict, evaluation.results["discharge_energy_wh"]) == ("measured", 5.23)  # mean 3.135 V
+    assert "Length of a discharge pulse" in unverified(evaluation)
+
+
+@pytest.mark.parametrize(("seconds", "end_a", "power_w"), [(10, 250, 700), (4, 300, None)])
+def test_an_aged_cell_has_the_power_that_it_holds_for_ten_seconds_and_none_for_less(seconds, end_a, power_w):
+    file = pulse(pulse(at_soc(), (-300, -end_a), 2.8, seconds=seconds), 200, 4.0)
+    p = parameters("power", max_discharge_current_a=300, max_charge_current_a=200)
+    finding = find_power(Timeline(file.build(), 60), p, REFERENCE, aged=True)
+    assert finding.results.get("power_w") == power_w
+    assert [check.clause for check in finding.checks if check.status == "violated"] == ([] if power_w else ["7.5.2"])
+    assert any("250 A of the maker's 300 A" in note for note in finding.notes) == bool(power_w)

@@ -1,5 +1,6 @@
 import pytest
 
+from procedures.iec62660_1.power import AGED_READING
 from procedures.recording import AMBIENT, probe_channel
 from tests.procedures.iec62660_1.support import Run, at_soc, charged, cut, evaluate, new_file, unlabelled, violated
 
@@ -109,3 +110,11 @@ def test_storage_life_has_interim_results_and_judges_each_period(storage_life):
     void = run.relabelled(run.steps("retained")[0], void=True, interrupted=True)
     assert violated(run.evaluate(void)) == [("7.7.3", "The discharge after storage runs without a break")]
     assert "labelled steps" in run.evaluate(unlabelled(run.recording)).notes[0]
+
+
+def test_a_cell_too_worn_for_half_its_rating_and_its_maximum_current_is_still_measured():
+    evaluation = Run("storage-life", periods=1, storage_days=2, sim_ageing=1500, min_voltage_v=3.2).evaluation
+    first_w, worn_w = evaluation.unrounded["check_powers_w"]
+    assert (evaluation.verdict, worn_w < 0.2 * first_w) == ("measured", True)
+    assert [note.split(": ")[0] for note in evaluation.notes] == ["Power, day 2"] * 2
+    assert AGED_READING in evaluation.readings
