@@ -58,6 +58,8 @@ def damage_as_input_error() -> Iterator[None]:
         yield
     except InputError:
         raise
+    except pl.exceptions.PanicException:
+        raise InputError("The file is damaged: its contents cannot be decoded.") from None
     except (
         OSError,
         EOFError,
@@ -67,7 +69,6 @@ def damage_as_input_error() -> Iterator[None]:
         lzma.LZMAError,
         zipfile.BadZipFile,
         pl.exceptions.PolarsError,
-        pl.exceptions.PanicException,
     ) as error:
         raise InputError(f"The file is damaged or cut short: {str(error).partition(chr(10))[0][:200]}") from None
 
