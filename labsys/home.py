@@ -1,9 +1,12 @@
 """The data folder, `$LABSYS_HOME`. No Django: the settings are built from this."""
 
+import fcntl
 import os
 import secrets
 from collections.abc import Callable
 from pathlib import Path
+
+from procedures.errors import InputError
 
 
 def default_home(name: str = "lab") -> Path:
@@ -13,6 +16,18 @@ def default_home(name: str = "lab") -> Path:
 def lab_home() -> Path:
     home = Path(os.environ.get("LABSYS_HOME") or default_home()).expanduser().resolve()
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return home
+
+
+def claim_home() -> Path:
+    """The data folder, held until this process ends, so that no other serves or restores it."""
+    try:
+        home = lab_home()
+        fcntl.flock(os.open(home / "serve.lock", os.O_CREAT | os.O_RDWR, 0o600), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"labsys is running in {home}. Stop it first, or use another LABSYS_HOME.") from None
+    except OSError as error:
+        raise InputError(f"The data folder {error.filename} cannot be used: {error.strerror}.") from None
     return home
 
 

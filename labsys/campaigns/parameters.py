@@ -6,10 +6,12 @@ from typing import Any
 
 from labsys.campaigns.history import GOOD
 from labsys.campaigns.models import Run
+from labsys.core.findings import Finding, Weight
 from labsys.samples.measurements import Measurements
 from procedures.errors import InputError
 from procedures.parameters import Source
-from procedures.procedure import Carry, Procedure
+from procedures.presentation import format_value
+from procedures.procedure import Carry, Parameters, Procedure
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,19 @@ def known_values(run: Run, history: list[Run], settings: Mapping[str, Any]) -> K
     sources += [("the campaign", planned), ("this run", settings)]
     origins = {key: origin for origin, source in sources for key in source}
     return Known({**values, **planned, **settings}, origins)
+
+
+def overridden_results(run: Run, history: list[Run], parameters: Parameters) -> list[Finding]:
+    """A verdict can rest on an earlier result, so typing another value in its place is a deviation."""
+    used, findings = parameters.model_dump(mode="json"), []
+    for carry in run.procedure.carries:
+        about = parameters.about(carry.parameter)
+        for earlier, value in _carried(carry, history) if about.source is Source.CARRIED else ():
+            if isinstance(value, float) and used[carry.parameter] not in (value, [value]):
+                given, measured = format_value(used[carry.parameter]), format_value(value)
+                text = f"{about.name} is given as {given}, but {earlier} measured {measured} {about.unit}."
+                findings.append(Finding(Weight.NEEDS_DEVIATION, text))
+    return findings
 
 
 def refuse_ratings(procedure: Procedure[Any], settings: Mapping[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 from django.utils import timezone
@@ -10,7 +10,7 @@ from django.utils import timezone
 from instruments.preflight import Preflight, preflight
 from labsys.campaigns.history import earlier_runs
 from labsys.campaigns.models import ACTIVE, Run, RunStatus
-from labsys.campaigns.parameters import known_values
+from labsys.campaigns.parameters import known_values, overridden_results
 from labsys.campaigns.sequence import sequence_findings
 from labsys.core.findings import Finding, Weight
 from labsys.core.use_cases import Conflict
@@ -42,29 +42,34 @@ def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> 
     """Raises `InputError` if the parameters are not usable. Without a rig it gives the plan alone."""
     if not run.procedure.needs_rig:
         raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
-    history = earlier_runs(run.sample, simulated=bool(rig and rig.simulated))
+    history = history_on(rig, run)
     parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
     demands = preflight(run.procedure, parameters, run.sample.battery_type.declared)
     if rig is None:
         return Readiness(parameters, [], demands)
     today = timezone.localdate()
-    findings = sequence_findings(run, history, today)
+    findings = sequence_findings(run, history, today) + overridden_results(run, history, parameters)
     if busy := rig.runs.filter(status__in=ACTIVE).first():
         findings.append(Finding(Weight.BLOCKS, f"{rig} is busy with {busy}."))
     last_day = today + timedelta(days=1, seconds=demands.duration_s)
     findings += rig_findings(rig, run.campaign.standard, demands, today, last_day)
-    return Readiness(parameters, _not_waived(run, findings), demands)
+    return Readiness(parameters, not_waived(run, findings), demands)
 
 
-def readiness_off_rig(
-    run: Run, instruments: Sequence[Instrument], settings: Mapping[str, Any], first_day: date, last_day: date
-) -> Readiness:
-    """For a test that was done on those days without us: a file, or values typed in."""
-    history = [earlier for earlier in earlier_runs(run.sample, simulated=False) if earlier != run]
-    parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
-    findings = sequence_findings(run, history, first_day)
-    findings += instrument_findings(instruments, run.campaign.standard, first_day, last_day)
-    return Readiness(parameters, _not_waived(run, findings))
+def readiness_by_hand(run: Run, instruments: Sequence[Instrument], values: Mapping[str, Any]) -> Readiness:
+    """For a procedure whose values are measured today and typed in."""
+    history, today = history_on(None, run), timezone.localdate()
+    parameters = run.procedure.parameters.parse(known_values(run, history, values).values)
+    findings = sequence_findings(run, history, today)
+    findings += instrument_findings(instruments, run.campaign.standard, today, today)
+    return Readiness(parameters, not_waived(run, findings))
+
+
+def history_on(rig: Rig | None, run: Run) -> list[Run]:
+    """Until a rig is chosen, a lab that has only simulators previews with the simulated history."""
+    if rig is None and run.procedure.needs_rig:
+        rig = Rig.objects.filter(in_service=True).order_by("simulated").first()
+    return earlier_runs(run.sample, simulated=bool(rig and rig.simulated))
 
 
 def checklist_for(run: Run) -> list[str]:
@@ -77,6 +82,6 @@ def checklist_for(run: Run) -> list[str]:
     return list(dict.fromkeys([CONNECTED, *items] if run.procedure.needs_rig else items))
 
 
-def _not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
+def not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
     waived = {deviation["text"] for deviation in run.deviations}
     return [f for f in findings if f.weight is not Weight.NEEDS_DEVIATION or f.text not in waived]

@@ -10,7 +10,7 @@ from labsys.campaigns.control import dispatch
 from labsys.campaigns.ending import end_run
 from labsys.campaigns.models import Run, RunEvent, RunSource, RunState, RunStatus
 from labsys.campaigns.parameters import measured_on_sample
-from labsys.campaigns.readiness import Readiness, checklist_for, readiness_off_rig, readiness_on_rig
+from labsys.campaigns.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
 from labsys.core.findings import Weight
 from labsys.core.roles import Role, require
 from labsys.core.use_cases import Conflict, use_case
@@ -42,8 +42,7 @@ def enter_run(
     require_planned(run)
     if run.procedure.needs_rig:
         raise InputError(f"“{run.procedure.title}” needs a rig or a file.")
-    today = timezone.localdate()
-    readiness = readiness_off_rig(run, instruments, values, today, today)
+    readiness = readiness_by_hand(run, instruments, values)
     clear(user, run, readiness, deviation_reason)
     save_sample(user, run.sample, measurements=measured_on_sample(readiness.parameters.model_dump(exclude_none=True)))
     run.checklist = checklist_for(run)

@@ -1,14 +1,11 @@
 import argparse
-import fcntl
-import os
 import signal
 from contextlib import closing
 from pathlib import Path
 
 from labsys.cli.django_setup import set_up_django
-from labsys.home import lab_home
+from labsys.home import claim_home
 from labsys.operations.archive import Backup
-from procedures.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
         if args.check:
             print(f"The backup is intact: {content}.")
             return 0
-        home = _idle_home()
+        home = claim_home()
         set_up_django()
         from labsys.operations.errors import database_errors_explained
         from labsys.operations.restore import restore
@@ -33,15 +30,3 @@ def run(args: argparse.Namespace) -> int:
             notes = restore(backup)
     print(f"Restored {content} into {home}.", *notes, sep="\n")
     return 0
-
-
-def _idle_home() -> Path:
-    """Holds the lock of `labsys serve` until the command ends."""
-    try:
-        home = lab_home()
-        fcntl.flock(os.open(home / "serve.lock", os.O_CREAT | os.O_RDWR, 0o600), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"labsys is running in {home}. Restore into a new LABSYS_HOME, or stop it first.") from None
-    except OSError as error:
-        raise InputError(f"The data folder {error.filename} cannot be used: {error.strerror}.") from None
-    return home

@@ -1,14 +1,12 @@
 import argparse
-import fcntl
 import os
 import socket
 from contextlib import suppress
-from pathlib import Path
 
 from labsys.cli import web
 from labsys.cli.django_setup import set_up_django
 from labsys.cli.supervisor import Supervisor
-from labsys.home import default_home, lab_home
+from labsys.home import claim_home, default_home
 from procedures.errors import InputError
 
 _EVERYWHERE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -21,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     os.environ["LABSYS_HOME"] = os.environ.get("LABSYS_HOME") or str(default_home("demo" if args.demo else "lab"))
-    home = _claim_home()
+    home = claim_home()
     web.listen(args.host, args.port).close()  # a taken port is reported before anything is made
     name = socket.gethostname() if args.host in _EVERYWHERE else args.host
     url = os.environ.setdefault("LABSYS_URL", f"http://{f'[{name}]' if ':' in name else name}:{args.port}").rstrip("/")
@@ -40,26 +38,17 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _claim_home() -> Path:
-    try:
-        home = lab_home()
-        fcntl.flock(os.open(home / "serve.lock", os.O_CREAT | os.O_RDWR, 0o600), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(f"Another labsys is already serving {home}.") from None
-    except OSError as error:
-        raise InputError(f"The data folder {os.environ['LABSYS_HOME']} cannot be used: {error.strerror}.") from None
-    return home
-
-
 def _prepare(url: str, *, demo: bool) -> str:
     """Bring the database up to date, and say how to get in."""
     set_up_django()
     from django.db import connections
 
     from labsys.accounts.first_start import setup_path
+    from labsys.operations.errors import database_errors_explained
     from labsys.operations.upgrade import upgrade
 
-    upgrade()
+    with database_errors_explained():
+        upgrade()
     if demo:
         from labsys.demo import open_demo
 

@@ -3,9 +3,9 @@ from typing import Any
 from django import forms
 from django.http import QueryDict
 
-from labsys.campaigns.history import earlier_runs
 from labsys.campaigns.models import ACTIVE, Prompt, Run
 from labsys.campaigns.parameters import known_values
+from labsys.campaigns.readiness import history_on
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import NumberField
 from labsys.rigs.models import Instrument, Rig
@@ -37,8 +37,10 @@ class StartForm(DeclaredForm):
         model = run.procedure.parameters
         rigs = list(Rig.objects.filter(in_service=True))
         busy = set(Run.objects.filter(status__in=ACTIVE).values_list("rig", flat=True))
-        simulated = any(rig.simulated and data and str(rig.pk) == data.get("rig") for rig in rigs)
-        known = known_values(run, earlier_runs(run.sample, simulated=simulated), {})
+        notes = {rig.pk: " (busy)" if rig.pk in busy else " (blocked)" if rig.blocked_reason else "" for rig in rigs}
+        likely = _likely_rig(run, [rig for rig in rigs if not notes[rig.pk]]) if run.procedure.needs_rig else None
+        chosen = next((rig for rig in rigs if str(rig.pk) == data.get("rig")), None) if data else likely
+        known = known_values(run, history_on(chosen, run), {})
         self.rating_keys = {key: rating for key, rating in model.rating_keys({}).items() if key not in known.values}
         self.rating_keys.pop("charge_method", None)  # the type's own form has the editor for it
         settable = [key for key in model.model_fields if model.about(key).source is not Source.RATING]
@@ -55,12 +57,8 @@ class StartForm(DeclaredForm):
         self.needed = [key for key in self.keys if self.fields[key].required or by_hand and key in settable]
         del self.fields["rig" if by_hand else "instruments"]
         if not by_hand:
-            notes = {
-                rig.pk: " (busy)" if rig.pk in busy else " (blocked)" if rig.blocked_reason else "" for rig in rigs
-            }
             self.fields["rig"].label_from_instance = lambda rig: _rig_label(rig) + notes.get(rig.pk, "")  # type: ignore[attr-defined]
-            free = [rig for rig in rigs if not notes[rig.pk]]
-            self.initial["rig"] = free[0].pk if len(free) == 1 else None
+            self.initial["rig"] = likely and likely.pk
 
     @property
     def needed_fields(self) -> list[forms.BoundField]:
@@ -81,6 +79,12 @@ class StartForm(DeclaredForm):
     @property
     def settings(self) -> dict[str, Any]:
         return {key: value for key, value in self.values.items() if key not in self.rating_keys}
+
+
+def _likely_rig(run: Run, free: list[Rig]) -> Rig | None:
+    """The only free one, or the one that the sample was on last."""
+    last_id = run.sample.runs.filter(rig__isnull=False).order_by("started_at").values_list("rig", flat=True).last()
+    return next((rig for rig in free if len(free) == 1 or rig.pk == last_id), None)
 
 
 def _rig_label(rig: Rig) -> str:

@@ -6,12 +6,11 @@ from django.contrib import messages
 from django.db.models import Q
 from django.http import Http404, HttpResponse, QueryDict
 from django.shortcuts import get_object_or_404, redirect, render
-from django.utils import timezone
 
 from labsys.accounts.requests import UserRequest
 from labsys.campaigns.models import Run, RunStatus
 from labsys.campaigns.planning import keep_run, next_run
-from labsys.campaigns.readiness import Readiness, checklist_for, readiness_off_rig, readiness_on_rig
+from labsys.campaigns.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
 from labsys.campaigns.starting import enter_run, record_deviation, start_run
 from labsys.core.findings import Weight
 from labsys.core.forms import errors_on, whole_numbers
@@ -94,12 +93,15 @@ def _act(request: UserRequest, run: Run, form: StartForm, action: str) -> HttpRe
 def _readiness(run: Run, form: StartForm) -> Readiness:
     if run.procedure.needs_rig:
         return readiness_on_rig(run, form.cleaned_data.get("rig"), form.settings)
-    today = timezone.localdate()
-    return readiness_off_rig(run, list(form.cleaned_data["instruments"]), form.settings, today, today)
+    return readiness_by_hand(run, list(form.cleaned_data["instruments"]), form.settings)
 
 
 def _preview(run: Run, form: StartForm) -> dict[str, Any]:
-    faults = [f"{form[key].label}: {errors[0]}" for key, errors in form.errors.items() if key in form.keys]
+    faults = [
+        f"Fill in “{form[key].label}”." if form.has_error(key, "required") else f"{form[key].label}: {errors[0]}"
+        for key, errors in form.errors.items()
+        if key in form.keys
+    ]
     if faults or form.errors.get("instruments"):
         return {"faults": faults}
     run.sample.battery_type.ratings |= form.new_ratings  # in memory only

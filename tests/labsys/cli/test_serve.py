@@ -30,7 +30,7 @@ def test_a_lab_starts_empty_mends_itself_stops_cleanly_and_keeps_its_data(new_la
         key, started = key_file.read_text(), children(lab.process)
         assert key_file.stat().st_mode & 0o077 == 0
         assert b"password" in urlopen(re.search(r"http://\S+/setup/\S+", lab.log)[0]).read()
-        assert "already serving" in serve(lab).stderr
+        assert "labsys is running in" in serve(lab).stderr
         lab.python("factories.user('administrator')")
 
         web = next(pid for pid, args in started.items() if " web " in args)
