@@ -12,8 +12,8 @@ def copy_row(original: Model, count: int, **columns: str) -> int:
     model = type(original)
     first_id = model._default_manager.aggregate(last=Max("pk"))["last"] + 1
     table, key = model._meta.db_table, model._meta.pk.column
-    values = {field.column: f'"{field.column}"' for field in model._meta.concrete_fields}
-    values |= {key: f"{first_id} + n", **columns}
+    values = {str(field.column): f'"{field.column}"' for field in model._meta.concrete_fields}
+    values |= {str(key): f"{first_id} + n", **columns}
     names = ", ".join(f'"{name}"' for name in values)
     with connection.cursor() as cursor:
         cursor.execute(

@@ -1,5 +1,7 @@
 """Lists, search and the rig board in a lab with years of history, through the web server."""
 
+from typing import Any
+
 import numpy as np
 from django.db import connection
 from django.utils import timezone
@@ -130,7 +132,13 @@ def _add_history(run: Run, samples: int) -> None:
         started_at=earlier("started_at", f"{samples * RUNS_A_SAMPLE} - n"),
         series_id="NULL",
     )
-    issued = {"status": "issued", "verdict": "pass", "basis": {}, "content": {}, "drafted_by": run.started_by}
+    issued: dict[str, Any] = {
+        "status": "issued",
+        "verdict": "pass",
+        "basis": {},
+        "content": {},
+        "drafted_by": run.started_by,
+    }
     Report.objects.bulk_create(
         Report(campaign_id=campaign_id + n, number=f"R-{n:05}", title=f"Type test {n}", **issued)
         for n in range(campaigns)

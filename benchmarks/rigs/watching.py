@@ -15,7 +15,7 @@ from benchmarks.browser import Browser
 from labsys.campaigns.models import ACTIVE, Run, RunStatus
 from labsys.series.models import Chunk
 
-LOOK_S = 0.1
+LOOK_S = 0.2
 Sightings = list[tuple[float, float]]  # when, and the test time of the newest sample then
 
 
@@ -32,7 +32,8 @@ def watch_database(runs: Sequence[Run], patience_s: float) -> Watch:
     watch = Watch({run.pk: [] for run in runs})
     newest = Chunk.objects.filter(series=OuterRef("series")).order_by("-first_row").values("end_s")[:1]
     states = Run.objects.filter(pk__range=(runs[0].pk, runs[-1].pk)).values_list("pk", "status", Subquery(newest))
-    for _ in range(round(patience_s / LOOK_S)):
+    deadline_s = time.monotonic() + patience_s
+    while time.monotonic() < deadline_s:
         rows, now_s = list(states.all()), time.monotonic()
         for pk, _, end_s in rows:
             seen = watch.sightings[pk]

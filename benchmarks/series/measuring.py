@@ -1,7 +1,5 @@
 import time
 
-import numpy as np
-
 from benchmarks.battery import ENDURANCE, ENDURANCE_SETTINGS
 from benchmarks.figures import Figure, Options, shown
 from benchmarks.lab import Lab, memory_mb
@@ -53,7 +51,7 @@ def _storage_figures(given: Recording, stored: Recording, stored_bytes: int, row
     changed, first_row = 0, 0
     for block in given.blocks():
         back = stored.rows(first_row, first_row := first_row + len(block))
-        changed += sum(np.count_nonzero(values != back.columns[name]) for name, values in block.columns.items())
+        changed += sum(int((values != back.columns[name]).sum()) for name, values in block.columns.items())
     size, each, row = f"Storage of {len(given):,} noisy samples", stored_bytes / len(given), rows_bytes / len(given)
     values = len(given) * len(block.columns)
     return [

@@ -1,20 +1,23 @@
 """The list of runs, and a run's page with its live parts."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
+from django.db.models import Q
 from django.http import Http404, HttpResponse, JsonResponse
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.gzip import gzip_page
 
 from instruments.safety import limits_for
 from labsys.accounts.requests import UserRequest
-from labsys.campaigns.models import Run, RunState, RunStatus
+from labsys.campaigns.models import Campaign, Run, RunState, RunStatus
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow
 from labsys.runs.charts import life_progress, other_charts
 from labsys.runs.forms import PromptForm
 from labsys.runs.progress import progress_of
+from labsys.samples.models import Sample
 from labsys.samples.shown import shown_values
 from labsys.series.responses import curves_response
 from procedures.catalogue import PROCEDURES, standard_of
@@ -29,19 +32,25 @@ BULKY_FIELDS = ("ratings", "parameters", "sample_facts", "instrument_facts", "ch
 @allow(Role.VIEWER)
 def run_list(request: UserRequest) -> HttpResponse:
     procedures = [(p.id, f"{standard_of(p.id).name.partition(':')[0]}: {p.title}") for p in PROCEDURES.values()]
+    # Narrow rows and no joins, because the database also sorts and searches every run before the page.
+    related = ("sample", "campaign", "rig")
+    shown = ("procedure_id", "source", "simulated", "status", "verdict", "started_at", "evaluation")
+    runs = Run.objects.prefetch_related(*related).only(*related, *shown)
+    for word in request.GET.get("q", "").split()[:8]:
+        samples = Sample.objects.filter(serial__icontains=word)
+        runs = runs.filter(Q(sample__in=samples) | Q(campaign__in=Campaign.objects.filter(name__icontains=word)))
     listing = list_rows(
         request,
-        Run.objects.select_related("sample", "campaign", "rig").defer(*BULKY_FIELDS),
+        runs,
         sorts={"run": "pk", "sample": "sample__serial", "procedure": "procedure_id", "started": "started_at"},
         default_sort="-run",
-        search=["sample__serial", "campaign__name"],
         filters=[
             Filter("status", "Status", "status", RunStatus.choices),
             Filter("verdict", "Verdict", "verdict", [(verdict.value, verdict.value) for verdict in Verdict]),
             Filter("procedure", "Procedure", "procedure_id", procedures),
         ],
     )
-    return render(request, "runs/run_list.html", {"listing": listing})
+    return render(request, "runs/run_list.html", {"listing": replace(listing, searchable=True)})
 
 
 @allow(Role.VIEWER)

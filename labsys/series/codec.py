@@ -30,14 +30,14 @@ def encode(samples: Samples) -> bytes:
     return b"".join([bytes([_VERSION]), len(header).to_bytes(4, "little"), header, *streams])
 
 
-def decode(data: bytes, channels: Collection[str] | None = None) -> Samples:
+def decode(data: bytes, without: Collection[str] = ()) -> Samples:
     if data[0] != _VERSION:
         raise ValueError(f"This chunk has format {data[0]}; a newer labsys wrote it.")
     offset = 5 + int.from_bytes(data[1:5], "little")
     header = json.loads(data[5:offset])
     columns = {}
     for column in header["columns"]:
-        if channels is None or column["name"] in channels:
+        if column["name"] not in without:
             payload = zlib.decompress(data[offset : offset + column["bytes"]])
             columns[column["name"]] = _unpack(column, payload, header["rows"])
         offset += column["bytes"]
@@ -62,8 +62,10 @@ def _pack(values: Floats) -> tuple[dict[str, Any], bytes]:
 def _unpack(layout: dict[str, Any], payload: bytes, rows: int) -> Floats:
     if "decimals" not in layout:
         return _unshuffle(payload, "<f8")
-    zigzag = _unshuffle(payload[layout["mask"] :], f"<u{layout['width']}").astype(np.int64)
-    present: Floats = (np.cumsum((zigzag >> 1) ^ -(zigzag & 1)) + layout["first"]) / 10.0 ** layout["decimals"]
+    zigzag = _unshuffle(payload[layout["mask"] :], f"<u{layout['width']}")
+    whole = ((zigzag >> 1) ^ -(zigzag & 1)).view(f"i{layout['width']}").astype(np.int64)  # widened last: quicker
+    whole[0] += layout["first"]
+    present: Floats = np.cumsum(whole, out=whole) / 10.0 ** layout["decimals"]
     if not layout["mask"]:
         return present
     values = np.full(rows, np.nan)
@@ -89,4 +91,7 @@ def _shuffle(values: NDArray[Any]) -> bytes:
 
 def _unshuffle(payload: bytes, dtype: str) -> NDArray[Any]:
     planes = np.frombuffer(payload, np.uint8).reshape(np.dtype(dtype).itemsize, -1)
-    return np.ascontiguousarray(planes.T).view(dtype).ravel()
+    values = np.empty(planes.shape[::-1], np.uint8)
+    for weight, plane in enumerate(planes):  # several times quicker than a transposed copy
+        values[:, weight] = plane
+    return values.view(dtype).ravel()

@@ -9,10 +9,11 @@ from django.db.models import BinaryField, Case, When
 from labsys.series import codec, peaks
 from labsys.series.models import Chunk
 from labsys.series.peaks import Curve
-from procedures.recording import Samples
+from procedures.recording import BMS_STOP, STEP_COUNT, STEP_TIME, Samples
 
 MAX_DECODED_CHUNKS = 10
 MAX_FINE_CHUNKS = 200
+_UNPLOTTED = (STEP_COUNT, STEP_TIME, BMS_STOP)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def window(
     found = chunks.annotate(content=content).values_list("first_row", "start_s", "sealed", "content", "end_s")
     rows = sorted(found, key=lambda row: row[0])  # here, so that the database need not sort the contents
     summaries = [(first_s, content) for _, first_s, is_sealed, content, _ in rows if is_sealed and level != "data"]
-    samples = Samples.join(codec.decode(bytes(row[3])) for row in rows[len(summaries) :])
+    samples = Samples.join(codec.decode(bytes(row[3]), without=_UNPLOTTED) for row in rows[len(summaries) :])
     whole = _joined([peaks.unpack(summaries), peaks.curves_of(samples)])
     inside = {name: _clipped(curve, start_s, end_s, margin) for name, curve in whole.items()}
     thinned = {name: peaks.thin(curve, slots) for name, curve in inside.items()}

@@ -26,6 +26,12 @@ def test_meter_readings_with_holes_come_back_unchanged(counts, decimals):
     np.testing.assert_array_equal(round_trip(values), values)
 
 
+@pytest.mark.parametrize("jump", [127, 128, 2**15 - 1, 2**15, 2**31 - 1, 2**31])
+def test_jumps_at_the_edge_of_each_integer_width_come_back_unchanged(jump):
+    values = np.tile([-5.0, jump - 5.0], 20)
+    np.testing.assert_array_equal(round_trip(values), values)
+
+
 def test_noisy_meter_readings_take_less_than_a_quarter_of_their_floats():
     values = np.round(12 + np.random.default_rng(1).normal(0, 0.002, 10_000), 4)
     assert len(codec.encode(Samples({"time_s": np.arange(10_000.0), "x": values}))) < 10_000 * 8 / 4
