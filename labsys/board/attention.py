@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
-from django.db.models import Max
+from django.db.models import Max, Q
 from django.utils import timezone
 
 from labsys.board.rest_window import closing_rest_window_s
@@ -65,8 +65,8 @@ def _waits(active: Sequence[Run]) -> Iterator[Need]:
     for run in active:
         if run.status == RunStatus.PAUSED:
             yield _about(run, "warn", "Paused", "The output is off until someone resumes it.")
-    held = Run.objects.filter(status=RunStatus.PLANNED).exclude(hold_up="").select_related("rig", "sample")
-    for run in held.order_by("-pk")[:MOST_OF_A_KIND]:
+    held_up = Run.objects.filter(status=RunStatus.PLANNED).exclude(hold_up="").select_related("rig", "sample")
+    for run in held_up.order_by("-pk")[:MOST_OF_A_KIND]:
         yield _about(run, "plain", "Not started", run.hold_up)
 
 
@@ -75,9 +75,11 @@ def _paperwork() -> Iterator[Need]:
         text = f"{waiting} {'report waits' if waiting == 1 else 'reports wait'} for an engineer."
         yield Need("plain", "To review", text, "/reports/", "Open")
     today = timezone.localdate()
-    instruments = Instrument.objects.annotate(due_on=Max("calibrations__due_on"))
-    soon = instruments.filter(due_on__lte=today + CALIBRATION_NOTICE, due_on__gte=today - CALIBRATION_NOTICE)
-    in_use = instruments.filter(due_on__lt=today, rigs__in_service=True)
-    for instrument in sorted({*soon, *in_use}, key=lambda instrument: instrument.due_on)[:MOST_OF_A_KIND]:
-        title = f"Calibration {'overdue' if instrument.due_on < today else 'due'}: {instrument}"
-        yield Need("plain", title, f"Valid until {instrument.due_on}.", instrument.get_absolute_url(), "Open")
+    dated = Instrument.objects.annotate(due_on=Max("calibrations__due_on")).filter(
+        due_on__lte=today + CALIBRATION_NOTICE
+    )
+    # One that has long been overdue and is in no rig has been put aside.
+    wanted = dated.filter(Q(due_on__gte=today - CALIBRATION_NOTICE) | Q(rigs__in_service=True))
+    for pk, name, due_on in wanted.order_by("due_on").values_list("pk", "name", "due_on")[:MOST_OF_A_KIND]:
+        title = f"Calibration {'overdue' if due_on < today else 'due'}: {name}"
+        yield Need("plain", title, f"Valid until {due_on}.", Instrument(pk=pk).get_absolute_url(), "Open")

@@ -67,9 +67,7 @@ def mean_and_scatter(lines: Sequence[Line]) -> list[Line]:
     if first >= last:
         return []
     x = np.linspace(first, last, 100)
-    values = np.array(
-        [np.interp(x, *zip(*sorted(zip(line["x"], line["y"], strict=True)), strict=True)) for line in counted]
-    )
+    values = np.array([np.interp(x, np.sort(line["x"]), np.take(line["y"], np.argsort(line["x"]))) for line in counted])
     mean, deviation = values.mean(axis=0), values.std(axis=0, ddof=1)
     band = {
         "x": [*x.tolist(), *x[::-1].tolist()],

@@ -16,7 +16,7 @@ def closing_rest_window_s(run: Run, *, held: bool) -> float | None:
         return None
     if not held and state.test_time_s - state.step_started_s < window_s / 2:
         return None  # an ordinary rest; this spares a query for each rig
-    steps = Step.objects.filter(series_id=run.series_id).order_by("-count").values_list("role", "start_s")
+    steps = Step.objects.filter(series__run=run).order_by("-count").values_list("role", "start_s")
     resting_since_s = state.test_time_s
     for role, start_s in steps[:50]:
         if role not in IDLE_ROLES:

@@ -17,7 +17,7 @@ EMPTY_LIMIT_ROWS = 3
 MAX_PHOTO_BYTES = 20 * 2**20
 
 
-class CampaignDetailsForm(forms.ModelForm):  # type: ignore[type-arg]
+class CampaignDetailsForm(forms.ModelForm):
     name = forms.CharField(max_length=200, required=False, help_text="Empty takes the battery type and the standard.")
     decision_rule = forms.ChoiceField(choices=DecisionRule.choices, help_text="It is fixed once a run has started.")
 
@@ -87,7 +87,7 @@ class LimitForm(forms.Form):
 
 
 def limit_forms(data: QueryDict | None, campaign: Campaign) -> list[LimitForm]:
-    rows = [*campaign.customer_limits, *[{}] * EMPTY_LIMIT_ROWS]
+    rows: list[dict[str, Any]] = [*campaign.customer_limits, *[{}] * EMPTY_LIMIT_ROWS]
     return [LimitForm(data, campaign, number, stored) for number, stored in enumerate(rows)]
 
 

@@ -1,8 +1,10 @@
 """All that is checked before a run starts. It changes nothing, so the start page shows it as a preview."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any
 
 from django.utils import timezone
@@ -16,8 +18,10 @@ from labsys.core.findings import Finding, Weight
 from labsys.core.use_cases import Conflict
 from labsys.rigs.fitness import instrument_findings, rig_findings
 from labsys.rigs.models import Instrument, Rig
+from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 from procedures.procedure import Parameters
+from procedures.ratings import Ratings
 
 CONNECTED = "The sample is connected to this rig, with the right polarity."
 
@@ -44,7 +48,9 @@ def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> 
         raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
     history = history_on(rig, run)
     parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
-    demands = preflight(run.procedure, parameters, run.sample.battery_type.declared)
+    demands = _demands(
+        run.procedure_id, parameters.model_dump_json(exclude_none=True), json.dumps(run.sample.battery_type.ratings)
+    )
     if rig is None:
         return Readiness(parameters, [], demands)
     today = timezone.localdate()
@@ -85,3 +91,12 @@ def checklist_for(run: Run) -> list[str]:
 def not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
     waived = {deviation["text"] for deviation in run.deviations}
     return [f for f in findings if f.weight is not Weight.NEEDS_DEVIATION or f.text not in waived]
+
+
+@lru_cache(maxsize=64)
+def _demands(procedure_id: str, parameters_json: str, ratings_json: str) -> Preflight:
+    """The dry run of a life test takes half a second, and is asked for once for each rig and each preview."""
+    procedure = get_procedure(procedure_id)
+    return preflight(
+        procedure, procedure.parameters.parse(json.loads(parameters_json)), Ratings.parse(json.loads(ratings_json))
+    )

@@ -34,9 +34,11 @@ def run(args: argparse.Namespace) -> int:
     from django.core.wsgi import get_wsgi_application
     from django.urls import reverse
 
+    from labsys.accounts.web_server import limit_bodies
+
     application = get_wsgi_application()
     reverse("board:board")  # loads every view before the first visitor comes
-    waitress.serve(
+    server = waitress.create_server(
         application,
         sockets=[listen(args.host, args.port)],
         threads=THREADS,
@@ -45,4 +47,5 @@ def run(args: argparse.Namespace) -> int:
         ident="labsys",
         clear_untrusted_proxy_headers=settings.SECURE_PROXY_SSL_HEADER is None,
     )
+    limit_bodies(server).run()
     return 0

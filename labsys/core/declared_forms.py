@@ -57,7 +57,7 @@ def declared_field(model: type[Declared], key: str) -> forms.Field:
         field = NumberField(**options) if kinds <= {int, float} else text_field(**options)
         if default is not None:
             field.widget.attrs["placeholder"] = format_value(default)
-    field.unit = about.unit  # type: ignore[attr-defined]
+    field.unit = about.unit  # type: ignore[union-attr]
     return field
 
 

@@ -8,8 +8,8 @@ from django.utils import timezone
 
 from labsys.campaigns.history import earlier_runs
 from labsys.campaigns.models import Run
-from labsys.campaigns.parameters import Known, known_values
-from labsys.campaigns.readiness import Readiness
+from labsys.campaigns.parameters import Known, known_values, overridden_results
+from labsys.campaigns.readiness import Readiness, not_waived
 from labsys.campaigns.sequence import sequence_findings
 from labsys.core.findings import Finding, Weight
 from labsys.core.models import Lab
@@ -47,10 +47,8 @@ def readiness_of(job: Import, instruments: Sequence[Instrument]) -> Readiness:
     for source in job.files:
         for twin in source.twins.select_related("run__sample"):
             findings.append(Finding(Weight.WARNS, f"{source} is also in {twin.run}, on {twin.run.sample}."))
-    waived = {deviation["text"] for deviation in run.deviations}
-    return Readiness(
-        parameters, [f for f in findings if f.weight is not Weight.NEEDS_DEVIATION or f.text not in waived]
-    )
+    findings += overridden_results(run, _history(job), parameters)
+    return Readiness(parameters, not_waived(run, findings))
 
 
 def _history(job: Import) -> list[Run]:

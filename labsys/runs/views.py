@@ -87,7 +87,7 @@ def run_live(request: UserRequest, pk: int) -> HttpResponse:
 @allow(Role.VIEWER)
 @gzip_page
 def run_curves(request: UserRequest, pk: int) -> JsonResponse:
-    series_id = get_object_or_404(Run.objects.values_list("series", flat=True), pk=pk)
+    series_id = Run.objects.filter(pk=pk).values_list("series_id", flat=True).first()
     if series_id is None:
         raise Http404
     return curves_response(request, series_id)

@@ -16,7 +16,7 @@ function draw(element) {
   const canvas = element.querySelector("div") ?? element.appendChild(document.createElement("div"));
   const label = (text) => ({ text: plain(text), textposition: "start", font: { size: 11, color: colour("muted") } });
   const rule = (tone) => ({ type: "line", line: { color: colour(tone), dash: "dot", width: 1.5 } });
-  const shapes = (chart.marks ?? []).map((mark) => ({ ...rule("muted"), x0: mark.x, x1: mark.x, yref: "paper", y0: 0, y1: 1, label: label(mark.text) }));
+  const shapes = (chart.marks ?? []).map((mark) => ({ ...rule("muted"), x0: mark.x, x1: mark.x, yref: "paper", y0: 0, y1: 1, label: { ...label(mark.text), textposition: "end", textangle: 0, xanchor: "left", yanchor: "top" } }));
   if (chart.limit != null) {
     shapes.push({ ...rule("bad"), xref: "paper", x0: 0, x1: 1, y0: chart.limit, y1: chart.limit, label: label(chart.limit_text ?? "Limit") });
   }

@@ -88,7 +88,7 @@ def test_a_scanned_sample_is_started_paused_and_stopped(lab, page, log_in):
     page.on("dialog", lambda dialog: dialog.accept())
     page.get_by_role("link", name="Start a test").first.click()
     page.keyboard.type("cell-7\n")
-    page.get_by_role("link", name=re.compile(r"^Capacity 7\.3")).click()
+    page.get_by_role("link", name=re.compile(r"^Capacity §\s7\.3")).click()
     expect(page.locator("#preview")).to_contain_text("Application")  # the one rating that the type lacks
     page.get_by_label("Application").select_option("bev")
     page.get_by_label(re.compile("^Rig")).select_option(label="Bench B, simulated at 50×")

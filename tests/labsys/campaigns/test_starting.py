@@ -105,6 +105,18 @@ def test_the_actual_capacity_is_passed_on():
     assert retention.parameters["actual_capacity_ah"] == passed.evaluation.document["results"]["actual_capacity_ah"]
 
 
+def test_a_typed_capacity_in_place_of_the_measured_one_needs_a_deviation():
+    with pytest.raises(InputError, match="Ca is given as 201, but Run .* measured"):
+        factories.started_run(planned(RETENTION, factories.finished_run().sample), settings={"actual_capacity_ah": 201})
+
+
+@pytest.mark.parametrize(("samples", "passed_on"), [(1, None), (2, 2)])
+def test_a_run_is_told_the_number_of_samples_only_when_it_is_enough(samples, passed_on):
+    battery_type = factories.battery_type()
+    campaign = factories.campaign(["iec61982-1-capacity"], [factories.sample(battery_type) for _ in range(samples)])
+    assert factories.started_run(campaign.runs.first()).parameters.get("sample_count") == passed_on
+
+
 def test_the_standards_order_binds():
     sample = factories.finished_run().sample
     runs = factories.campaign([RETENTION, HIGH_RATE], [sample]).runs
