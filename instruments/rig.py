@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from procedures.steps import DAY_S, Setpoint, Step
@@ -26,6 +27,16 @@ class Reading(NamedTuple):
     bms_stop: bool | None = None
 
 
+class Relaxation(NamedTuple):
+    """How far a battery's voltage can move once its current stops."""
+
+    drift_v: float  # when it was at rest already
+    step_v: float  # just after a load, together with the drop across `resistance_ohm`
+    resistance_ohm: float
+    charged_v: float  # however high a charge drove it, it may fall to this
+    discharged_v: float  # however low a discharge drove it, it may recover to this
+
+
 @dataclass(frozen=True, kw_only=True)
 class SafetyLimits:
     """Beyond these the rig trips, whatever the plan says. Voltages are at the terminals, currents magnitudes."""
@@ -38,6 +49,8 @@ class SafetyLimits:
     min_temperature_c: float
     max_temperature_c: float
     max_charge_ah: float  # put in since the lowest state of charge, less twice what was taken out
+    relaxation: Relaxation
+    gassing_voltage_v: float = inf  # above this a charge makes gas, and the voltage can stand still for hours
     min_rest_voltage_v: float | None = None  # a battery of this many cells rests between these two
     max_rest_voltage_v: float | None = None
     max_powered_step_s: float = 7 * DAY_S  # no step keeps the output on for longer

@@ -50,6 +50,11 @@ class HardwareRig:
             identities[id(chamber)] = self._chamber.greet()
         return [identities[id(driver)] for driver in self._instruments.in_order]
 
+    def require_untripped(self) -> None:
+        """Ask before `arm`, which clears the instruments' own trips."""
+        with self._power_lock:
+            self._power.require_untripped()
+
     def arm(self, limits: SafetyLimits) -> None:
         with self._power_lock:
             self._power.arm(limits)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from instruments.bench.regulation import Regulator
-from instruments.drivers.base import Demand, Measurement, PowerStage
+from instruments.drivers.base import WATCHDOG_EXPIRED, Demand, Measurement, PowerStage
 from instruments.rig import OutputUnconfirmed, RigError, SafetyLimits
 from procedures.steps import Mode, Setpoint
 
@@ -77,6 +77,11 @@ class Power:
     @property
     def driving(self) -> bool:
         return self._demand is not None
+
+    def require_untripped(self) -> None:
+        for stage in self.stages:
+            if alarms := [alarm for alarm in stage.alarms() if alarm != WATCHDOG_EXPIRED]:
+                raise stage.error(f"tripped while the run had no worker: {', '.join(alarms)}")
 
     def arm(self, limits: SafetyLimits) -> None:
         self._limits = None

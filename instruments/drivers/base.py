@@ -10,6 +10,7 @@ from instruments.drivers.settings import ChamberSettings, PowerSettings, Scanner
 from instruments.rig import RigError, SafetyLimits
 
 TIMEOUT_S = 1.5
+WATCHDOG_EXPIRED = "watchdog expired"  # the one alarm that says nothing about the battery
 
 
 class Kind(StrEnum):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from instruments.drivers.base import Demand, Kind, Measurement
+from instruments.drivers.base import WATCHDOG_EXPIRED, Demand, Kind, Measurement
 from instruments.drivers.scpi import ScpiPowerStage, named_bits
 from instruments.drivers.settings import WatchdogSettings
 from instruments.rig import SafetyLimits
@@ -114,7 +114,7 @@ class EaPsb(ScpiPowerStage):
 
     def alarms(self) -> list[str]:
         alarms = named_bits(int(self.ask_number("STAT:QUES:COND?")), _ALARMS)
-        return alarms + named_bits(int(self.ask_number("STAT:OPER:COND?")), {_WATCHDOG_BIT: "watchdog expired"})
+        return alarms + named_bits(int(self.ask_number("STAT:OPER:COND?")), {_WATCHDOG_BIT: WATCHDOG_EXPIRED})
 
     def release(self) -> None:
         self.send(["CURR 0", "SINK:CURR 0", "SYST:LOCK OFF", "SYST:LOCK:OWN?"])

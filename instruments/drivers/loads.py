@@ -45,7 +45,7 @@ class RigolDl3000(_Load):
     title = "Rigol DL3000"
     default_port = 5555
     models = ("DL3",)
-    output = ":SOUR:INP:STAT"
+    output = ":INP"
     constant_current = ":FUNC CURR"
     current_range = ":CURR:RANG"
     level = ":CURR:LEV"

@@ -30,7 +30,7 @@ class RigolDl3000Emulator(_Load):
     driver = "rigol-dl3000"
     name = "Rigol DL3000"
     identity = "RIGOL TECHNOLOGIES,DL3031A,{},1.0"
-    output = "SOUR:INP:STAT"
+    output = "INP"
     level = "CURR:LEV"
     current_range = "CURR:RANG"
     constant_current = "CURR"

@@ -120,9 +120,9 @@ class Bench:
         self.reading, ledger.time_s, ledger.voltage_v = reading, now_s, reading.voltage_v
         if self.guard.powered:
             if reading.current_a > 0.0:
-                ledger.charged_at_s = now_s
+                ledger.last_charge = [now_s, reading.voltage_v, reading.current_a]
             else:
-                ledger.discharged_at_s = now_s
+                ledger.last_discharge = [now_s, reading.voltage_v, reading.current_a]
         chamber, ambient_c = self._chamber, reading.ambient_c
         if chamber and ambient_c != chamber.sound_c and (alarm := chamber.alarm(ambient_c, interval_s)):
             ledger.tell(Level.ALARM, "chamber", alarm)

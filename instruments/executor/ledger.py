@@ -9,10 +9,11 @@ from instruments.executor.progress import Progress
 from instruments.executor.rows import Rows
 from instruments.rig import Reading
 from instruments.safety import Guard
+from instruments.safety.resuming import Load
 from procedures.recording import Label
 from procedures.steps import Outcome, Step
 
-_KEPT = ("time_s", "step_count", "voltage_v", "charged_at_s", "discharged_at_s", "attempt")
+_KEPT = ("time_s", "step_count", "voltage_v", "last_charge", "last_discharge", "attempt")
 
 
 class Ledger:
@@ -23,8 +24,8 @@ class Ledger:
         self.time_s = 0.0  # of the last reading
         self.step_count = 0
         self.voltage_v: float | None = None
-        self.charged_at_s: float | None = None
-        self.discharged_at_s: float | None = None
+        self.last_charge: Load | None = None
+        self.last_discharge: Load | None = None
         self.attempt: Json | None = None  # the journal entry so far, of the attempt or pause that is under way
         self.progress: Progress | None = None  # of the plan's unfinished step
         if checkpoint:

@@ -13,6 +13,7 @@ from instruments.executor.moves import with_moves
 from instruments.executor.progress import Progress
 from instruments.rig import Rig, RigError, SafetyLimits
 from instruments.safety import Guard, Trip
+from instruments.safety.resuming import resting_range_v, unwatched_doubt
 from procedures.errors import InputError
 from procedures.recording import Label
 from procedures.steps import HOUR_S, OPEN_CIRCUIT, EndedBy, Interruption, Outcome, Plan, Step
@@ -21,9 +22,6 @@ logger = logging.getLogger(__name__)
 
 PAUSE_LABEL = Label("pause")
 _PAUSE_SAMPLE_S = 10.0
-# How far the voltage at rest may lie from the last reading: little, unless the battery was still relaxing.
-_SAME_BATTERY, _AFTER_CHARGE, _AFTER_DISCHARGE = 0.05, 0.35, 0.6
-_RELAXING_S = 2 * HOUR_S
 
 
 def execute(plan: Plan[Any], rig: Rig, limits: SafetyLimits, host: Host, history: History | None = None) -> Ending:
@@ -90,11 +88,13 @@ class _Run:
             cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
         self._cursor = cursor
         ledger.stored_s = ledger.time_s if self._history.checkpoint else ledger.stored_s
+        unwatched_ah = self._unwatched_ah()
+        bench.guard.charged_ah += 0.0 if unwatched_doubt(bench.guard.limits, unwatched_ah) else max(unwatched_ah, 0.0)
         if void := self.interrupt("The worker was lost."):
             cursor.advance(void)
         if cursor.step is None:
             return
-        self._check_battery()
+        self._check_battery(unwatched_ah)
         bench.set_chamber(cursor.chamber_c)
         while cursor.step is not None:
             bench.step = None
@@ -164,24 +164,33 @@ class _Run:
                 ledger.keep(ledger.time_s, reading)
         self.interrupt("")
 
-    def _check_battery(self) -> None:
+    def _unwatched_ah(self) -> float:
+        """What a rig without a watchdog has put in if it went on as the lost worker left it."""
+        bench, ledger = self._bench, self.ledger
+        in_step = ledger.attempt and ledger.attempt["index"] is not None
+        if bench.rig.capabilities.watchdog or not (ledger.attempt and in_step):
+            return 0.0
+        loads = [load for load in (ledger.last_charge, ledger.last_discharge) if load]
+        at_s, _, current_a = max(loads, key=lambda load: load[0], default=(-1.0, 0.0, 0.0))
+        return current_a * (bench.now_s() - ledger.time_s) / HOUR_S if at_s > ledger.attempt["start_s"] else 0.0
+
+    def _check_battery(self, unwatched_ah: float) -> None:
         bench, ledger = self._bench, self.ledger
         reading = bench.first_reading(fresh=self._history.checkpoint is None)
         last_v, ledger.voltage_v = ledger.voltage_v, reading.voltage_v
         if last_v is None:
             return
-        charged, discharged = (
-            at_s is not None and ledger.time_s - at_s < _RELAXING_S
-            for at_s in (ledger.charged_at_s, ledger.discharged_at_s)
-        )
-        low_v = last_v * (1 - (_AFTER_CHARGE if charged else _SAME_BATTERY))
-        high_v = last_v * (1 + (_AFTER_DISCHARGE if discharged else _SAME_BATTERY))
+        limits = bench.guard.limits
+        low_v, high_v = resting_range_v(limits, ledger.time_s, last_v, ledger.last_charge, ledger.last_discharge)
+        doubt = unwatched_doubt(limits, unwatched_ah)
         if not low_v <= reading.voltage_v <= high_v:
+            doubt = (
+                f"The battery reads {reading.voltage_v:.3f} V, but {last_v:.3f} V before the interruption. "
+                f"Make sure that it is the same one, and sound. {doubt}"
+            )
+        if doubt:
             # This stores the new voltage, so that the person who has looked at the battery can resume.
             ledger.open("Waiting for someone to look at the battery.", PAUSE_LABEL, None, bench.now_s())
-            raise Trip(
-                f"The battery reads {reading.voltage_v:.3f} V, but {last_v:.3f} V before the interruption. "
-                "Make sure that it is the same one, and sound."
-            )
+            raise Trip(doubt.strip())
         away_s = bench.now_s() - ledger.time_s
         ledger.tell(Level.INFO, "recovered", f"Going on after {away_s:.0f} s away; the voltage checks out.")

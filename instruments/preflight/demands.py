@@ -9,6 +9,7 @@ class Preflight:
     """Estimates for a healthy battery. Currents and powers are magnitudes, voltages at the terminals."""
 
     duration_s: float = 0.0  # without the time that people take to answer
+    longest_s: float | None = None  # where a battery a little short of its capacity gets more cycles to reach it
     open_ended: bool = False  # the battery's life decides: its declared cycles are assumed, or else a usual life
     max_discharge_current_a: float = 0.0
     max_charge_current_a: float = 0.0

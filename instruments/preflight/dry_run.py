@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -12,12 +14,14 @@ from instruments.preflight.outline import Outline
 from instruments.safety import limits_for
 from instruments.safety.guard import beyond_limits
 from instruments.safety.limits import highest_current_a
+from procedures.errors import InputError
 from procedures.procedure import Parameters, Procedure
 from procedures.ratings import Ratings
 from procedures.steps import HOUR_S, Ask, EndedBy, Hold, Mode, Plan, Profile, Setpoint, Step
 
 _MOST_STEPS = 12_000
 _USUAL_CYCLES = 1000
+_WEAK = 0.88  # of what the ideal battery gives: short of the rating, but not so far that a test ends at once
 _COUNTER = re.compile(r"^(?:Cycle|Day) \d+[,:] (.)")  # one line stands for every repeat
 
 
@@ -28,17 +32,37 @@ def preflight(procedure: Procedure[Any], parameters: Parameters, ratings: Rating
     life_cycles = None
     if "declared_cycles" in type(parameters).model_fields:
         life_cycles = parameters.ratings().declared_cycles or _USUAL_CYCLES
-    return dry_run(procedure.plan(parameters), ratings or parameters.ratings(), life_cycles)
+    ratings = ratings or parameters.ratings()
+    battery = IdealBattery(ratings)
+    demands = dry_run(procedure.plan(parameters), ratings, life_cycles, battery)
+    if demands.open_ended or life_cycles:
+        return demands
+    weak_s = _duration_if_weak_s(procedure.plan(parameters), battery)
+    return replace(demands, longest_s=weak_s) if weak_s > 1.2 * demands.duration_s else demands
 
 
-def dry_run(plan: Plan[Any], ratings: Ratings, life_cycles: int | None = None) -> Preflight:
+def _duration_if_weak_s(plan: Plan[Any], battery: IdealBattery) -> float:
+    """Tells the plan that each capacity fell short, to see whether it tries again."""
+    battery.start_again()
+    cursor, duration_s = Cursor(plan), 0.0
+    with suppress(InputError):
+        while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
+            outcome = battery.go_through(step, _drive(step))[0].outcome
+            duration_s += outcome.duration_s
+            if step.label.role == "capacity":
+                outcome = replace(outcome, discharge_ah=outcome.discharge_ah * _WEAK)
+            cursor.advance(outcome)
+    return duration_s
+
+
+def dry_run(
+    plan: Plan[Any], ratings: Ratings, life_cycles: int | None = None, battery: IdealBattery | None = None
+) -> Preflight:
     """The battery wears out after `life_cycles` discharges; without them, never."""
-    battery, survey, outline, cursor = IdealBattery(ratings), _Survey(ratings), Outline(), Cursor(plan)
+    battery, survey, outline, cursor = battery or IdealBattery(ratings), _Survey(ratings), Outline(), Cursor(plan)
     duration_s, prompts, cycles, charged = 0.0, 0, 0, True
     while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
-        drive = (
-            step.setpoint if isinstance(step, Hold) else hash(step.pulses) if isinstance(step, Profile) else step.text
-        )
+        drive = _drive(step)
         passage, new = battery.go_through(step, drive)
         outcome = passage.outcome
         if new:
@@ -70,6 +94,10 @@ def dry_run(plan: Plan[Any], ratings: Ratings, life_cycles: int | None = None) -
         excesses=tuple(survey.excesses.values()),
         cautions=tuple(survey.cautions.values()),
     )
+
+
+def _drive(step: Step) -> Hashable:
+    return step.setpoint if isinstance(step, Hold) else hash(step.pulses) if isinstance(step, Profile) else step.text
 
 
 def _kind(step: Step, drive: Hashable, passage: Passage, ambient_c: float) -> Hashable:

@@ -36,8 +36,11 @@ class IdealBattery:
         self._rested = self._battery.state()
         self._known: dict[Hashable, Passage] = {}
         self.design = self._battery.design
-        self.soc = self._battery.soc
-        self.ambient_c = self._battery.temperature_c
+        self._start = self._battery.soc, self._battery.temperature_c
+        self.start_again()
+
+    def start_again(self) -> None:
+        self.soc, self.ambient_c = self._start
         self.worn = False
 
     def go_through(self, step: Step, drive: Hashable) -> tuple[Passage, bool]:

@@ -3,13 +3,11 @@
 from math import inf, isfinite
 
 from instruments.rig import Capabilities, Reading, SafetyLimits
+from instruments.safety.frozen import FrozenWatch
 from procedures.steps import HOUR_S, OPEN_CIRCUIT, Mode, Setpoint
 
 SETTLING_S = 2.0  # a wrong current must last this long: instruments report the old one just after a change
 SENSOR_GRACE_S = 5.0  # a probe or cell may miss one scan
-FROZEN_S = 30.0
-# The charge that can move with no change in any digit, as a share of `max_charge_ah`. Charges have long plateaus.
-FROZEN_DISCHARGE_SHARE, FROZEN_CHARGE_SHARE = 0.04, 0.08
 CREDIBLE_C = (-100.0, 500.0)
 # Discharge counts double against the charge put in, or each cycle's normal overcharge would add up to a trip.
 _FORGIVEN = 2.0
@@ -31,8 +29,8 @@ class Guard:
         rig_range_a = max(capabilities.max_charge_current_a, capabilities.max_discharge_current_a)
         # What a meter may show when nothing flows: its zero error, but never enough to harm this battery.
         self._zero_a = max(0.01, limits.max_charge_ah * 0.002, min(rig_range_a * 0.002, limits.max_charge_ah * 0.02))
-        self._wrong_current_s = self._missing_s = self._frozen_s = 0.0
-        self._last_voltage_v = self._last_current_a = inf
+        self._wrong_current_s = self._missing_s = 0.0
+        self._frozen = FrozenWatch(limits)
         self._sound_probes_c: tuple[float, ...] | None = None
         self.expect(OPEN_CIRCUIT)
 
@@ -101,11 +99,10 @@ class Guard:
             if self._wrong_current_s > SETTLING_S + 0.5:
                 raise Trip(self._describe_wrong_current(current_a))
 
-        if voltage_v == self._last_voltage_v and current_a == self._last_current_a:
-            self._frozen_s += interval_s
-            self._check_frozen(voltage_v, current_a)
-        else:
-            self._last_voltage_v, self._last_current_a, self._frozen_s = voltage_v, current_a, 0.0
+        if voltage_v != self._frozen.voltage_v:
+            self._frozen.moved(voltage_v, current_a)
+        elif frozen := self._frozen.stood_still(self._setpoint, current_a, interval_s):
+            raise Trip(frozen)
 
     def collapsed(self, reading: Reading) -> bool:
         """Whether next to no current flows although a discharge is demanded, as when a contactor has opened."""
@@ -131,14 +128,6 @@ class Guard:
         if current_a * self._highest_demand_a(self._setpoint) < 0:
             return f"{current_a:.3f} A flows in the wrong direction."
         return f"{current_a:.3f} A flows, far more than was set."
-
-    def _check_frozen(self, voltage_v: float, current_a: float) -> None:
-        share = FROZEN_CHARGE_SHARE if current_a > 0 else FROZEN_DISCHARGE_SHARE
-        moved_ah = abs(current_a) * self._frozen_s / HOUR_S
-        if self._frozen_s >= FROZEN_S and moved_ah > share * self.limits.max_charge_ah and self.powered:
-            raise Trip(
-                f"The readings are stuck at {voltage_v:g} V and {current_a:g} A, frozen for {self._frozen_s:.0f} s."
-            )
 
     def _check_credible(self, reading: Reading) -> None:
         limits = self.limits

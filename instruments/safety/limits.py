@@ -1,8 +1,9 @@
 """Where the rig trips for a battery type: a little beyond what the maker declares or the chemistry usually allows."""
 
 from dataclasses import dataclass
+from math import inf
 
-from instruments.rig import SafetyLimits
+from instruments.rig import Relaxation, SafetyLimits
 from procedures.errors import InputError
 from procedures.ratings import CurrentLimit, Ratings
 
@@ -24,20 +25,26 @@ class Envelope:
     charge_rate: float
     hottest_c: float
     charge: float
+    relaxation: Relaxation  # of a cell of 1 Ah
+    gassing_v: float = inf
 
 
 # fmt: off
 _NICKEL = Envelope(lowest_v=0.9, highest_v=1.85, under_v=0.15, over_v=0.05, rest_v=(0.9, 1.55),
-                   discharge_rate=10, charge_rate=5, hottest_c=55, charge=2.0)
+                   discharge_rate=10, charge_rate=5, hottest_c=55, charge=2.0,
+                   relaxation=Relaxation(0.07, 0.1, 0.06, 1.25, 1.3), gassing_v=1.35)
 ENVELOPES = {
     "lead-acid": Envelope(lowest_v=1.5, highest_v=2.8, under_v=0.2, over_v=0.05, rest_v=(1.75, 2.4),
-                          discharge_rate=8, charge_rate=4, hottest_c=55, charge=2.0),
+                          discharge_rate=8, charge_rate=4, hottest_c=55, charge=2.0,
+                          relaxation=Relaxation(0.1, 0.15, 0.25, 1.95, 2.1), gassing_v=2.3),
     "nicd": _NICKEL,
     "nimh": _NICKEL,
     "nanicl2": Envelope(lowest_v=2.0, highest_v=3.05, under_v=0.2, over_v=0.05, rest_v=(2.0, 2.75),
-                        discharge_rate=5, charge_rate=3, hottest_c=60, charge=1.5),
+                        discharge_rate=5, charge_rate=3, hottest_c=60, charge=1.5,
+                        relaxation=Relaxation(0.1, 0.1, 0.2, 2.5, 2.6)),
     "li-ion": Envelope(lowest_v=2.5, highest_v=4.2, under_v=0.2, over_v=0.05, rest_v=None,
-                       discharge_rate=6, charge_rate=6, hottest_c=60, charge=1.4),
+                       discharge_rate=6, charge_rate=6, hottest_c=60, charge=1.4,
+                       relaxation=Relaxation(0.1, 0.35, 0.05, inf, 3.7)),
 }
 # fmt: on
 _POWER_CELL_RATE = 20.0
@@ -63,6 +70,7 @@ def limits_for(ratings: Ratings) -> SafetyLimits:
     )
     coldest_c = _COLDEST_C if ratings.min_temperature_c is None else ratings.min_temperature_c
     hottest_c = usual.hottest_c if ratings.max_temperature_c is None else ratings.max_temperature_c
+    relaxation = Relaxation(*(value * cells for value in usual.relaxation))
     return SafetyLimits(
         cells=cells,
         min_voltage_v=round(min_v * cells, 6),
@@ -72,6 +80,8 @@ def limits_for(ratings: Ratings) -> SafetyLimits:
         min_temperature_c=coldest_c - COLD_MARGIN_K,
         max_temperature_c=hottest_c + HEAT_MARGIN_K,
         max_charge_ah=round(capacity_ah * usual.charge, 6),
+        relaxation=relaxation._replace(resistance_ohm=relaxation.resistance_ohm / capacity_ah),
+        gassing_voltage_v=usual.gassing_v * cells,
         min_rest_voltage_v=round(rest_v[0] * cells, 6),
         max_rest_voltage_v=round(rest_v[1] * cells, 6),
     )

@@ -96,6 +96,8 @@ class _Drive:
             away_s = away_s if claim.after_trip else min(away_s, SIMULATED_DOWNTIME_S)
             if claim.lease.checkpoint:
                 rig.idle(away_s)
+        elif claim.lease.checkpoint and not claim.after_trip:
+            rig.require_untripped()
         self._host = RunHost(claim, rig, self._orders, self._writer)
         ending = execute(plan, rig, limits, self._host, History(claim.journal, claim.lease.checkpoint, away_s))
         self._maybe_on = not ending.output_off

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 
 from instruments.executor import execute
-from instruments.rig import Capabilities, Reading, SafetyLimits
+from instruments.rig import Capabilities, Reading, Relaxation, SafetyLimits
 from instruments.simulator.host import MemoryHost
 from procedures.recording import Label
 from procedures.steps import OPEN_CIRCUIT, Hold, Interruption, Mode, Setpoint, Until
@@ -18,6 +18,7 @@ LIMITS = SafetyLimits(
     min_temperature_c=-30,
     max_temperature_c=60,
     max_charge_ah=2,
+    relaxation=Relaxation(drift_v=0.2, step_v=0.5, resistance_ohm=0, charged_v=4.5, discharged_v=2.5),
 )
 CAPABILITIES = Capabilities(
     max_voltage_v=10,
@@ -27,6 +28,7 @@ CAPABILITIES = Capabilities(
     max_charge_power_w=2000,
     chamber_range_c=(-40, 80),
     probes=1,
+    watchdog=True,
 )
 
 

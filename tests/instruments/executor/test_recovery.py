@@ -111,6 +111,23 @@ def test_the_charge_put_in_is_remembered_over_a_crash():
     assert (run.ending.end, run.ending.time_s) == (End.TRIPPED, approx(101))
 
 
+@pytest.mark.parametrize(("current_a", "words"), [(3.6, "0.5 Ah may have gone into"), (-3.6, "gone out of")])
+def test_a_load_that_no_watchdog_ended_needs_a_person_after_a_long_absence(current_a, words):
+    run = Run(hold(current_a, 100), rig=LinearRig(watchdog=False), script=[(40.6, Crash)]).go()
+
+    assert run.go(away_s=500).ending.end is End.TRIPPED
+    assert words in run.ending.reason and len(run.rig.applied) == 1
+    assert run.go(away_s=500).ending.end is End.FINISHED
+
+
+def test_without_a_watchdog_a_short_absence_counts_as_charge_put_in_and_a_rest_is_harmless():
+    rig, script = LinearRig(watchdog=False), [(40.6, Crash), (200, Crash)]
+    run = Run(hold(3.6, 100), rest(999), rig=rig, script=script).go().go(away_s=30).go(away_s=500)
+
+    assert run.ending.end is End.FINISHED
+    assert run.host.checkpoint["charged_ah"] == approx(0.13)
+
+
 def test_a_pause_switches_off_keeps_sampling_and_resumes_with_what_is_left():
     run = Run(hold(3.6, 100), script=[(40, Command.PAUSE), (50, Command.PAUSE), (70, Command.RESUME)]).go()
 

@@ -128,3 +128,17 @@ def test_a_life_test_is_taken_to_last_its_declared_cycles():
 
     assert demands.open_ended
     assert 750 < demands.duration_s / DAY_S < 900  # two cycles a day, and the capacity checks
+
+
+def test_a_capacity_test_says_how_long_its_allowed_cycles_would_take():
+    def demands(key, **settings):
+        procedure = PROCEDURES[key]
+        return preflight(procedure, procedure.parameters.parse({**procedure.example({}), **settings}))
+
+    ten, four = demands("iec60254-1-capacity"), demands("iec60254-1-capacity", max_cycles=4)
+
+    assert ten.duration_s == four.duration_s
+    assert (ten.longest_s - ten.duration_s) / 9 == approx((four.longest_s - four.duration_s) / 3, rel=0.05)
+    assert ten.longest_s > 10 * 5 * HOUR_S
+    assert demands("iec60254-1-capacity", max_cycles=1).longest_s is None
+    assert demands("iec60254-1-high-rate").longest_s is None

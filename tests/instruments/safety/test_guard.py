@@ -77,15 +77,6 @@ def test_a_current_may_taper_to_nothing_at_the_ceiling_only():
         feed(guard, AT_REST._replace(voltage_v=13.0), 3)
 
 
-def test_frozen_readings_trip_once_8_ah_have_left_without_a_change():
-    guard = guard_at(amperes(-20))
-    for _ in range(1441):  # the first, and then 1440 s at 20 A
-        guard.check(SOUND, 1.0)
-
-    with pytest.raises(Trip, match="frozen"):
-        guard.check(SOUND, 1.0)
-
-
 def test_endless_charging_trips_but_the_overcharge_of_many_cycles_does_not():
     guard = guard_at(OPEN_CIRCUIT)
     for current_a in [-20.0, 25.0] * 100:

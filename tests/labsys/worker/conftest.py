@@ -11,11 +11,11 @@ def _drill(monkeypatch):
 
 @pytest.fixture
 def new_crew(transactional_db):
-    """Starts the threads of a simulator worker in this process."""
+    """Starts the threads of a worker in this process: for simulated rigs, or for a bench."""
     crews = []
 
-    def start():
-        crews.append(Crew(None).start())
+    def start(bench=None):
+        crews.append(Crew(bench).start())
         return crews[-1]
 
     yield start

@@ -1,15 +1,21 @@
+from dataclasses import replace
 from datetime import timedelta
+from itertools import islice
 
 import pytest
 from django.core.exceptions import PermissionDenied
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
 from labsys.campaigns import control
 from labsys.campaigns.models import Run, RunState
 from labsys.core.use_cases import Conflict
 from labsys.worker.leases import claim, runs_on_rigs, sightings
+from procedures.catalogue import PROCEDURES
+from procedures.errors import InputError
 from tests.support import factories
-from tests.support.drill import rig_of, started_drill
+from tests.support.drill import DRILL, rig_of, started_drill
 
 pytestmark = pytest.mark.django_db
 
@@ -69,3 +75,30 @@ def test_stop_all_tells_each_run_once(driven):
         assert control.stop_all(factories.user()) == [driven]
     assert RunState.objects.get().command == "stop"
     assert driven.events.get(kind="command").text == "technician asked to stop all runs."
+
+
+def test_stop_all_takes_no_more_statements_for_more_runs():
+    user, counts = factories.user(), []
+    for more in (1, 1, 6):  # the first time also makes the lab's own row
+        for _ in range(more):
+            started_drill(factories.simulator())
+        Run.objects.update(status="running")
+        RunState.objects.update(command="")
+        with CaptureQueriesContext(connection) as queries:
+            control.stop_all(user)
+        counts.append(len(queries))
+    assert counts[2] == counts[1] < 15
+    assert RunState.objects.filter(command="stop").count() == 8
+
+
+@pytest.mark.parametrize("steps_before", [0, 2])
+def test_a_plan_that_objects_to_its_parameters_refuses_the_start_in_its_own_words(monkeypatch, steps_before):
+    def plan(p):
+        for step in list(islice(DRILL.plan(p), steps_before)):  # noqa: UP028  a list cannot be sent outcomes
+            yield step
+        raise InputError("Running this test needs test_power_w.", field="test_power_w")
+
+    monkeypatch.setitem(PROCEDURES, DRILL.id, replace(DRILL, plan=plan))
+    with pytest.raises(InputError, match="needs test_power_w"):
+        started_drill(factories.simulator())
+    assert Run.objects.get().status == "planned"

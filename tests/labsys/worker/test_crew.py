@@ -1,10 +1,12 @@
 """A worker's threads with simulated rigs, on the suite's database."""
 
 import time
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 
+from instruments.emulators import EmulatedBench
 from labsys.campaigns import control
 from labsys.campaigns.models import Run
 from labsys.events.models import Event
@@ -12,8 +14,9 @@ from labsys.series.reading import recording_of
 from labsys.worker.driving import MAX_CRASHES
 from labsys.worker.models import Lease
 from labsys.worker.presence import Presence
+from procedures.ratings import Ratings
 from tests.support import factories
-from tests.support.drill import DRILL, started_drill
+from tests.support.drill import DRILL, rig_of, started_drill
 from tests.support.servers import wait_until
 
 
@@ -124,3 +127,19 @@ def test_a_worker_that_is_fenced_out_stores_nothing_more(new_crew):
     crew.shut_down(10)
     assert len(recording_of(run.series)) == rows
     assert Lease.objects.get().holder == "elsewhere" and Run.objects.get().status == "running"
+
+
+def test_an_instruments_own_trip_is_not_cleared_by_a_worker_but_by_a_person(new_crew):
+    with EmulatedBench(Ratings.parse(factories.LITHIUM), soc_pct=60, power="ea-psb", scanner=False) as bench:
+        first = new_crew("local")
+        run = started_drill(rig_of(map(asdict, bench.setups())), charge_s=1000)
+        reaches(run, lease__rows__gt=0)
+        first.shut_down(10)
+        bench.supply.alarms.add(0)
+        new_crew("local")
+        assert "had no worker: over-voltage" in reaches(run, status="tripped").status_reason
+        assert not bench.output_on
+        control.resume_run(factories.user(), run)
+        wait_until(lambda: bench.output_on, 30, "the output")
+        control.stop_run(factories.user(), run)
+        reaches(run, status="stopped")
