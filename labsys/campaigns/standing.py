@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from labsys.campaigns.history import GOOD
 from labsys.campaigns.models import Campaign, Run, RunStatus
 from labsys.samples.models import Sample
 from procedures.checks import Check, Kind, Status, Verdict
 from procedures.procedure import Procedure
+
+_FLAG: TypeAdapter[bool | None] = TypeAdapter(bool | None)  # a setting is stored as it was given, perhaps as text
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def standing_of(campaign: Campaign) -> Standing:
     checks, verdicts = [], []
     for column, procedure in enumerate(campaign.procedures):
         cells = [row[column] for _, row in rows]  # one whose run was cancelled leaves the campaign incomplete
-        checks += _sample_count(procedure, len(cells), campaign.battery_type.ratings.get("cells", 1))
+        checks += _sample_count(campaign, procedure, len(cells))
         verdicts += [cell.counted.verdict if cell.counted and not cell.pending else _open(cell) for cell in cells]
     enough = all(check.status is Status.MET for check in checks)
     return Standing(rows, checks, _overall(verdicts, enough))
@@ -77,8 +81,11 @@ def _open(cell: Cell) -> str:
     return Verdict.FAIL if failed else Verdict.INCOMPLETE
 
 
-def _sample_count(procedure: Procedure[Any], samples: int, cells_each: int) -> list[Check]:
+def _sample_count(campaign: Campaign, procedure: Procedure[Any], samples: int) -> list[Check]:
+    cells_each = campaign.battery_type.ratings.get("cells", 1)
     wanted = [(procedure.min_samples, samples, "samples"), (procedure.min_cells, samples * cells_each, "cells")]
+    if procedure.min_monoblocs and _FLAG.validate_python(campaign.settings.get(procedure.id, {}).get("monobloc")):
+        wanted = [(procedure.min_monoblocs, samples, "monoblocs"), (procedure.min_cells, cells_each, "cells in each")]
     return [
         Check(
             clause=procedure.clause,

@@ -129,6 +129,15 @@ def test_a_campaign_with_too_few_cells_has_no_verdict(samples, verdict):
     assert standing_of(campaign).verdict == verdict
 
 
+@pytest.mark.parametrize(("samples", "cells", "verdict"), [(1, 6, "incomplete"), (2, 3, "incomplete"), (2, 5, "pass")])
+def test_monoblocs_must_be_two_of_five_cells_each(samples, cells, verdict):
+    campaign = campaign_with(["pass"] * samples, "iec61982-1-capacity")
+    campaign.battery_type.ratings["cells"] = cells
+    assert standing_of(campaign).verdict == "pass"
+    campaign.settings = {"iec61982-1-capacity": {"monobloc": True}}
+    assert standing_of(campaign).verdict == verdict
+
+
 def test_scatter_is_the_sample_standard_deviation_of_valid_runs():
     runs = [factories.finished_run("iec62660-1-capacity") for _ in range(4)]
     for run, capacity_ah in zip(runs, [58, 60, 62, 5], strict=True):
