@@ -10,7 +10,8 @@ stretch       Stretch: one of those, with its times, integrals, extremes and sam
 discharges    to_final_voltage, constant_discharges: where a discharge ends, and which ones a procedure takes
 temperatures  readings just before a stretch, throughout it and time-weighted, and checks on them
 tolerances    current_within, mean_current_within, power_within, no_gaps
-following     profile_followed: the levels and step times of a repeated profile
+following     profile_followed: the levels and step times of a repeated profile, with `bursts` behind it
+sampling      how closely a log follows its pulses
 conditions    rest_window, starts_full, fully_charged, not_given_up, interruption_notes
 judging       condition, requirement, at_least, within, fold: making checks
 life          first_of_two_low

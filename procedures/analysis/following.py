@@ -1,49 +1,20 @@
-"""Whether a run followed its profile.
+"""Whether a run followed its profile, as far as its log can tell. Slow logging is never a violation."""
 
-The run is laid against the profile burst by burst, a burst being the pulses between two rests, so that a cycler's
-small timing errors do not add up over hours.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from procedures.analysis.judging import SLACK, condition, within
-from procedures.analysis.segments import REST, Flags, Ints, Segments
+from procedures.analysis.bursts import AT_LIMIT, burst_checks
+from procedures.analysis.judging import within
+from procedures.analysis.sampling import JITTER, TRANSIENT_S, blur_s, sample_interval_s
+from procedures.analysis.segments import Flags
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.tolerances import SETTLING_S
-from procedures.checks import Check
+from procedures.checks import Check, Status
 from procedures.recording import Floats
 from procedures.steps import Mode, Pulse
-
-_AT_LIMIT = 0.003  # a voltage this close to a pulse's floor or ceiling is being held there
-
-
-@dataclass(frozen=True)
-class _Bursts:
-    first_row: Ints
-    stop_row: Ints
-    start_s: Floats
-    end_s: Floats
-    expected: Ints  # which of the profile's bursts each should be
-
-
-class _Shape:
-    """The profile as arrays, turned so that it starts with a burst."""
-
-    def __init__(self, pulses: Sequence[Pulse]) -> None:
-        lead = next(index for index, pulse in enumerate(pulses) if pulse.setpoint.mode is not Mode.REST)
-        setpoints = [pulse.setpoint for pulse in (*pulses[lead:], *pulses[:lead])]
-        self.edges_s = np.cumsum([0.0, *(pulse.duration_s for pulse in (*pulses[lead:], *pulses[:lead]))])
-        self.is_power = setpoints[0].mode is Mode.POWER
-        self.values = np.array([setpoint.value for setpoint in setpoints])
-        self.floor_v = np.array([setpoint.voltage_floor_v or -np.inf for setpoint in setpoints])
-        self.ceiling_v = np.array([setpoint.voltage_ceiling_v or np.inf for setpoint in setpoints])
-        firsts, stops = _spells(self.values != 0)
-        self.start_s, self.length_s = self.edges_s[firsts], self.edges_s[stops] - self.edges_s[firsts]
-        self.rest_s = np.append(self.start_s[1:], self.edges_s[-1]) - self.edges_s[stops]
-        self.has_rests = bool((self.values == 0).any())
 
 
 def profile_followed(
@@ -58,104 +29,92 @@ def profile_followed(
     """Two checks on a run that repeats `pulses` from their start: its currents or powers, and its step times.
 
     The run may end anywhere, and may have been resumed. A pulse that is held at its voltage floor or ceiling may
-    fall short of its set-point. Samples within the time tolerance of a change, or a second after it, are left out.
+    fall short of its set-point.
     """
-    shape = _Shape(pulses)
-    levels, times = [], []
-    for bursts in _attempts(run, shape):
-        levels += list(_level_errors(run, bursts, shape, time_tolerance_s))
-        times += list(_time_errors(bursts, shape, last_rest_may_grow))
-    text, limit = f"{'Power' if shape.is_power else 'Current'} in each step of the profile", f"± {tolerance_pct:g} %"
-    level = condition(clause, text, None, limit=limit, measured="no settled sample yet")
-    if levels:
-        off_pct, at_s = max(levels, key=lambda error: abs(error[0]))
-        met = within(abs(off_pct), high=tolerance_pct)
-        level = condition(clause, text, met, limit=limit, measured=f"furthest off: {off_pct:+.2f} %", at_s=at_s)
-    text, limit = "Step times of the profile", f"± {time_tolerance_s:g} s"
-    timing = condition(clause, text, None, limit=limit, measured="no whole step yet")
-    if times:
-        off_s, at_s = max(times, key=lambda error: abs(error[0]))
-        met = abs(off_s) <= time_tolerance_s + 1e-6
-        timing = condition(clause, text, met, limit=limit, measured=f"furthest off: {off_s:+.1f} s", at_s=at_s)
+    level, timing = burst_checks(clause, run, pulses, tolerance_pct, time_tolerance_s, last_rest_may_grow)
+    if Status.VIOLATED in (level.status, timing.status) and (unsure_s := blur_s(run)) > time_tolerance_s:
+        why = f"samples up to {unsure_s / JITTER:.2g} s apart hide when the steps change, so integrals are uncertain"
+        if unsure_s > JITTER * min(pulse.duration_s for pulse in pulses):
+            why += "; whole steps may be missing"
+            level, timing = (replace(check, status=Status.UNVERIFIED, measured=why) for check in (level, timing))
+        else:
+            level, loose = burst_checks(clause, run, pulses, tolerance_pct, unsure_s, last_rest_may_grow)
+            if timing.status is Status.VIOLATED and loose.status is not Status.VIOLATED:
+                timing = replace(timing, status=Status.UNVERIFIED, measured=why)
+    if timing.status is not Status.VIOLATED:
+        timing = _with_each_step(timing, run, pulses, time_tolerance_s)
+    if level.status is not Status.VIOLATED and sample_interval_s(run) > JITTER:
+        level = _with_step_ends(level, run, pulses, tolerance_pct)
     return level, timing
 
 
-def _spells(flags: Flags) -> tuple[Ints, Ints]:
-    edges = np.diff(flags.astype(np.int8), prepend=0, append=0)
-    return np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
+def is_power(pulses: Sequence[Pulse]) -> bool:
+    return any(pulse.setpoint.mode is Mode.POWER for pulse in pulses)
 
 
-def _attempts(run: Stretch, shape: _Shape) -> Iterator[_Bursts]:
-    whole = run.segments
-    resumes: list[int] = (np.flatnonzero(np.diff(whole.step)) + 1).tolist() if run.interrupted else []
-    for first, stop in zip([0, *resumes], [*resumes, len(whole)], strict=True):
-        segments = whole[first:stop]
-        firsts, stops = _spells(_under_load(segments, shape))
-        if first:  # it resumed somewhere inside a burst
-            firsts, stops = firsts[1:], stops[1:]
-        if not len(firsts):
-            continue
-        start_s, end_s = segments.start_s[firsts], segments.end_s[stops - 1]
-        turns = [
-            (np.arange(len(firsts)) + turn) % len(shape.start_s) for turn in range(len(shape.start_s) if first else 1)
-        ]
-        options = [
-            _Bursts(segments.first_row[firsts], segments.stop_row[stops - 1], start_s, end_s, turn) for turn in turns
-        ]
-        if first:
-            options.sort(key=lambda bursts: _misfit(run, bursts, shape))
-        yield options[0]
+def nearest_levels(values: Floats, pulses: Sequence[Pulse]) -> Floats:
+    levels = np.unique([0.0, *(pulse.setpoint.value for pulse in pulses)])
+    return np.asarray(levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)])
 
 
-def _misfit(run: Stretch, bursts: _Bursts, shape: _Shape) -> float:
-    errors = [*_time_errors(bursts, shape, True), *_level_errors(run, bursts, shape, 1.0)]
-    return sum(abs(error) for error, _ in errors)
+def held_at_limit(values: Floats, voltage_v: Floats, pulses: Sequence[Pulse]) -> Flags:
+    """Pulses that taper at their voltage ceiling or floor."""
+    ceiling_v = min(pulse.setpoint.voltage_ceiling_v or np.inf for pulse in pulses)
+    floor_v = max(pulse.setpoint.voltage_floor_v or -np.inf for pulse in pulses)
+    at_ceiling, at_floor = voltage_v >= ceiling_v * (1 - AT_LIMIT), voltage_v <= floor_v * (1 + AT_LIMIT)
+    return ((values > 0) & at_ceiling) | ((values < 0) & at_floor)
 
 
-def _under_load(segments: Segments, shape: _Shape) -> Flags:
-    # A full battery held at the ceiling takes next to nothing, but the pulse is still on.
-    held = (segments.min_voltage_v >= shape.ceiling_v.min() * (1 - _AT_LIMIT / 10)) & (segments.min_current_a > 0)
-    return (segments.direction != REST) | held
+def _with_each_step(timing: Check, run: Stretch, pulses: Sequence[Pulse], tolerance_s: float) -> Check:
+    """The time from rest to rest can be right while the steps between are not, so each is timed too."""
+    segments = run.segments
+    shortest_s = min(pulse.duration_s for pulse in pulses)
+    close = any(abs(a - b) < 0.25 * abs(a) for a, b in pairwise(pulse.setpoint.value for pulse in (*pulses, pulses[0])))
+    if close or shortest_s <= 2 * TRANSIENT_S:  # its steps cannot be told from each other, or from a change
+        return timing
+    values = segments.end_current_a * (segments.end_voltage_v if is_power(pulses) else 1)
+    levels = nearest_levels(values, pulses)
+    held = held_at_limit(values, np.where(values > 0, segments.max_voltage_v, segments.min_voltage_v), pulses)
+    solid = segments.duration_s > TRANSIENT_S
+    on_level = solid & ~held & (levels != 0) & (np.abs(values - levels) <= 0.1 * np.abs(levels))
+    # A step is timed from the start of its ramp, and only if the steps on both sides of it are plain to see.
+    plain = np.flatnonzero(solid)
+    before, own, after = plain[:-2], plain[1:-1], plain[2:]
+    from_s = segments.start_s[before + 1]
+    timed = on_level[own] & (levels[before] != levels[own]) & (levels[after] != levels[own])
+    timed &= (segments.start_s[own] - from_s < TRANSIENT_S) & (
+        segments.start_s[after] - segments.end_s[own] < 2 * TRANSIENT_S
+    )
+    if run.interrupted:
+        timed &= segments.step[before] == segments.step[after]
+    for beside in (own - 1, own + 1):  # it may be the rest of this step, tapering
+        timed &= ~(held[beside] & (values[beside] * levels[own] > 0))
+    if not timed.any():
+        return timing
+    own, from_s = own[timed], from_s[timed]
+    off_s = (segments.end_s[own] - from_s)[:, None] - [pulse.duration_s for pulse in pulses]
+    off_s[levels[own][:, None] != [pulse.setpoint.value for pulse in pulses]] = np.inf
+    off_s = off_s[np.arange(len(own)), np.abs(off_s).argmin(axis=1)]
+    worst = int(np.abs(off_s).argmax())
+    if abs(off_s[worst]) <= tolerance_s + 1e-6 or abs(off_s[worst]) <= blur_s(run) or blur_s(run) > shortest_s:
+        return timing
+    measured = f"furthest off: {off_s[worst]:+.1f} s"
+    return replace(timing, status=Status.VIOLATED, measured=measured, at_s=float(from_s[worst]))
 
 
-def _time_errors(bursts: _Bursts, shape: _Shape, last_rest_may_grow: bool) -> Iterator[tuple[float, float]]:
-    if not shape.has_rests:
-        return
-    long_s = bursts.end_s - bursts.start_s - shape.length_s[bursts.expected]
-    long_s[-1] = max(long_s[-1], 0)  # the run may end inside its last burst
-    rest_s = bursts.start_s[1:] - bursts.end_s[:-1] - shape.rest_s[bursts.expected[:-1]]
-    if last_rest_may_grow:
-        rest_s[(bursts.expected[1:] == 0) & (rest_s > 0)] = 0
-    for errors_s, at_s in ((long_s, bursts.start_s), (rest_s, bursts.end_s)):
-        if len(errors_s):
-            worst = int(np.abs(errors_s).argmax())
-            yield float(errors_s[worst]), float(at_s[worst])
-
-
-def _level_errors(run: Stretch, bursts: _Bursts, shape: _Shape, slack_s: float) -> Iterator[tuple[float, float]]:
-    """The worst settled sample of each block, in per cent of its set-point."""
-    row = int(bursts.first_row[0])
-    for block in run.timeline.recording.blocks(row, int(bursts.stop_row[-1])):
-        rows = np.arange(row, row + len(block))
-        row += len(block)
-        burst = np.searchsorted(bursts.first_row, rows, side="right") - 1
-        into_s = block.time_s - bursts.start_s[burst]
-        at_s = shape.start_s[bursts.expected[burst]] + into_s
-        if not shape.has_rests:
-            at_s %= shape.edges_s[-1]
-        pulse = np.clip(np.searchsorted(shape.edges_s, at_s) - 1, 0, len(shape.values) - 1)
-        # A change inside a burst may come early or late; the start of the burst is known exactly.
-        late_s = np.where(shape.edges_s[pulse] == shape.start_s[bursts.expected[burst]], 0, slack_s)
-        settled = (at_s - shape.edges_s[pulse] > SETTLING_S + late_s) & (shape.edges_s[pulse + 1] - at_s >= slack_s)
-        judged = settled & (rows < bursts.stop_row[burst]) & (shape.values[pulse] != 0)
-        if not judged.any():
-            continue
-        block, pulse = block[judged], pulse[judged]
-        values = block.current_a * block.voltage_v if shape.is_power else block.current_a
-        off = values / shape.values[pulse] - 1
-        held = (block.voltage_v >= shape.ceiling_v[pulse] * (1 - _AT_LIMIT)) | (
-            block.voltage_v <= shape.floor_v[pulse] * (1 + _AT_LIMIT)
-        )
-        off[held & (off < 0) & (off >= -1 - SLACK)] = 0
-        worst = int(np.abs(off).argmax())
-        yield float(off[worst] * 100), float(block.time_s[worst])
+def _with_step_ends(level: Check, run: Stretch, pulses: Sequence[Pulse], tolerance_pct: float) -> Check:
+    """A slow log has few samples well inside a step, so each level is also judged by the median of its last samples."""
+    segments = run.segments
+    values = segments.end_current_a * (segments.end_voltage_v if is_power(pulses) else 1)
+    levels = nearest_levels(values, pulses)
+    judged = (levels != 0) & (segments.duration_s > SETTLING_S) & ~held_at_limit(values, segments.end_voltage_v, pulses)
+    # A lone sample far from every level may have caught a change, unless a step column says otherwise.
+    lone = (segments.stop_row - segments.first_row == 1) & ~segments.new_step & (not run.timeline.driven)
+    judged &= ~lone | (np.abs(values - levels) <= 0.1 * np.abs(levels))
+    for target in np.unique(levels[judged]):
+        these = judged & (levels == target)
+        off_pct = 100 * (float(np.median(values[these])) / target - 1)
+        if these.sum() > 2 and not within(abs(off_pct), high=tolerance_pct):
+            at_s = float(segments.end_s[these][0])
+            return replace(level, status=Status.VIOLATED, measured=f"usually off by {off_pct:+.2f} %", at_s=at_s)
+    return level

@@ -77,4 +77,7 @@ def _worst(checks: Sequence[tuple[str, Check]], noun: str) -> Check:
             name, check = found[0]
             return replace(check, measured=f"{name}: {check.measured} ({status} in {len(found)} of {len(checks)})")
     name, check = checks[-1]
-    return replace(check, measured=f"met in all {len(checks)} {noun}s; {name}: {check.measured}")
+    every = f"both {noun}s" if len(checks) == 2 else f"all {len(checks)} {noun}s"
+    if all(other.measured == check.measured for _, other in checks):
+        return replace(check, measured=f"{check.measured} ({every})")
+    return replace(check, measured=f"{name}: {check.measured} (met in {every})")

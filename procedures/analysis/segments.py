@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from procedures.recording import AMBIENT, STEP_COUNT, STEP_TIME, Floats, Recording, Samples
+from procedures.recording import AMBIENT, STAGE_TAG, STEP_COUNT, STEP_TIME, Floats, Recording, Samples
 from procedures.steps import HOUR_S
 
 Ints = NDArray[np.int64]
@@ -86,7 +86,8 @@ def cut(recording: Recording, capacity_ah: float) -> Segments:
     offset_rate = np.where(labelled("rest", "pause", "storage"), _OFFSET_WHEN_OFF, _OFFSET)
     segments.direction[np.abs(mean_rate) < offset_rate] = REST
     # A labelled charge may taper to less than a sensor's offset.
-    segments.direction[labelled("charge") & (mean_rate > 0)] = CHARGE
+    stages = np.isin(segments.step, [step for step, label in recording.labels.items() if STAGE_TAG in label.tags])
+    segments.direction[(labelled("charge") | stages) & (mean_rate > 0)] = CHARGE
     return segments
 
 

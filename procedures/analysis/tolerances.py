@@ -15,6 +15,7 @@ from procedures.steps import HOUR_S, MINUTE_S
 SETTLING_S = 1.0 + 1e-6  # left out after each change of set-point, with the sample that closes it
 _TOO_SHORT = "no sample after the first second"
 _HOLE = 5  # times the sample interval on both sides of it
+_KEPT_PACE = 0.8
 _HARMLESS = 0.01  # of a stretch's time: the accuracy of the timing
 
 
@@ -79,7 +80,7 @@ def mean_current_within(
 def no_gaps(clause: str, stretch: Stretch, *, of: str = "the discharge") -> Check:
     """A hole in the log of a measuring step hides whether the load was on, so a result cannot rest on it.
 
-    Holes that add up to under 1 % of the time, or that the cycler's own counters bridge, are only unverified.
+    Holes that add up to under 1 % of the time, or that the cycler's counters or the voltage bridge, are unverified.
     """
     text, limit = f"Unbroken record of {of}", "no hole in the log"
     samples = stretch.timeline.recording.rows(stretch.first_row, stretch.stop_row + (stretch.closing is not None))
@@ -92,7 +93,9 @@ def no_gaps(clause: str, stretch: Stretch, *, of: str = "the discharge") -> Chec
         longest = f"samples at most {interval_s.max(initial=0):.4g} s apart"
         return condition(clause, text, True, limit=limit, measured=longest)
     lost_s = float(interval_s[holes].sum())
-    harmless = lost_s <= _HARMLESS * stretch.duration_s or all(_counted(samples, row) for row in holes)
+    harmless = lost_s <= _HARMLESS * stretch.duration_s or all(
+        _counted(samples, row) or _voltage_went_on(samples, row) for row in holes
+    )
     at_s = samples.time_s[holes[0]] - interval_s[holes[0]]
     measured = f"no samples for {format_duration(lost_s)}"
     return condition(clause, text, None if harmless else False, limit=limit, measured=measured, at_s=at_s)
@@ -124,6 +127,20 @@ def _counted(samples: Samples, row: int) -> bool:
     pair = slice(row - 1, row + 1)
     assumed_ah = abs(samples.current_a[pair].mean()) * np.ptp(samples.time_s[pair]) / HOUR_S
     return bool(abs(np.ptp(counter[pair]) - assumed_ah) <= _HARMLESS * assumed_ah)
+
+
+def _voltage_went_on(samples: Samples, row: int) -> bool:
+    """Under a steady load, it fell across the hole at about its pace beside it. A pause would have held it up."""
+    time_s, voltage_v = samples.time_s, samples.voltage_v
+    if not row:
+        return False
+    from_s, to_s = time_s[row - 1], time_s[row]
+    edges_s = np.clip([2 * from_s - to_s, from_s, to_s, 2 * to_s - from_s], time_s[0], time_s[-1])
+    current_a = samples.current_a[(time_s >= edges_s[0]) & (time_s <= edges_s[-1])]
+    if not np.diff(edges_s).all() or np.ptp(current_a) > 0.1 * abs(current_a.mean()):
+        return False
+    before, across, after = -np.diff(np.interp(edges_s, time_s, voltage_v)) / np.diff(edges_s)
+    return bool(min(before, after) > 0 and across >= _KEPT_PACE * min(before, after))
 
 
 def _held(clause: str, text: str, stretch: Stretch, target: float, tolerance_pct: float, unit: str) -> Check:

@@ -12,10 +12,12 @@ from procedures.checks import Check
 from procedures.parameters import About, Source
 from procedures.plans.basic import confirm
 from procedures.plans.charging import charge, steadiness
+from procedures.plans.examples import number_in
+from procedures.plans.limits import MakersLimits
 from procedures.plans.presets import STEADY_VOLTAGE_V, stages_of
 from procedures.procedure import Carry, Parameters
 from procedures.rated import rating
-from procedures.ratings import Celsius, MaxCurrent
+from procedures.ratings import Celsius
 from procedures.steps import Entry, Outcome, Plan, Steady
 
 CAPACITY_TEST = "iec60254-1-capacity"
@@ -36,20 +38,16 @@ STEADY_READING = (
 _DENSITY = Entry("density_kg_m3", "Electrolyte density at 30 °C", "kg/m³", example=1290, minimum=1000, maximum=1400)
 
 
-class LeadAcidParameters(Parameters):
+class _MainRatings(Parameters):
     IMPLIED_RATINGS: ClassVar[Mapping[str, Any]] = {"chemistry": "lead-acid"}
 
     nominal_capacity_ah: float = rating("nominal_capacity_ah")
     cells: int = rating("cells", default=1)
     construction: Literal["vented", "vrla"] | None = rating("construction", default=None)
     charge_method: ChargeMethod | None = rating("charge_method", default=None)
-    min_voltage_v: float | None = rating("min_voltage_v", default=None)
-    max_voltage_v: float | None = rating("max_voltage_v", default=None)
-    max_discharge_current_a: MaxCurrent | None = rating("max_discharge_current_a", default=None)
-    max_charge_current_a: MaxCurrent | None = rating("max_charge_current_a", default=None)
-    min_temperature_c: float | None = rating("min_temperature_c", default=None)
-    max_temperature_c: float | None = rating("max_temperature_c", default=None)
 
+
+class LeadAcidParameters(MakersLimits, _MainRatings):
     initial_temperature_c: Annotated[
         Annotated[float, Field(ge=-40, le=80)] | None,
         About("Initial temperature t0", "°C", help="Used only where no pilot probe gives a reading."),
@@ -88,10 +86,7 @@ def example(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def example_capacity_ah(given: Mapping[str, Any]) -> float:
     """The CN that other example values go with. One that is no number is refused when the parameters are parsed."""
-    try:
-        return float({**example(given), **given}["nominal_capacity_ah"])
-    except (TypeError, ValueError):
-        return 1.0
+    return number_in(given, "nominal_capacity_ah", example(given)["nominal_capacity_ah"])
 
 
 def inspect_electrolyte(p: LeadAcidParameters) -> Plan[None]:
@@ -117,6 +112,6 @@ def recharge(p: LeadAcidParameters, removed_ah: float | None = None) -> Plan[Out
 def passed_capacity_test(clause: str, actual_capacity_ah: float | None, p: LeadAcidParameters) -> Check:
     text, limit = "The sample has passed the capacity test", f"Ca ≥ {p.nominal_capacity_ah:g} Ah"
     if actual_capacity_ah is None:
-        return condition(clause, text, None, limit=limit, measured="actual_capacity_ah was not given")
+        return condition(clause, text, None, limit=limit, measured="the result of the capacity test was not stated")
     met = within(actual_capacity_ah, p.nominal_capacity_ah)
     return condition(clause, text, met, limit=limit, measured=f"Ca = {actual_capacity_ah:.5g} Ah")

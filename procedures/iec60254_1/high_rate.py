@@ -16,6 +16,7 @@ from procedures.analysis.timeline import Timeline
 from procedures.analysis.tolerances import current_within, mean_current_within, no_gaps
 from procedures.charge_methods import Positive
 from procedures.checks import Check, Margin
+from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula, Value
 from procedures.iec60254_1 import common
 from procedures.iec60254_1.five_hour import REST_S, prepare
@@ -67,29 +68,24 @@ def evaluate(recording: Recording, p: HighRateParameters) -> Evaluation:
     found = _test_discharge(timeline, p)
     checks = [
         common.passed_capacity_test("5.4.1", p.actual_capacity_ah, p),
-        *(_conditions(found, p) if found else ()),
+        *(_conditions(found, p) if found and (found.finished or found.stretch.is_open) else ()),
         *not_given_up("5.4.3", timeline, ROLE),
     ]
     notes = [*common.electrolyte_notes(timeline), *interruption_notes(timeline)]
     if not (found and found.finished):
         waiting = "no discharge has reached Th or the cut-off"
         checks.append(requirement("5.4.6", _TEXT, None, limit=f"≥ {p.cutoff_voltage_v:g} V", measured=waiting))
-        return Evaluation(checks=checks, complete=False, notes=notes, readings=[common.STEADY_READING])
+        so_far = _results_so_far(found.stretch, p) if found else {}
+        return Evaluation(checks=checks, complete=False, results=so_far, notes=notes, readings=[common.STEADY_READING])
 
     stretch = found.stretch
     t0_c = initial_temperature_c(stretch, p)
     required_h = required_s(t0_c) / HOUR_S
-    results: dict[str, Value] = {
-        "final_voltage_v": stretch.end_voltage_v / p.cells,
-        "required_duration_h": required_h,
-        "duration_h": stretch.duration_s / HOUR_S,
-        "initial_temperature_c": t0_c,
-    }
     worked = f"Th = 1 h × (1 + 0.01 ({t0_c:.2f} − 30)) = {required_h:.4f} h"
     return Evaluation(
         checks=[*checks, _requirement(found, required_h, p)],
         complete=True,
-        results=results,
+        results=_results(stretch, p),
         formulas=[Formula("5.4.5", "Th = 1 h × (1 + 0.01 (t0 − 30))", worked)],
         spans=[stretch.span("High-rate discharge", ("final_voltage_v", "duration_h"))],
         notes=notes,
@@ -97,8 +93,24 @@ def evaluate(recording: Recording, p: HighRateParameters) -> Evaluation:
     )
 
 
+def _results(stretch: Stretch, p: HighRateParameters) -> dict[str, Value]:
+    t0_c = initial_temperature_c(stretch, p)
+    return {
+        "final_voltage_v": stretch.end_voltage_v / p.cells,
+        "required_duration_h": required_s(t0_c) / HOUR_S,
+        "duration_h": stretch.duration_s / HOUR_S,
+        "initial_temperature_c": t0_c,
+    }
+
+
+def _results_so_far(stretch: Stretch, p: HighRateParameters) -> dict[str, Value]:
+    with suppress(InputError):  # no verdict needs t0 yet
+        return _results(stretch, p)
+    return {}
+
+
 def _test_discharge(timeline: Timeline, p: HighRateParameters) -> Discharge | None:
-    """The first discharge at I1 that decides the test or is under way, ending at Th at the latest."""
+    """The first discharge at I1 that decides the test or is under way, or else the last one broken off."""
     candidates = constant_discharges(
         timeline,
         role=ROLE,
@@ -112,7 +124,7 @@ def _test_discharge(timeline: Timeline, p: HighRateParameters) -> Discharge | No
             return Discharge(timed, reached_voltage=False, reached_time=True)
         if found.finished or found.stretch.is_open:
             return found
-    return None
+    return candidates[-1] if candidates else None
 
 
 def _ended_at_th(stretch: Stretch, p: HighRateParameters) -> Stretch | None:

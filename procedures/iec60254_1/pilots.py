@@ -57,7 +57,7 @@ def pilot_checks(clause: str, discharge: Stretch, p: LeadAcidParameters) -> list
         )
     enough = len(readings_c) >= needed or None
     count = condition(
-        clause, "One pilot cell in six", enough, limit=f"≥ {needed}", measured=f"{len(readings_c)} recorded"
+        clause, "One pilot cell in six", enough, limit=f"≥ {needed}", measured=f"pilot probes: {len(readings_c)}"
     )
     return [count, in_range]
 

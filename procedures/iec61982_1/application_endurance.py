@@ -15,13 +15,13 @@ from procedures.evaluation import Chart, Column, Evaluation, Formula, Life, Line
 from procedures.iec61982_1.conditions import (
     APPLICATION_CHECKLIST,
     MIN_CELLS,
+    MIN_MONOBLOCS,
     charged_before,
     enough_samples,
     temperature_recorded,
 )
 from procedures.iec61982_1.endurance import COUNT_READING, COUNT_RESULTS, SHARE, Endurance, EnduranceParameters
 from procedures.iec61982_1.examples import endurance_example, power_example
-from procedures.iec61982_1.following import sampling_notes
 from procedures.iec61982_1.microcycles import (
     by_label,
     has_stopped,
@@ -33,6 +33,7 @@ from procedures.iec61982_1.microcycles import (
 )
 from procedures.iec61982_1.plans import DOUBT, Bench, period_for
 from procedures.iec61982_1.power_profile import POWER_TOLERANCE_PCT, PowerParameters, profile_checks
+from procedures.iec61982_1.transients import sampling_notes
 from procedures.parameters import About
 from procedures.procedure import Procedure, Result
 from procedures.recording import Label, Recording
@@ -244,4 +245,5 @@ PROCEDURE = Procedure(
     checklist=APPLICATION_CHECKLIST,
     destructive=True,
     min_cells=MIN_CELLS,
+    min_monoblocs=MIN_MONOBLOCS,
 )

@@ -18,15 +18,16 @@ from procedures.iec61982_1 import table1
 from procedures.iec61982_1.conditions import (
     APPLICATION_CHECKLIST,
     MIN_CELLS,
+    MIN_MONOBLOCS,
     charged_before,
     enough_samples,
     temperature_recorded,
 )
 from procedures.iec61982_1.examples import power_example
-from procedures.iec61982_1.following import sampling_notes
 from procedures.iec61982_1.microcycles import by_label, has_stopped, is_pulsed, under_load, until_bms_signal
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_1.power_profile import POWER_TOLERANCE_PCT, PowerParameters, power_unchecked, profile_checks
+from procedures.iec61982_1.transients import sampling_notes
 from procedures.procedure import Procedure, Result
 from procedures.recording import Label, Recording
 from procedures.steps import HOUR_S, Hold, Interruption, Mode, Plan, Profile, Setpoint, Step, Until
@@ -181,4 +182,5 @@ PROCEDURE = Procedure(
         "The management system is connected, and can signal the rig or open its contactor.",
     ),
     min_cells=MIN_CELLS,
+    min_monoblocs=MIN_MONOBLOCS,
 )

@@ -10,12 +10,20 @@ from pydantic import BeforeValidator
 from procedures.charge_methods import Positive
 from procedures.evaluation import Evaluation
 from procedures.iec61982_1.capacity_cycles import RESULTS, ROLES, CycleParameters, Rules, evaluate_cycles, plan_cycles
-from procedures.iec61982_1.conditions import CHECKLIST, MIN_CELLS, TYPE_TEST_TOLERANCE_K, enough_samples
-from procedures.iec61982_1.examples import number_in, table1_example
+from procedures.iec61982_1.conditions import (
+    CHECKLIST,
+    MIN_CELLS,
+    MIN_MONOBLOCS,
+    REST_S,
+    TYPE_TEST_TOLERANCE_K,
+    enough_samples,
+)
+from procedures.iec61982_1.examples import table1_example
 from procedures.iec61982_1.parameters import Part1Parameters
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_1.table1 import RATED_RATE_H, REFERENCE_TEMPERATURE_C
 from procedures.parameters import About, Source
+from procedures.plans.examples import number_in
 from procedures.procedure import Procedure
 from procedures.recording import Recording
 from procedures.steps import Plan
@@ -90,5 +98,7 @@ PROCEDURE = Procedure(
     example=table1_example,
     roles=ROLES,
     checklist=CHECKLIST,
+    max_rest_s=REST_S[1],
     min_cells=MIN_CELLS,
+    min_monoblocs=MIN_MONOBLOCS,
 )

@@ -12,6 +12,7 @@ from procedures.steps import HOUR_S
 REST_S = (1 * HOUR_S, 4 * HOUR_S)
 TYPE_TEST_TOLERANCE_K = 5.0
 MIN_CELLS = 5
+MIN_MONOBLOCS = 2
 
 CHECKLIST = (
     "The temperature probe is where the maker says; otherwise at the centre of a cell's longer side (4.4).",
@@ -30,8 +31,12 @@ def enough_samples(p: Part1Parameters) -> Check:
     text, limit = "Number of samples", f"≥ {MIN_CELLS} cells; of monoblocs, two samples with that many each"
     if p.sample_count is None:
         return condition("4.2", text, None, limit=limit, measured="one recording cannot tell; see the campaign")
-    met = p.sample_count >= 2 and p.cells >= MIN_CELLS if p.monobloc else p.sample_count * p.cells >= MIN_CELLS
-    return condition("4.2", text, met, limit=limit, measured=f"{p.sample_count} × {p.cells} cells")
+    enough = p.sample_count * p.cells >= MIN_CELLS
+    if p.monobloc:
+        enough = p.sample_count >= MIN_MONOBLOCS and p.cells >= MIN_CELLS
+    measured = f"{p.sample_count} × {p.cells} cells" + (", as monoblocs" if p.monobloc else ", not monoblocs")
+    # More samples can follow, so too few spoil no single run: they leave the campaign incomplete.
+    return condition("4.2", text, enough or None, limit=limit, measured=measured + ("" if enough else "; too few"))
 
 
 def charged_before(clause: str, discharge: Stretch, ratings: Ratings) -> Check:

@@ -1,22 +1,14 @@
 """Example batteries for simulations. No figure here comes from a maker or from Annex A of IEC 61982-2."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 from procedures.iec61982_1 import table1
+from procedures.plans.examples import example_cycles, number_in
 
 _NOMINAL_V = {"lead-acid": 2.0, "nicd": 1.2, "nimh": 1.2, "nanicl2": 2.6, "li-ion": 3.7}
 _CELLS_AND_AH = {"lead-acid": (6, 100), "nicd": (5, 100), "nimh": (10, 85), "nanicl2": (10, 38), "li-ion": (6, 50)}
 _DECLARED_FINAL_V = {"nanicl2": 2.0, "li-ion": 3.0}
-
-
-def number_in(values: Mapping[str, Any], key: str, default: float) -> float:
-    """A setting that may still be text, or nonsense, which validation reports later."""
-    with suppress(KeyError, TypeError, ValueError):
-        if 0 < float(values[key]) < float("inf"):
-            return float(values[key])
-    return default
 
 
 def example_battery(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,7 +34,9 @@ def endurance_example(settings: Mapping[str, Any], *, sample_period_s: int) -> d
     """A lithium-ion battery would go on for thousands of cycles, so its example stops at the declared ones."""
     values = {"cycling_sample_period_s": sample_period_s}
     if settings.get("chemistry") == "li-ion" and "max_cycles" not in settings:
-        values["declared_cycles"] = values["max_cycles"] = int(number_in(settings, "declared_cycles", 500))
+        values["declared_cycles"] = values["max_cycles"] = int(
+            number_in(settings, "declared_cycles", example_cycles(settings, 500))
+        )
     return values
 
 

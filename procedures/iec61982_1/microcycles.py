@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from procedures.analysis.discharges import Discharge, to_final_voltage
+from procedures.analysis.sampling import TRANSIENT_S
 from procedures.analysis.segments import DISCHARGE, Segments
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
 from procedures.recording import BMS_STOP, Floats
 
 _SAME_LEVEL = 0.95  # of the strongest step
-TRANSIENT_S = 1.5  # a shorter segment is a change caught on its way
 
 
 def by_label(timeline: Timeline, *roles: str) -> bool:

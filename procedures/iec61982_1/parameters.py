@@ -9,23 +9,21 @@ from procedures.charge_methods import ChargeMethod
 from procedures.errors import InputError
 from procedures.iec61982_1 import table1
 from procedures.parameters import About, Source
+from procedures.plans.limits import MakersLimits
 from procedures.plans.presets import ceiling_v
 from procedures.procedure import Parameters
 from procedures.rated import rating
-from procedures.ratings import Chemistry, MaxCurrent, Ratings
+from procedures.ratings import Chemistry, Ratings
 
 
-class RoadBattery(Parameters):
+class _MainRatings(Parameters):
     chemistry: Chemistry = rating("chemistry")
     cells: int = rating("cells", default=1)
     rated_capacity_ah: float = rating("rated_capacity_ah")
     construction: Literal["vented", "vrla"] | None = rating("construction", default=None)
-    min_voltage_v: float | None = rating("min_voltage_v", default=None)
-    max_voltage_v: float | None = rating("max_voltage_v", default=None)
-    max_discharge_current_a: MaxCurrent | None = rating("max_discharge_current_a", default=None)
-    max_charge_current_a: MaxCurrent | None = rating("max_charge_current_a", default=None)
-    min_temperature_c: float | None = rating("min_temperature_c", default=None)
-    max_temperature_c: float | None = rating("max_temperature_c", default=None)
+
+
+class RoadBattery(MakersLimits, _MainRatings):
     charge_method: ChargeMethod | None = rating("charge_method", default=None)
     charge_factor: float | None = rating("charge_factor", default=None)
     test_temperature_c: Annotated[float, Field(ge=-60, le=100), About("Test temperature", "°C", Source.AGREED)] = (

@@ -18,16 +18,17 @@ from procedures.evaluation import Chart, Column, Evaluation, Formula, Line, Tabl
 from procedures.iec61982_1.conditions import (
     CHECKLIST,
     MIN_CELLS,
+    MIN_MONOBLOCS,
     REST_S,
     TYPE_TEST_TOLERANCE_K,
     charged_before,
     enough_samples,
 )
 from procedures.iec61982_1.examples import power_example
-from procedures.iec61982_1.following import sampling_notes
 from procedures.iec61982_1.microcycles import by_label, is_pulsed, peaks_of, pulsed_runs, step_before, to_voltage
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_1.power_profile import PowerParameters, profile_checks
+from procedures.iec61982_1.transients import sampling_notes
 from procedures.procedure import Procedure, Result
 from procedures.recording import Label, Recording
 from procedures.steps import Interruption, Plan, Profile, Until
@@ -230,5 +231,7 @@ PROCEDURE = Procedure(
     example=partial(power_example, per_hour=1.0),
     roles={ROLE: "The run of micro-cycles"},
     checklist=CHECKLIST,
+    max_rest_s=REST_S[1],
     min_cells=MIN_CELLS,
+    min_monoblocs=MIN_MONOBLOCS,
 )

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
+from procedures.analysis.following import profile_followed
 from procedures.analysis.judging import condition, fold
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import LONGEST_PULSE_S
@@ -12,9 +13,9 @@ from procedures.analysis.tolerances import power_within
 from procedures.charge_methods import Positive
 from procedures.checks import Check
 from procedures.errors import InputError
-from procedures.iec61982_1.following import followed, settles_in_time
 from procedures.iec61982_1.microcycles import peak_period_s, peaks_of
 from procedures.iec61982_1.parameters import Part1Parameters
+from procedures.iec61982_1.transients import settles_in_time
 from procedures.parameters import About, Source
 from procedures.plans.profiles import PROFILE_A, PROFILE_B, Shape, power_pulses
 from procedures.steps import HOUR_S, Pulse
@@ -86,7 +87,7 @@ class PowerParameters(Part1Parameters):
 
 def power_unchecked() -> Check:
     limit = f"± {POWER_TOLERANCE_PCT:g} %"
-    return condition("6.2", "Discharge power", None, limit=limit, measured="test_power_w was not given")
+    return condition("6.2", "Discharge power", None, limit=limit, measured="no test power was stated")
 
 
 def profile_checks(run: Stretch, p: PowerParameters) -> list[Check]:
@@ -97,7 +98,7 @@ def profile_checks(run: Stretch, p: PowerParameters) -> list[Check]:
         return _own_profile_checks(run, p.test_power_w)
     pulses = p.pulses()
     return [
-        *followed("6.2", run, pulses, POWER_TOLERANCE_PCT),
+        *profile_followed("6.2", run, pulses, POWER_TOLERANCE_PCT),
         settles_in_time("6.2", run, pulses, POWER_TOLERANCE_PCT),
     ]
 
@@ -112,7 +113,7 @@ def _own_profile_checks(run: Stretch, test_power_w: float) -> list[Check]:
     """Of a profile that nobody has described, only the strongest step is known: it is the test power."""
     text = "Power in the strongest step"
     peaks = [[power_within("6.2", peak, -test_power_w, POWER_TOLERANCE_PCT, text=text)] for peak in peaks_of(run)]
-    why = "the micro-cycle is not profile A; give it as power_profile"
+    why = "the micro-cycle is not profile A; its steps were not stated"
     return [
         *fold(peaks, "micro-cycle"),
         condition("6.2", "Power in the other steps", None, limit=f"± {POWER_TOLERANCE_PCT:g} %", measured=why),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from procedures.evaluation import Evaluation
 from procedures.iec61982_1.capacity_cycles import RESULTS, ROLES, CycleParameters, Rules, evaluate_cycles, plan_cycles
+from procedures.iec61982_1.conditions import REST_S
 from procedures.iec61982_1.examples import table1_example
 from procedures.iec61982_1.plans import Bench
 from procedures.procedure import Procedure
@@ -54,4 +55,5 @@ PROCEDURE = Procedure(
     example=table1_example,
     roles=ROLES,
     checklist=("Any conditioning that the maker specifies has been done (4.1.2).", *CHECKLIST),
+    max_rest_s=REST_S[1],
 )

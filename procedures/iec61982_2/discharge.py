@@ -5,18 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from procedures.analysis.bursts import AT_LIMIT
 from procedures.analysis.conditions import rest_window, starts_full
 from procedures.analysis.discharges import NEAR_FINAL, PLAINLY_DIFFERENT
+from procedures.analysis.following import profile_followed
 from procedures.analysis.judging import condition, fold, within
-from procedures.analysis.segments import CHARGE, DISCHARGE, REST
+from procedures.analysis.sampling import JITTER, blur_s
+from procedures.analysis.segments import CHARGE, DISCHARGE, REST, Ints
 from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import Timeline
 from procedures.analysis.tolerances import no_gaps
 from procedures.checks import Check
 from procedures.iec61982_1.conditions import REST_S, charged_before
-from procedures.iec61982_1.following import AT_CEILING, followed, settles_in_time
 from procedures.iec61982_1.microcycles import pulsed_runs
-from procedures.iec61982_2.parameters import MICRO_CYCLE_S, DynamicParameters
+from procedures.iec61982_1.transients import sampling_notes, settles_in_time
+from procedures.iec61982_2.parameters import HIGH_S, LOW_S, MICRO_CYCLE_S, REGEN_S, DynamicParameters
 from procedures.recording import Label
 from procedures.steps import HOUR_S, Interruption, Profile, Until
 
@@ -56,7 +59,7 @@ def unlabelled_runs(timeline: Timeline, p: DynamicParameters) -> list[Stretch]:
 def conditioned(p: DynamicParameters) -> Check:
     text, limit = "The rated capacity was reached beforehand", f"≥ {p.rated_capacity_ah:.5g} Ah"
     if p.actual_capacity_ah is None:
-        return condition("3.3", text, None, limit=limit, measured="actual_capacity_ah was not given")
+        return condition("3.3", text, None, limit=limit, measured="the result of the conditioning was not stated")
     met = within(p.actual_capacity_ah, p.rated_capacity_ah)
     return condition("3.3", text, met, limit=limit, measured=f"{p.actual_capacity_ah:.5g} Ah")
 
@@ -75,13 +78,55 @@ def discharge_conditions(run: Stretch, p: DynamicParameters, *, rest_clause: str
     ]
 
 
+def delivered_ah(run: Stretch, p: DynamicParameters) -> tuple[float, float]:
+    """The charge taken out, and the charge put back.
+
+    A slow logger can miss the same part of a step in every micro-cycle: a 5 s pulse shows as 4 s or 6 s at one sample
+    in 2 s. Where that explains a step's logged time, the measured current counts for the step's set time instead.
+    """
+    segments, interval_s = run.segments, blur_s(run) / JITTER
+    loaded = segments.direction == DISCHARGE
+    starts = np.flatnonzero(loaded & ~np.append(False, loaded[:-1]))
+    ah, whole = segments.ah.copy(), len(starts) - 1  # the last micro-cycle may end anywhere
+    if JITTER < interval_s <= LOW_S and whole > 0:
+        high = -segments.mean_current_a > (p.high_current_a + p.low_current_a) / 2
+        steps = [(loaded & high, HIGH_S), (loaded & ~high, LOW_S)]
+        if p.regen_a and not len(_rests_at_cap(run, p)):
+            steps.append((segments.direction == CHARGE, REGEN_S))
+        for step, set_s in steps:
+            rows = np.flatnonzero(step[: starts[-1]])
+            logged_s = segments.duration_s[rows].sum() / whole
+            if logged_s and abs(logged_s - set_s) * JITTER < interval_s:
+                ah[rows] *= set_s / logged_s
+    return float(np.maximum(-ah, 0).sum()), float(np.maximum(ah, 0).sum())
+
+
+def capacity_ah(run: Stretch, p: DynamicParameters) -> float:
+    out_ah, back_ah = delivered_ah(run, p)
+    return out_ah - back_ah
+
+
+def slow_log_notes(run: Stretch, p: DynamicParameters) -> list[str]:
+    logged_ah, notes = run.net_discharge_ah, sampling_notes([run])
+    if abs(capacity_ah(run, p) - logged_ah) > 0.001 * abs(logged_ah):
+        notes.append(
+            "The log is out of step with the pulses, so each measured current counts for its step's set time. "
+            f"The samples alone give {logged_ah:.5g} Ah."
+        )
+    return notes
+
+
+def _rests_at_cap(run: Stretch, p: DynamicParameters) -> Ints:
+    segments, cap_v = run.segments, p.pulses()[2].setpoint.voltage_ceiling_v or np.inf
+    return np.flatnonzero((segments.direction == REST) & (segments.max_voltage_v >= (1 - AT_LIMIT) * cap_v))
+
+
 def _micro_cycle_followed(run: Stretch, p: DynamicParameters) -> list[Check]:
     """A battery that rests at its cap takes no charge at all. Until it is below, only the discharges can be judged."""
     pulses, segments = p.pulses(), run.segments
-    cap_v = pulses[2].setpoint.voltage_ceiling_v or np.inf
-    at_cap = np.flatnonzero((segments.direction == REST) & (segments.max_voltage_v >= AT_CEILING * cap_v))
+    at_cap = _rests_at_cap(run, p)
     if not len(at_cap):
-        return followed(p.cycle_clause, run, pulses, CURRENT_TOLERANCE_PCT)
+        return list(profile_followed(p.cycle_clause, run, pulses, CURRENT_TOLERANCE_PCT))
 
     loaded = segments.direction == DISCHARGE
     starts = 1 + np.flatnonzero(loaded[1:] & ~loaded[:-1])
@@ -90,10 +135,10 @@ def _micro_cycle_followed(run: Stretch, p: DynamicParameters) -> list[Check]:
     blind = copy(run.timeline)
     blind.segments = replace(blind.segments, direction=np.minimum(blind.segments.direction, REST))
     head = Stretch(blind, run.first, run.first + split)
-    groups = [followed(p.cycle_clause, head, p.model_copy(update=_NO_REGEN).pulses(), CURRENT_TOLERANCE_PCT)]
+    groups = [profile_followed(p.cycle_clause, head, p.model_copy(update=_NO_REGEN).pulses(), CURRENT_TOLERANCE_PCT)]
     if len(later):
         tail = replace(run, first=run.first + split, shortened=run.shortened and run.shortened[split:])
-        groups.append(followed(p.cycle_clause, tail, pulses, CURRENT_TOLERANCE_PCT))
+        groups.append(profile_followed(p.cycle_clause, tail, pulses, CURRENT_TOLERANCE_PCT))
     return fold(groups, "part", ["at the cap", "below the cap"])
 
 

@@ -8,17 +8,19 @@ from procedures.analysis.temperatures import extremes, just_before, readings_wit
 from procedures.analysis.timeline import Timeline
 from procedures.checks import Check
 from procedures.evaluation import Evaluation, Formula
-from procedures.iec61982_1.conditions import TYPE_TEST_TOLERANCE_K
-from procedures.iec61982_1.following import sampling_notes
+from procedures.iec61982_1.conditions import REST_S, TYPE_TEST_TOLERANCE_K
 from procedures.iec61982_1.microcycles import by_label, to_voltage
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_2.conditioning import CHECKLIST
 from procedures.iec61982_2.discharge import (
     FULL,
     TOLERANCE_READING,
+    capacity_ah,
     conditioned,
+    delivered_ah,
     discharge_conditions,
     full_discharge,
+    slow_log_notes,
     unlabelled_runs,
 )
 from procedures.iec61982_2.parameters import CONDITIONED, CONDITIONING, DynamicParameters, example
@@ -44,14 +46,14 @@ def evaluate(recording: Recording, p: DynamicParameters) -> Evaluation:
 
     run = found.stretch
     checks += [*discharge_conditions(run, p), _rested_at_test_temperature(run, p)]
-    notes += [*sampling_notes([run]), *_temperature_notes(run, p)]
+    notes += [*slow_log_notes(run, p), *_temperature_notes(run, p)]
     if not found.finished:
         notes.append(f"The discharge has not reached Uf; it has given {run.net_discharge_ah:.5g} Ah so far.")
         return Evaluation(checks=checks, complete=False, notes=notes, readings=READINGS)
     return Evaluation(
         checks=checks,
         complete=True,
-        results={"dynamic_capacity_ah": run.net_discharge_ah, "duration_h": run.duration_s / HOUR_S},
+        results={"dynamic_capacity_ah": capacity_ah(run, p), "duration_h": run.duration_s / HOUR_S},
         formulas=[_formula(run, p)],
         spans=[run.span("Dynamic discharge", ["dynamic_capacity_ah", "duration_h"])],
         notes=notes,
@@ -84,9 +86,10 @@ def _temperature_notes(run: Stretch, p: DynamicParameters) -> list[str]:
 
 
 def _formula(run: Stretch, p: DynamicParameters) -> Formula:
+    out_ah, back_ah = delivered_ah(run, p)
     if not p.regen_a:
-        return Formula("4.2.4.1", "Cda = Q(out)", f"Cda = {run.net_discharge_ah:.5g} Ah")
-    worked = f"Cdar = {run.discharge_ah:.5g} Ah − {run.charge_ah:.5g} Ah = {run.net_discharge_ah:.5g} Ah"
+        return Formula("4.2.4.1", "Cda = Q(out)", f"Cda = {out_ah - back_ah:.5g} Ah")
+    worked = f"Cdar = {out_ah:.5g} Ah − {back_ah:.5g} Ah = {out_ah - back_ah:.5g} Ah"
     return Formula("4.2.4.2", "Cdar = Q(out) − Q(regenerated)", worked)
 
 
@@ -108,4 +111,5 @@ PROCEDURE = Procedure(
     checklist=CHECKLIST,
     needs_passed=(CONDITIONING,),
     carries=(CONDITIONED,),
+    max_rest_s=REST_S[1],
 )

@@ -10,14 +10,22 @@ from procedures.analysis.stretch import Stretch
 from procedures.analysis.temperatures import temperature_throughout
 from procedures.analysis.timeline import Timeline
 from procedures.checks import Check
+from procedures.errors import InputError
 from procedures.evaluation import Chart, Column, Evaluation, Formula, Life, Line, Table
-from procedures.iec61982_1.conditions import MIN_CELLS
+from procedures.iec61982_1.conditions import MIN_CELLS, REST_S
 from procedures.iec61982_1.endurance import COUNT_READING, COUNT_RESULTS, SHARE, Endurance
 from procedures.iec61982_1.examples import endurance_example
-from procedures.iec61982_1.following import sampling_notes
 from procedures.iec61982_1.microcycles import by_label, to_voltage
 from procedures.iec61982_2 import conditioning, dynamic_capacity
-from procedures.iec61982_2.discharge import FULL, TOLERANCE_READING, conditioned, discharge_conditions, unlabelled_runs
+from procedures.iec61982_2.discharge import (
+    FULL,
+    TOLERANCE_READING,
+    capacity_ah,
+    conditioned,
+    discharge_conditions,
+    slow_log_notes,
+    unlabelled_runs,
+)
 from procedures.iec61982_2.endurance_cycles import (
     Cycle,
     FirstTest,
@@ -75,7 +83,7 @@ def evaluate(recording: Recording, p: DynamicEnduranceParameters) -> Evaluation:
         bath_c = p.around_test_temperature(BATH_TOLERANCE_K)
         checks.append(temperature_throughout("3.4", cycling, bath_c, "ambient", of="the cycling"))
     checks += [*checks_on_schedule(cycles), reconditioning_spaced(timeline, cycles), *endurance.requirements("4.3.4.7")]
-    notes += [*endurance.notes, *preference_notes(cycles), *sampling_notes([cycle.stretch for cycle in cycles[:1]])]
+    notes += [*endurance.notes, *preference_notes(cycles), *(slow_log_notes(cycles[0].stretch, p) if cycles else ())]
     spans = (
         [to_voltage(opening, p.terminal_end_voltage_v).stretch.span("First dynamic capacity test")] if opening else []
     )
@@ -84,7 +92,7 @@ def evaluate(recording: Recording, p: DynamicEnduranceParameters) -> Evaluation:
 
 
 def _set_up(p: DynamicEnduranceParameters) -> list[Check]:
-    cooling = p.cooling or "cooling was not given"
+    cooling = p.cooling or "the cooling method was not stated"
     return [
         condition("4.4.5", "Cells in series", p.cells >= MIN_CELLS, limit=f"≥ {MIN_CELLS}", measured=str(p.cells)),
         condition("3.4", "The cooling method is recorded", True if p.cooling else None, measured=cooling),
@@ -97,6 +105,9 @@ def _runs(timeline: Timeline, p: DynamicEnduranceParameters) -> tuple[Stretch | 
         return next(iter(timeline.steps(FULL)), None), timeline.steps(TIMED, CHECK)
     runs = unlabelled_runs(timeline, p)
     if runs and p.duration_h is None:
+        if len(runs) > 1 and not to_voltage(runs[0], p.terminal_end_voltage_v).finished:
+            message = "The file does not begin with a dynamic capacity test; set dynamic_capacity_ah and duration_h."
+            raise InputError(message, field="dynamic_capacity_ah")
         return runs[0], runs[1:]
     if runs and p.duration_h and runs[0].duration_s > 0.95 * p.duration_h * HOUR_S:
         return runs[0], runs[1:]
@@ -115,7 +126,7 @@ def _first_test(opening: Stretch | None, p: DynamicEnduranceParameters) -> tuple
     usable = run.duration_s >= MICRO_CYCLE_S
     text, measured = "The first dynamic capacity test outlasts a micro-cycle", f"{run.duration_s:.0f} s"
     checks.append(condition("4.3.1", text, usable, measured=measured, at_s=run.end_s))
-    return FirstTest(run.net_discharge_ah, run.duration_s) if usable else None, checks
+    return FirstTest(capacity_ah(run, p), run.duration_s) if usable else None, checks
 
 
 def _conditions(run: Stretch, p: DynamicEnduranceParameters) -> list[Check]:
@@ -125,7 +136,7 @@ def _conditions(run: Stretch, p: DynamicEnduranceParameters) -> list[Check]:
 def _with_results(
     evaluation: Evaluation, cycles: Sequence[Cycle], first: FirstTest, endurance: Endurance
 ) -> Evaluation:
-    capacities_ah = [cycle.stretch.net_discharge_ah for cycle in cycles]
+    capacities_ah = [cycle.capacity_ah for cycle in cycles]
     checked = [number for number, cycle in enumerate(cycles, 1) if cycle.is_check]
     checks_ah = [capacities_ah[number - 1] for number in checked]
     limit_ah, count = SHARE * first.capacity_ah, len(cycles)
@@ -213,6 +224,7 @@ PROCEDURE = Procedure(
         Carry("dynamic_capacity_ah", dynamic_capacity.PROCEDURE.id, "dynamic_capacity_ah"),
         Carry("duration_h", dynamic_capacity.PROCEDURE.id, "duration_h"),
     ),
+    max_rest_s=REST_S[1],
     destructive=True,
     min_cells=MIN_CELLS,
 )

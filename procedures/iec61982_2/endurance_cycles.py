@@ -13,6 +13,7 @@ from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
 from procedures.checks import Check
 from procedures.iec61982_1.endurance import SHARE
 from procedures.iec61982_1.microcycles import has_stopped, to_voltage
+from procedures.iec61982_2.discharge import capacity_ah
 from procedures.iec61982_2.endurance_plan import CHECK, CHECK_INTERVAL, RECONDITIONING, TIMED
 from procedures.iec61982_2.parameters import MICRO_CYCLE_S, REGEN_S, DynamicParameters
 from procedures.presentation import format_duration
@@ -41,6 +42,7 @@ class FirstTest:
 class Cycle:
     whole: Stretch
     stretch: Stretch  # up to Uf
+    capacity_ah: float
     reached_voltage: bool
     is_check: bool
     is_low: bool
@@ -63,8 +65,9 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
             expected = after_low or since_check >= CHECK_INTERVAL - 1
             is_check = found.finished and (expected or found.stretch.duration_s > first.timed_s + first.slack_s)
         since_check = 0 if is_check else since_check + 1
-        is_low = found.finished and within(found.stretch.net_discharge_ah, high=SHARE * first.capacity_ah)
-        cycles.append(Cycle(run, found.stretch, found.finished, is_check, is_low))
+        net_ah = capacity_ah(found.stretch, p)
+        is_low = found.finished and within(net_ah, high=SHARE * first.capacity_ah)
+        cycles.append(Cycle(run, found.stretch, net_ah, found.finished, is_check, is_low))
         if is_low and after_low:
             break
     return cycles, None

@@ -7,9 +7,10 @@ from pydantic import model_validator
 
 from procedures.charge_methods import Positive
 from procedures.errors import InputError
-from procedures.iec61982_1.examples import example_battery, number_in
+from procedures.iec61982_1.examples import example_battery
 from procedures.iec61982_1.parameters import RoadBattery
 from procedures.parameters import About, Source
+from procedures.plans.examples import number_in
 from procedures.procedure import Carry
 from procedures.rated import rating
 from procedures.steps import OPEN_CIRCUIT, Mode, Pulse, Setpoint

@@ -6,12 +6,13 @@ from typing import Any
 from procedures.iec60254_1 import common
 from procedures.iec60254_1.endurance import evaluation, plan
 from procedures.iec60254_1.endurance.parameters import CHECK, CYCLE, RECHARGE, EnduranceParameters
+from procedures.plans.examples import example_cycles
 from procedures.procedure import Procedure, Result
 
 
 def _example(given: Mapping[str, Any]) -> dict[str, Any]:
     actual_ah = round(1.02 * common.example_capacity_ah(given), 6)
-    return {**common.example(given), "declared_cycles": 300, "actual_capacity_ah": actual_ah}
+    return {**common.example(given), "declared_cycles": example_cycles(given, 300), "actual_capacity_ah": actual_ah}
 
 
 PROCEDURE = Procedure(

@@ -16,6 +16,7 @@ from procedures.iec60254_1.endurance.cycles import cycle_checks
 from procedures.iec60254_1.endurance.parameters import CHECK, EnduranceParameters
 from procedures.iec60254_1.endurance.series import Series, find_series
 from procedures.iec60254_1.five_hour import Capacity, conditions_of
+from procedures.presentation import format_duration
 from procedures.recording import Recording
 
 _READINGS = (
@@ -61,6 +62,7 @@ def evaluate(recording: Recording, p: EnduranceParameters) -> Evaluation:
         checks=[
             common.passed_capacity_test("5.5.2", p.actual_capacity_ah, p),
             *_conditions(progress.series, p),
+            *([] if complete else _mostly_broken_off(broken_off, progress.cycle_count, p)),
             *([] if complete else not_given_up("5.5.4", timeline, CHECK)),
             _requirement(progress, p),
         ],
@@ -111,6 +113,15 @@ def _conditions(series: Sequence[Series], p: EnduranceParameters) -> list[Check]
     ]
     checks = [[*_length(one, p), *(conditions_of(one.check.stretch, p) if one.check else ())] for one in series]
     return [*fold(cycles), *fold(checks, "check")]
+
+
+def _mostly_broken_off(broken_off: Sequence[Stretch], cycle_count: int, p: EnduranceParameters) -> list[Check]:
+    """A discharge that was stopped now and then is left out. When most are, the cycler is set to the wrong time."""
+    if len(broken_off) <= max(cycle_count, 2):
+        return []
+    text, limit = "Discharges run for their set time", f"{format_duration(p.cycle_s)} ± 1 %, or to the floor"
+    measured = f"{len(broken_off)} stopped early, the first after {format_duration(broken_off[0].active_s)}"
+    return [condition(p.clause, text, False, limit=limit, measured=measured, at_s=broken_off[0].end_s)]
 
 
 def _length(series: Series, p: EnduranceParameters) -> list[Check]:

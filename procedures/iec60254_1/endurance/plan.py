@@ -24,6 +24,7 @@ from procedures.plans.repeating import GaveUp
 from procedures.steps import DAY_S, HOUR_S, MINUTE_S, EndedBy, Outcome, Plan
 
 _AIM_C = (CYCLING_RANGE_C[0] + 0.5, CYCLING_RANGE_C[1] - 3)  # cycling warms the cells
+_LEAST_RATE = 0.0075  # of CN per hour: in a bare file, a smaller current would pass for a rest
 _INSIDE_LIMIT = 0.95  # of the highest current at the end of a recharge
 
 
@@ -79,7 +80,7 @@ def _recharge_vented(p: EnduranceParameters, left_ah: float) -> Plan[None]:
     if left_ah > finish_a * left_h:  # more than the finishing current can bring in the time
         middle = yield from _stage(p, (left_ah - finish_a * 2) / (left_h - 2), left_h - 2)
         left_ah, left_h = left_ah - middle.charge_ah, left_h - middle.duration_s / HOUR_S
-    yield from _stage(p, min(max(left_ah / left_h, finish_a / 100), finish_a), left_h)
+    yield from _stage(p, min(max(left_ah / left_h, _LEAST_RATE * p.nominal_capacity_ah), finish_a), left_h)
 
 
 def _recharge_vrla(p: EnduranceParameters) -> Plan[None]:

@@ -163,3 +163,17 @@ def test_a_value_on_its_limit_meets_it_despite_binary_arithmetic():
 @pytest.mark.parametrize(("lows", "index"), [([], None), ([1], None), ([1, 0, 1], None), ([0, 1, 0, 1, 1, 1], 3)])
 def test_life_ends_with_two_low_results_in_a_row(lows, index):
     assert first_of_two_low(lows) == index
+
+
+@pytest.mark.parametrize(("resumes_v", "status"), [(1.9, "unverified"), (1.95, "violated")])
+def test_the_voltage_shows_whether_the_load_stayed_on_in_a_hole(resumes_v, status):
+    builder = Builder().discharge(20, hours=2, volts=(2.05, 1.95)).gap(hours=1)
+    builder.discharge(20, hours=2, volts=(resumes_v, resumes_v - 0.1), same_step=True)
+    assert no_gaps("1", discharge_of(builder)).status == status
+
+
+@pytest.mark.parametrize(
+    ("values", "text"), [("11", "1 h (both cycles)"), ("123", "cycle 3: 3 h (met in all 3 cycles)")]
+)
+def test_a_folded_check_names_a_cycle_only_where_they_differ(values, text):
+    assert fold([[condition("1", "Rest", True, measured=f"{value} h")] for value in values])[0].measured == text

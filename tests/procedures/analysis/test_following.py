@@ -5,7 +5,8 @@ import pytest
 from procedures.analysis.following import profile_followed
 from procedures.analysis.timeline import Timeline
 from procedures.plans.profiles import PROFILE_A, power_pulses
-from procedures.recording import STEP_COUNT, STEP_TIME
+from procedures.recording import STEP_COUNT, STEP_TIME, Recording
+from procedures.steps import OPEN_CIRCUIT, Mode, Pulse, Setpoint
 from tests.procedures.builders import Builder
 
 PULSES = power_pulses(PROFILE_A, 400, ceiling_v=2.4)
@@ -61,3 +62,23 @@ def test_a_run_may_resume_in_the_middle_of_the_profile():
     builder.pulses((*PULSES[6:], *PULSES), role="run")
     (run,) = Timeline(builder.build(labelled=True), 100).steps("run")
     assert [check.status for check in profile_followed("1", run, PULSES, 2)] == ["met", "met"]
+
+
+def test_wrong_steps_inside_a_burst_of_the_right_length_are_found():
+    pulses = (*changed(14, seconds=-3)[:15], *changed(15, seconds=3)[15:])
+    assert judged(pulses)[1] == "violated"
+
+
+def test_a_slow_logger_out_of_step_leaves_the_step_times_open():
+    samples = Builder().rest(seconds=60).pulses(PULSES, repeats=3, volts=2.0).samples(without=(STEP_COUNT, STEP_TIME))
+    (run,) = Timeline(Recording.from_samples(samples[samples.time_s % 5 == 1]), 100).runs()
+    assert [check.status for check in profile_followed("1", run, PULSES, 2)] == ["met", "unverified"]
+
+
+def test_a_discharge_pulse_may_taper_at_its_floor():
+    pulses = [Pulse(10, Setpoint(Mode.CURRENT, -50, voltage_floor_v=1.6)), Pulse(10, OPEN_CIRCUIT)]
+    builder = Builder(period_s=2)
+    for _ in range(5):
+        builder.hold(-50, seconds=4, volts=1.7).hold(-40, seconds=6, volts=1.6).rest(seconds=10)
+    (run,) = Timeline(builder.build(), 100).runs()
+    assert [check.status for check in profile_followed("1", run, pulses, 1)] == ["met", "met"]

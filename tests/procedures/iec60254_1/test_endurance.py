@@ -219,3 +219,16 @@ def test_the_planned_vented_recharge_puts_back_the_tables_charge_in_nine_hours(b
     assert sum(step.duration_s for step in rest) == pytest.approx(5 * 3600)
     assert bulk_ah + sum(step.setpoint.value * step.duration_s / 3600 for step in rest) == pytest.approx(86.4)
     assert rest[-1].setpoint.value <= 6
+
+
+def test_cycles_that_all_stop_early_above_the_floor_are_invalid():
+    assert_invalid(evaluate(life(90, 90, cycle=partial(vented, hours=2.5))), "5.5.3.1", "set time")
+
+
+def test_a_driven_recharge_counts_however_small_its_last_current():
+    worn = partial(vented, hours=0.5, end_v=1.6, bulk_a=4.4, finish_a=0.2)  # 14.4 Ah for 12.5 Ah
+    assert evaluate(life(20, 10, cycle=worn), labelled=True).verdict == "fail"
+
+
+def test_the_example_declares_fewer_cycles_for_a_battery_that_ages_faster():
+    assert [PROCEDURE.example(given)["declared_cycles"] for given in ({}, {"sim_ageing": "20"})] == [300, 15]

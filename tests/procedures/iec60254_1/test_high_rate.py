@@ -81,3 +81,9 @@ def test_the_plan_discharges_for_th_or_to_the_cut_off():
     assert (step.setpoint.value, step.until.voltage_below_v) == pytest.approx((-60, 9.6))
     assert 3240 <= step.duration_s <= 3250
     assert last.label.role == "charge"
+
+
+def test_a_discharge_that_was_broken_off_decides_nothing_but_has_its_figures():
+    evaluation = evaluate(run(hours=0.7, end_v=1.75, t0_c=20, rest_h=0.5).rest(hours=1))
+    assert evaluation.verdict == "incomplete"
+    assert [evaluation.results[key] for key in ("required_duration_h", "final_voltage_v")] == pytest.approx([0.9, 1.75])

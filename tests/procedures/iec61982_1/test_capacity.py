@@ -147,10 +147,10 @@ def test_a_driven_charge_that_was_not_full_is_invalid():
     [
         ({}, "unverified"),
         ({"sample_count": 5, "cells": 1}, "met"),
-        ({"sample_count": 4, "cells": 1}, "violated"),
+        ({"sample_count": 4, "cells": 1}, "unverified"),
         ({"sample_count": 2, "monobloc": True}, "met"),
-        ({"sample_count": 1, "monobloc": True}, "violated"),
-        ({"sample_count": 2, "monobloc": True, "cells": 3}, "violated"),
+        ({"sample_count": 1, "monobloc": True}, "unverified"),
+        ({"sample_count": 2, "monobloc": True, "cells": 3}, "unverified"),
     ],
 )
 def test_the_number_of_samples_is_judged_when_it_is_given(settings, status):

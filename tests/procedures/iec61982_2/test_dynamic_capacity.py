@@ -181,3 +181,13 @@ def test_the_type_s_annex_a_values_fill_the_parameters_and_the_cap_is_not_the_sa
 def test_a_micro_cycle_that_makes_no_sense_is_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         evaluate(Builder().build(), **settings)
+
+
+@pytest.mark.parametrize("without", [(), NO_STEP_COLUMNS])
+@pytest.mark.parametrize(("period_s", "offset_s"), [(2, 0), (2, 1), (3, 1), (4, 1)])
+def test_a_slow_logger_out_of_step_does_not_bias_the_capacity(period_s, offset_s, without):
+    samples = discharged(None, 60, REGEN).samples(without=without)
+    kept = (samples.time_s <= 18_000) | (samples.time_s % period_s == offset_s) | (samples.time_s > 21_600)
+    evaluation = evaluate(Recording.from_samples(samples[kept]), **WITH_REGEN)
+    assert evaluation.results["dynamic_capacity_ah"] == pytest.approx(60 * 0.175 + 0.05, rel=0.003)
+    assert any("out of step" in note for note in evaluation.notes)

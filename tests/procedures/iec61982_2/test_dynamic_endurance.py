@@ -190,3 +190,8 @@ def test_the_plan_reconditions_as_often_as_the_maker_says():
     roles = [step.label.role for step in planned(lambda number: 4.05, max_cycles=130, **maker, **CARRIED)]
     assert [index for index, role in enumerate(roles) if role == "reconditioning"] == [60, 121]
     assert len(roles) == 132
+
+
+def test_a_file_without_the_first_test_needs_its_figures():
+    with pytest.raises(InputError, match="dynamic_capacity_ah"):
+        evaluate(life(TIMED, TIMED, CHECK).build())
