@@ -24,7 +24,7 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 def measure(quick: bool) -> list[Figure]:
     """At the quick size, the libraries take more memory than the file."""
-    rows, layouts = (1_000_000, {"BDF": _bdf}) if quick else (5_000_000, {"BDF": _bdf, "Arbin": _arbin})
+    rows, layouts = (500_000, {"BDF": _bdf}) if quick else (5_000_000, {"BDF": _bdf, "Arbin": _arbin})
     figures = []
     with tempfile.TemporaryDirectory() as folder:
         whole, tenth = Path(folder, "whole.csv"), Path(folder, "tenth.csv")

@@ -54,7 +54,7 @@ PAGES = {
 
 
 def measure(lab: Lab, options: Options) -> list[Figure]:
-    samples, rigs, repeats = (1000, 10, 2) if options.quick else (10_000, 100, 40)
+    samples, rigs, repeats = (500, 5, 1) if options.quick else (10_000, 100, 40)
     with EmulatedBench(Ratings.parse(RATINGS)) as bench:
         setups = [vars(setup) for setup in bench.setups()]
     first_rig = rig_of(setups, "no-worker")

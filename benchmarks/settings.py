@@ -12,6 +12,8 @@ from procedures.parameters import About
 from procedures.procedure import Procedure
 from procedures.steps import Plan
 
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]  # quick; nobody logs in
+
 
 class MicroCycleParameters(DynamicParameters):
     driven_s: Annotated[float, About("Duration", "s")] = 600

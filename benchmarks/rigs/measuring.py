@@ -30,8 +30,8 @@ def measure(lab: Lab, options: Options) -> list[Figure]:
     brief = options.quick and not options.minutes
     driven_s, shortening = (4, 5) if brief else (round(60 * (options.minutes or 10)), 1)
     benches = [f"bench-{number + 1}" for number in range(options.workers)]
-    commands = [*(f"worker bench --bench {bench}" for bench in benches), "worker compute", "beat"]
-    commands += [] if options.quick else ["worker simulator"]  # idle, but it has its connections
+    commands = [f"worker bench --bench {bench}" for bench in benches]
+    commands += [] if options.quick else ["worker compute", "worker simulator", "beat"]
     with ExitStack() as stack:
         emulators = [
             stack.enter_context(
@@ -77,6 +77,7 @@ def measure(lab: Lab, options: Options) -> list[Figure]:
     ]
     unfinished = Run.objects.filter(pk__in=audits).exclude(status="finished").values_list("status", "status_reason")
     size = f"{count} rigs, {driven_s} s of {60 // shortening} s micro-cycles, {len(browsers)} browsers"
+    size += ", bench workers only" * options.quick
     size += f", {options.workers} workers" * (options.workers > 1) + ", embedded" * options.embedded
     figures = [
         Figure(

@@ -21,7 +21,7 @@ _TABLES = (Chunk._meta.db_table, Step._meta.db_table)
 
 
 def measure(lab: Lab, options: Options) -> list[Figure]:
-    rows = FULL_ROWS // 40 if options.quick else FULL_ROWS
+    rows = FULL_ROWS // 80 if options.quick else FULL_ROWS
     run, tenth = start_runs(ENDURANCE, [factories.simulator(), factories.simulator()], ENDURANCE_SETTINGS)
     long_run, spike_row = LongRun(run.procedure.parameters.parse(run.parameters)), rows * 5 // 8 + 4321
     recording = long_run.recording(rows, spike_row)
@@ -37,7 +37,7 @@ def measure(lab: Lab, options: Options) -> list[Figure]:
         figures = _storage_figures(recording, stored, stored_bytes, size_bytes("sample_row"))
         sql("CHECKPOINT")  # so that writing the baseline is over
         spike = stored.rows(spike_row, spike_row + 1).time_s[0], long_run.spike_v
-        figures += plot_figures(lab, run, tenth, spike, repeats=3 if options.quick else 60)
+        figures += plot_figures(lab, run, tenth, spike, repeats=2 if options.quick else 60)
     return figures + _evaluation_figures(lab, run)
 
 
