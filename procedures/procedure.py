@@ -85,7 +85,7 @@ class Procedure(Generic[P]):
     needs_rig: bool = True
     min_samples: int = 1
     min_cells: int = 1  # over all samples of a campaign
-    min_monoblocs: int | None = None  # where the parameter `monobloc` is set: this many samples of `min_cells` each
+    min_monoblocs: int | None = None  # of monoblocs: this many samples of `min_cells` each
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,6 +39,7 @@ def _rating(name: str, unit: str = "", help: str = "") -> About:
 class Ratings(Declared):
     chemistry: Annotated[Chemistry, _rating("Chemistry")]
     cells: Annotated[int, Field(ge=1, le=1000), _rating("Cells in series")] = 1
+    monobloc: Annotated[bool | None, _rating("The cells share one container (monobloc)")] = None
     construction: Annotated[Literal["vented", "vrla"] | None, _rating("Construction")] = None
     application: Annotated[Literal["bev", "hev"] | None, _rating("Application")] = None
 

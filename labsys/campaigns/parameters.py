@@ -27,7 +27,7 @@ def known_values(run: Run, history: list[Run], settings: Mapping[str, Any]) -> K
     planned = run.campaign.settings.get(run.procedure_id, {})
     declared = model.values_from(run.sample.battery_type.declared, {**planned, **settings})
     sources: list[tuple[str, Mapping[str, Any]]] = [("the sample", run.sample.measurements)]
-    sources.append(("the campaign", _sample_count(run, {**planned, **settings})))
+    sources.append(("the campaign", {"sample_count": run.campaign.samples.count() if run.campaign.pk else 1}))
     for carry in run.procedure.carries:
         sources += [(str(earlier), {carry.parameter: value}) for earlier, value in _carried(carry, history)]
     sources.append(("the battery type", declared))
@@ -60,17 +60,6 @@ def refuse_ratings(procedure: Procedure[Any], settings: Mapping[str, Any]) -> No
 
 def measured_on_sample(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in parameters.items() if key in Measurements.model_fields}
-
-
-def _sample_count(run: Run, settings: Mapping[str, Any]) -> dict[str, int]:
-    """Only if there are enough. Too few leave the campaign incomplete; they do not spoil this sample's run."""
-    samples = run.campaign.samples.count() if run.campaign.pk else 1
-    cells, procedure = run.sample.battery_type.declared.cells, run.procedure
-    if procedure.min_monoblocs and settings.get("monobloc"):
-        enough = samples >= procedure.min_monoblocs and cells >= procedure.min_cells
-    else:  # one sample of many cells may be a monobloc that nobody has declared as one
-        enough = samples > 1 and samples * cells >= procedure.min_cells
-    return {"sample_count": samples} if enough else {}
 
 
 def _carried(carry: Carry, history: list[Run]) -> list[tuple[Run, float | list[float]]]:

@@ -57,7 +57,7 @@ def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> 
     findings = sequence_findings(run, history, today) + overridden_results(run, history, parameters)
     if busy := rig.runs.filter(status__in=ACTIVE).first():
         findings.append(Finding(Weight.BLOCKS, f"{rig} is busy with {busy}."))
-    last_day = today + timedelta(days=1, seconds=demands.duration_s)
+    last_day = today + timedelta(days=1, seconds=demands.longest_s or demands.duration_s)
     findings += rig_findings(rig, run.campaign.standard, demands, today, last_day)
     return Readiness(parameters, not_waived(run, findings), demands)
 

@@ -5,15 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from labsys.campaigns.history import GOOD
 from labsys.campaigns.models import Campaign, Run, RunStatus
 from labsys.samples.models import Sample
 from procedures.checks import Check, Kind, Status, Verdict
 from procedures.procedure import Procedure
-
-_FLAG: TypeAdapter[bool | None] = TypeAdapter(bool | None)  # a setting is stored as it was given, perhaps as text
 
 
 @dataclass(frozen=True)
@@ -84,7 +80,7 @@ def _open(cell: Cell) -> str:
 def _sample_count(campaign: Campaign, procedure: Procedure[Any], samples: int) -> list[Check]:
     cells_each = campaign.battery_type.ratings.get("cells", 1)
     wanted = [(procedure.min_samples, samples, "samples"), (procedure.min_cells, samples * cells_each, "cells")]
-    if procedure.min_monoblocs and _FLAG.validate_python(campaign.settings.get(procedure.id, {}).get("monobloc")):
+    if procedure.min_monoblocs and campaign.battery_type.ratings.get("monobloc"):
         wanted = [(procedure.min_monoblocs, samples, "monoblocs"), (procedure.min_cells, cells_each, "cells in each")]
     return [
         Check(

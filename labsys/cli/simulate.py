@@ -20,8 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     procedure = get_procedure(args.procedure)
     settings = options.parse_settings(args.set)
+    given = dict(settings)
     simulation = SimulationOptions.parse(options.take(settings, SimulationOptions))
-    examples = {key: value for key, value in procedure.example(settings).items() if key not in settings}
+    examples = {key: value for key, value in procedure.example(given).items() if key not in settings}
     parameters = procedure.parameters.parse({**examples, **settings})
     if args.out:
         _check_target(args.out)  # before minutes of simulation, not after

@@ -46,7 +46,7 @@ def declared_field(model: type[Declared], key: str) -> forms.Field:
     default = spec.default if isinstance(spec.default, int | float | str) else None
     field: forms.Field
     if kinds == {bool}:
-        return forms.BooleanField(**{**options, "required": False}, initial=default)
+        return forms.BooleanField(**{**options, "required": False}, initial=bool(default))
     if kinds == {Literal}:
         values = {str(choice): choice for choice in choices_of(spec.annotation)}
         empty = [("", "–")] if default is None else []

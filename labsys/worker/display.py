@@ -10,6 +10,7 @@ from labsys.worker.tenure import Tenure
 from procedures.recording import Samples
 
 TRACE_POINTS = 120
+WIDEST_SPACING_S = 1024  # sparser points would show cycles that are not there
 
 
 class Display:
@@ -18,8 +19,9 @@ class Display:
     def __init__(self, tenure: Tenure, checkpoint: Json | None) -> None:
         self._tenure = tenure
         self._spacing_s = 1.0
-        while checkpoint and checkpoint["time_s"] >= self._spacing_s * TRACE_POINTS:
+        while checkpoint and self._is_full_at(checkpoint["time_s"]):
             self._spacing_s *= 2
+        self._shown_until_s = checkpoint["time_s"] if checkpoint else -1.0
 
     def show(self, **fields: object) -> None:
         self._tenure.live = self._tenure.live | fields
@@ -43,9 +45,14 @@ class Display:
         )
 
     def trace(self, samples: Samples) -> None:
-        """Point n is the voltage at n spacings. When the trace is full, the spacing doubles."""
+        """A voltage at each spacing. When the trace is full the spacing doubles; at the widest, old points go."""
         trace, end_s = self._tenure.live["voltage_trace"], samples.time_s[-1]
-        while end_s >= self._spacing_s * TRACE_POINTS:
+        while self._is_full_at(end_s):
             trace, self._spacing_s = trace[::2], self._spacing_s * 2
-        due_s = np.arange(len(trace), end_s // self._spacing_s + 1) * self._spacing_s
-        self.show(voltage_trace=trace + np.interp(due_s, samples.time_s, samples.voltage_v).round(4).tolist())
+        due_s = np.arange(self._shown_until_s // self._spacing_s + 1, end_s // self._spacing_s + 1) * self._spacing_s
+        trace = trace + np.interp(due_s, samples.time_s, samples.voltage_v).round(4).tolist()
+        self._shown_until_s = end_s
+        self.show(voltage_trace=trace[-TRACE_POINTS:])
+
+    def _is_full_at(self, time_s: float) -> bool:
+        return self._spacing_s < WIDEST_SPACING_S and time_s >= self._spacing_s * TRACE_POINTS

@@ -111,4 +111,4 @@ class Part1Parameters(Table1Battery):
         Annotated[int, Field(ge=1)] | None,
         About("Samples tested under this condition", help="Empty leaves 4.2 to the campaign."),
     ] = None
-    monobloc: Annotated[bool, About("The samples are monoblocs")] = False
+    monobloc: bool | None = rating("monobloc", default=None)

@@ -32,7 +32,7 @@ class RunState(models.Model):
     step_started_s = models.FloatField(default=0)
     step_charge_ah = models.FloatField(default=0)  # net since the step began; positive charges
     step_energy_wh = models.FloatField(default=0)
-    voltage_trace = models.JSONField(default=list)  # at most 120 voltages, evenly spaced over the run so far
+    voltage_trace = models.JSONField(default=list)  # at most 120 voltages, evenly spaced over the last 34 h
 
     def __str__(self) -> str:
         return f"state of run {self.run_id}"

@@ -31,7 +31,8 @@ def test_what_needs_a_person_comes_first(client):
         )
     context = client.get("/").context
     assert [tile.rig.name for tile in context["tiles"]] == ["D alarm", "C asks", "B well", "A free"]
-    assert [need.title.partition(",")[0] for need in context["needs"]] == [
+    assert list(dict.fromkeys(need.title.partition(",")[0] for need in context["needs"])) == [
+        "The lab's computers",  # no worker runs in this test
         "Alarm: D alarm",
         "Waiting: C asks",
         "Calibration due: Meter",

@@ -134,7 +134,7 @@ def test_monoblocs_must_be_two_of_five_cells_each(samples, cells, verdict):
     campaign = campaign_with(["pass"] * samples, "iec61982-1-capacity")
     campaign.battery_type.ratings["cells"] = cells
     assert standing_of(campaign).verdict == "pass"
-    campaign.settings = {"iec61982-1-capacity": {"monobloc": True}}
+    campaign.battery_type.ratings["monobloc"] = True
     assert standing_of(campaign).verdict == verdict
 
 

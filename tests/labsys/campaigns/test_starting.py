@@ -110,11 +110,10 @@ def test_a_typed_capacity_in_place_of_the_measured_one_needs_a_deviation():
         factories.started_run(planned(RETENTION, factories.finished_run().sample), settings={"actual_capacity_ah": 201})
 
 
-@pytest.mark.parametrize(("samples", "passed_on"), [(1, None), (2, 2)])
-def test_a_run_is_told_the_number_of_samples_only_when_it_is_enough(samples, passed_on):
+def test_a_run_is_told_the_campaigns_number_of_samples():
     battery_type = factories.battery_type()
-    campaign = factories.campaign(["iec61982-1-capacity"], [factories.sample(battery_type) for _ in range(samples)])
-    assert factories.started_run(campaign.runs.first()).parameters.get("sample_count") == passed_on
+    campaign = factories.campaign(["iec61982-1-capacity"], [factories.sample(battery_type) for _ in range(2)])
+    assert factories.started_run(campaign.runs.first()).parameters["sample_count"] == 2
 
 
 def test_the_standards_order_binds():
