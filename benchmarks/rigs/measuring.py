@@ -55,7 +55,7 @@ def measure(lab: Lab, options: Options) -> list[Figure]:
             pool.submit(poll, browser, run.pk, 2 * number / len(browsers), over)
             for number, (browser, run) in enumerate(zip(browsers, polled, strict=True))
         ]
-        watch = watch_database(runs, driven_s + 30 + count / 4)
+        watch = watch_database(runs, driven_s + 30 + count)  # the runs are taken up one by one
         over.set()
         load = [
             f"{name}: {(cpu_s(p) - before_s) / (time.monotonic() - began_s):.0%} of a core, {memory_mb(p):.0f} MB"
