@@ -1,5 +1,10 @@
+import threading
+from typing import Any
+
+from django.core.cache import cache
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
+from django.template.loader import render_to_string
 from django.views.decorators.gzip import gzip_page
 
 from labsys.accounts.requests import UserRequest
@@ -17,17 +22,16 @@ from labsys.samples.models import BatteryType, Sample
 from procedures.presentation import format_choice
 
 MOST_COMPARED = 40
+_rendering = threading.Lock()
 
 
 @allow(Role.VIEWER)
 @gzip_page
 def board(request: UserRequest) -> HttpResponse:
-    rigs = list(Rig.objects.all())
-    active = list(Run.objects.filter(status__in=ACTIVE).select_related("state", "sample", "rig").defer(*BULKY_FIELDS))
-    needed = needs(rigs, active)
-    context = {"needs": needed, "tiles": tiles(rigs, active, needed), "active": active}
     if request.headers.get("HX-Request"):
-        return render(request, "board/live.html", context)
+        return HttpResponse(_shared_refresh())
+    context = _live_context()
+    rigs, active = context["rigs"], context["active"]
     started = Run.objects.filter(started_at__isnull=False).exclude(status__in=ACTIVE)
     runs = list(started.select_related("sample", "campaign").defer(*BULKY_FIELDS).order_by("-started_at")[:8])
     done = (
@@ -38,6 +42,19 @@ def board(request: UserRequest) -> HttpResponse:
     return render(
         request, "board/board.html", {**context, "runs": runs, "first_steps": done, "wall": "wall" in request.GET}
     )
+
+
+def _live_context() -> dict[str, Any]:
+    rigs = list(Rig.objects.all())
+    active = list(Run.objects.filter(status__in=ACTIVE).select_related("state", "sample", "rig").defer(*BULKY_FIELDS))
+    needed = needs(rigs, active)
+    return {"needs": needed, "tiles": tiles(rigs, active, needed), "rigs": rigs, "active": active}
+
+
+def _shared_refresh() -> str:
+    """The live part is the same for everyone, so all open boards share one rendering a second."""
+    with _rendering:
+        return str(cache.get_or_set("board", lambda: render_to_string("board/live.html", _live_context()), timeout=1))
 
 
 @allow(Role.VIEWER)

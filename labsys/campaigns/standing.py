@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from labsys.campaigns.history import GOOD
@@ -17,7 +18,7 @@ class Cell:
     procedure: Procedure[Any]
     runs: Sequence[Run]  # oldest first, without cancelled ones
 
-    @property
+    @cached_property
     def counted(self) -> Run | None:
         """A real run outranks a simulated one. A failure stands for good; else the latest good or ended run counts."""
         ended = [run for run in self.runs if run.has_ended]

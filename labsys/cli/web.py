@@ -1,4 +1,6 @@
 import argparse
+import gc
+import os
 import signal
 import socket
 import sys
@@ -38,6 +40,8 @@ def run(args: argparse.Namespace) -> int:
 
     application = get_wsgi_application()
     reverse("board:board")  # loads every view before the first visitor comes
+    gc.freeze()  # a full collection over all that was imported would add 0.1 s to some request
+    os.nice(3)  # real rigs come first on a busy computer
     server = waitress.create_server(
         application,
         sockets=[listen(args.host, args.port)],

@@ -1,5 +1,6 @@
 """The life of a worker process: Celery in a thread, and the heartbeat and signals in the main one."""
 
+import gc
 import os
 import signal
 import socket
@@ -24,6 +25,7 @@ from labsys.worker.timing import steady_s
 RIGS_PATIENCE_S = 8.0
 TASKS_PATIENCE_S = 3.0  # an evaluation or an import that is cut off is sent again
 _THREADS = {"bench": 512, "simulator": 128, "compute": 2, "beat": 4}
+_NICENESS = {"compute": 10, "simulator": 5}  # real rigs come first on a busy computer
 _QUEUES = {"simulator": SIMULATOR_QUEUE, "compute": COMPUTE_QUEUE, "beat": HOUSEKEEPING_QUEUE}
 
 
@@ -37,10 +39,12 @@ class Process:
     def run(self, *other_jobs: Callable[[], None]) -> NoReturn:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: setattr(self, "_ending", True))
+        os.nice(_NICENESS.get(self._role, 0))
         if self._crew:
             sys.setswitchinterval(0.001)  # a control loop that is due gets its turn sooner
             self._crew.start()
         app.loader.import_default_modules()
+        gc.freeze()  # a full collection over all that was imported would stall every thread for 0.1 s
         threads = [threading.Thread(target=job, daemon=True) for job in (self._consume, self._beat, *other_jobs)]
         for thread in threads:
             thread.start()

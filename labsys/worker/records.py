@@ -19,6 +19,7 @@ class Kind(StrEnum):
     LEASE = "lease"  # new values for its fields
 
 
+MEASURED = (Kind.SAMPLES, Kind.STEP_ENDED)
 NEEDS_LAB_LOCK = (Kind.ALARM, Kind.STATUS, Kind.UNCONFIRMED)
 
 

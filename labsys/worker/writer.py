@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from datetime import UTC, datetime
+from itertools import takewhile
 from typing import Any, TypeVar
 
 from django.db import connection, transaction
@@ -16,7 +17,7 @@ from labsys.core.use_cases import serialised
 from labsys.series.writing import MAX_OPEN_CHUNKS, compact
 from labsys.worker import database
 from labsys.worker.models import Lease
-from labsys.worker.records import NEEDS_LAB_LOCK, Record
+from labsys.worker.records import MEASURED, NEEDS_LAB_LOCK, Record
 from labsys.worker.storing import Batch
 from labsys.worker.tenure import Tenure
 from labsys.worker.timing import RENEW_S, steady_s
@@ -75,7 +76,11 @@ class Writer:
             if not (tenure.lost or tenure.released) and (records or tenure.age_s >= RENEW_S - PERIOD_S / 2):
                 (weighty if any(r.kind in NEEDS_LAB_LOCK for r in records) else plain).append((tenure, records))
         if len(weighty) > _STATUS_CHANGES:
-            weighty = random.sample(weighty, _STATUS_CHANGES)  # so that some that keep failing shut no other out
+            random.shuffle(weighty)  # so that some that keep failing shut no other out
+            weighty, deferred = weighty[:_STATUS_CHANGES], weighty[_STATUS_CHANGES:]
+            # Their samples need not wait for their turn.
+            due = [(tenure, list(takewhile(lambda r: r.kind in MEASURED, records))) for tenure, records in deferred]
+            plain += [(tenure, records) for tenure, records in due if records or tenure.age_s >= RENEW_S]
             if not self._trouble.present:
                 self.hurry()
         failures = [

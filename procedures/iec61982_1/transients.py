@@ -29,6 +29,8 @@ def settles_in_time(clause: str, run: Stretch, pulses: Sequence[Pulse] | None, t
     by_power = pulses is not None and is_power(pulses)
     text, limit = f"{'Power' if by_power else 'Current'} settles after each change", f"≤ {SETTLING_S:g} s"
     samples = run.timeline.recording.rows(run.first_row - 1, run.stop_row)
+    if len(samples) < 3:
+        return condition(clause, text, None, limit=limit, measured="too few samples so far")
     values = samples.current_a * samples.voltage_v if by_power else samples.current_a
     changes = np.diff(values)
     band = tolerance_pct / 100 * np.maximum(np.abs(values[1:-1]), 0.1 * np.abs(values).max())

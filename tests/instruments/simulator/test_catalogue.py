@@ -16,6 +16,7 @@ from instruments.safety import limits_for
 from instruments.simulator import SimulatedRig, SimulationOptions, simulate
 from procedures.catalogue import PROCEDURES
 from procedures.checks import Verdict
+from procedures.recording import Recording
 from procedures.steps import Interruption
 from tests.instruments.executor.bench import Crash, ScriptedHost
 
@@ -97,6 +98,21 @@ def test_the_file_written_from_a_simulation_gives_the_same_evaluation(key, tmp_p
     write_bdf(recording, path)
 
     assert procedure.evaluate(read_file(path).recording, parameters) == evaluation
+
+
+@pytest.mark.parametrize("key", DRIVEN)
+def test_a_healthy_run_in_progress_is_never_called_invalid_or_failed(key):
+    procedure, parameters, _ = arranged(key)
+    recording, _ = undisturbed(key)
+    samples, random = recording.rows(0, 150_000), Random(key)
+    starts = np.flatnonzero(np.diff(samples.columns["step_count"], prepend=0)).tolist()
+    cuts = {start + rows for start in [0, *random.sample(starts, min(len(starts), 7))] for rows in (0, 1, 2)}
+    for cut in sorted(cuts | set(random.sample(range(len(samples)), 4))):
+        last_step = samples.columns["step_count"][min(cut, len(samples) - 1)]
+        labels = {count: label for count, label in recording.labels.items() if count <= last_step}
+        evaluation = procedure.evaluate(Recording.from_samples(samples[:cut], labels), parameters)
+        assert [check for check in evaluation.checks if check.status == "violated"] == [], f"after {cut} samples"
+        assert cut > 2 or evaluation.verdict is Verdict.INCOMPLETE
 
 
 @pytest.mark.parametrize("key", [key for key in DRIVEN if key not in SHORTENED])
