@@ -1,18 +1,14 @@
 """A campaign starts each sample's next run by itself, while the sample is still on its rig."""
 
-from datetime import timedelta
-
 from django.utils import timezone
 
 from labsys.campaigns.history import GOOD
-from labsys.campaigns.models import Run, RunEvent, RunStatus
+from labsys.campaigns.models import Command, Run, RunEvent, RunState, RunStatus
+from labsys.campaigns.models.live import STILL_CONNECTED_FOR
 from labsys.campaigns.readiness import readiness_on_rig
 from labsys.campaigns.starting import launch
 from labsys.core.use_cases import serialised
 from procedures.errors import InputError
-
-# After longer, someone may have taken the finished sample off the rig.
-STILL_CONNECTED_FOR = timedelta(minutes=10)
 
 
 def continue_campaign(ended: Run) -> None:
@@ -40,6 +36,8 @@ def _require_unbroken_sequence(ended: Run, following: Run) -> None:
     assert ended.rig and ended.ended_at
     if ended.verdict not in GOOD:
         raise InputError(f"{ended} ended with {f'the verdict {ended.verdict}' if ended.verdict else 'no verdict'}.")
+    if RunState.objects.filter(run=ended, command=Command.STOP).exists():
+        raise InputError(f"Someone asked to stop just as {ended} finished.")
     used_since = ended.rig.runs.filter(started_at__gt=ended.started_at).exists()
     if used_since or timezone.now() - ended.ended_at > STILL_CONNECTED_FOR:
         raise InputError(f"The sample may no longer be connected to {ended.rig}.")

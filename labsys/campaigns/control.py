@@ -11,7 +11,7 @@ from labsys.accounts.models import User
 from labsys.audit.models import record
 from labsys.campaigns.ending import end_run
 from labsys.campaigns.models import ACTIVE, Alarm, Command, Prompt, Run, RunEvent, RunSource, RunState, RunStatus
-from labsys.campaigns.models.live import STALE_AFTER
+from labsys.campaigns.models.live import STALE_AFTER, STILL_CONNECTED_FOR
 from labsys.celery import SIMULATOR_QUEUE, bench_queue
 from labsys.core.doorbell import ring
 from labsys.core.models import Lab
@@ -59,6 +59,8 @@ def stop_all(user: User) -> list[Run]:
     )
     if told:
         record(Lab.get(), "asked to stop all runs", {"runs": [None, [pk for pk, _ in told]]})
+    just_finished = Run.objects.filter(status=RunStatus.FINISHED, ended_at__gt=timezone.now() - STILL_CONNECTED_FOR)
+    RunState.objects.filter(run__in=just_finished).update(command=Command.STOP)  # so that no next run follows them
     for run in runs:
         _close_if_untouched(run)
     return runs

@@ -109,7 +109,8 @@ def _change_status(run: Run, lease: Lease, status: RunStatus, reason: str, at: d
         if attempt := lease.checkpoint and lease.checkpoint["attempt"]:  # never journalled: nothing may rest on it
             Step.objects.filter(series=run.series_id, count=attempt["step_count"]).update(interrupted=True, void=True)
         compact(run.series_id, final=True)
-        state.update(command="")
+        if status is not RunStatus.FINISHED:  # a stop that came too late still keeps the next run from starting
+            state.update(command="")
         run.ended_at = at
         end_run(run, status, reason)
         return

@@ -9,6 +9,7 @@ from labsys.accounts.models import User
 from labsys.campaigns.models.run import Run
 
 STALE_AFTER = timedelta(seconds=10)
+STILL_CONNECTED_FOR = timedelta(minutes=10)  # after longer, someone may have taken a finished sample off its rig
 
 
 class Command(models.TextChoices):

@@ -3,13 +3,19 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
+from instruments.simulator import simulate
 from labsys.campaigns import evaluating, tasks
 from labsys.campaigns.continuing import continue_campaign
+from labsys.campaigns.control import stop_all, stop_run
 from labsys.campaigns.models import Campaign, Run
 from labsys.campaigns.scatter import scatter_of
 from labsys.campaigns.standing import standing_of
 from labsys.events.models import Event
 from labsys.series.models import Chunk
+from labsys.series.writing import store
+from labsys.worker.leases import claim, runs_on_rigs, sightings
+from labsys.worker.records import Kind
+from labsys.worker.storing import Batch
 from tests.support import factories
 
 pytestmark = pytest.mark.django_db
@@ -43,6 +49,31 @@ def test_nothing_starts_by_itself_long_after_the_rig_fell_idle():
     Run.objects.filter(pk=first.pk).update(ended_at=timezone.now() - timedelta(hours=1))
     continue_campaign(Run.objects.get(pk=first.pk))
     assert "may no longer be connected" in Run.objects.get(pk=second.pk).hold_up
+
+
+def test_stop_all_between_two_runs_keeps_the_second_from_starting():
+    first, second = two_step_campaign(auto_continue=False)
+    factories.finish(first)
+    Campaign.objects.update(auto_continue=True)
+    assert stop_all(factories.user()) == []
+    continue_campaign(Run.objects.get(pk=first.pk))
+    second.refresh_from_db()
+    assert (second.status, second.hold_up) == ("planned", f"Someone asked to stop just as Run {first.pk} finished.")
+
+
+def test_a_stop_that_the_end_of_the_plan_overtakes_keeps_the_next_run_from_starting():
+    first, _ = two_step_campaign()
+    first.series = store(simulate(first.procedure, first.procedure.parameters.parse(first.parameters)))
+    first.save()
+    [seen] = sightings(runs_on_rigs())
+    claimed = claim(seen, "a worker")
+    stop_run(factories.user(), first)
+    claimed.tenure.put(Kind.STATUS, {"status": "finished"})
+    batch = Batch()
+    batch.add(claimed.lease, first.series_id, claimed.tenure.pending())
+    batch.save()
+    evaluating.evaluate_run(first.pk)
+    assert list(Run.objects.order_by("pk").values_list("status", "verdict")) == [("finished", "pass"), ("planned", "")]
 
 
 def test_a_repeated_evaluation_message_changes_nothing():
