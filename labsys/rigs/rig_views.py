@@ -3,6 +3,7 @@ from typing import Any
 
 from django.contrib import messages
 from django.core.exceptions import PermissionDenied
+from django.db.models import F, FilteredRelation, Q, QuerySet
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
@@ -15,15 +16,20 @@ from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow, has_role
 from labsys.rigs import shown, use_cases
 from labsys.rigs.forms import CutoffForm, HardwareRigForm, SimulatedRigForm, UnblockForm
-from labsys.rigs.models import ConnectionTest, Rig
+from labsys.rigs.models import HOLDING, ConnectionTest, Rig
 from procedures.errors import InputError
+
+
+def _with_run_status() -> QuerySet[Rig]:
+    holder = FilteredRelation("runs", condition=Q(runs__status__in=HOLDING))
+    return Rig.objects.alias(holder=holder).annotate(run_status=F("holder__status"))
 
 
 @allow(Role.VIEWER)
 def rig_list(request: UserRequest) -> HttpResponse:
     listing = list_rows(
         request,
-        Rig.objects.prefetch_related("instruments"),
+        _with_run_status().prefetch_related("instruments"),
         sorts={"name": "name", "bench": "bench"},
         default_sort="name",
         search=["name", "bench"],
@@ -34,7 +40,7 @@ def rig_list(request: UserRequest) -> HttpResponse:
 
 @allow(Role.VIEWER)
 def rig_detail(request: UserRequest, pk: int) -> HttpResponse:
-    rig = get_object_or_404(Rig, pk=pk)
+    rig = get_object_or_404(_with_run_status(), pk=pk)
     context: dict[str, Any] = {
         "rig": rig,
         "instruments": [(i, shown.ranges_of(i)) for i in rig.instruments.prefetch_related("calibrations")],
