@@ -65,7 +65,7 @@ class Carry:
     result_key: str
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)  # by identity, so that it can key a cache
 class Procedure(Generic[P]):
     id: str
     title: str

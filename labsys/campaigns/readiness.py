@@ -18,9 +18,8 @@ from labsys.core.findings import Finding, Weight
 from labsys.core.use_cases import Conflict
 from labsys.rigs.fitness import instrument_findings, rig_findings
 from labsys.rigs.models import Instrument, Rig
-from procedures.catalogue import get_procedure
 from procedures.errors import InputError
-from procedures.procedure import Parameters
+from procedures.procedure import Parameters, Procedure
 from procedures.ratings import Ratings
 
 CONNECTED = "The sample is connected to this rig, with the right polarity."
@@ -49,7 +48,7 @@ def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> 
     history = history_on(rig, run)
     parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
     demands = _demands(
-        run.procedure_id, parameters.model_dump_json(exclude_none=True), json.dumps(run.sample.battery_type.ratings)
+        run.procedure, parameters.model_dump_json(exclude_none=True), json.dumps(run.sample.battery_type.ratings)
     )
     if rig is None:
         return Readiness(parameters, [], demands)
@@ -94,9 +93,8 @@ def not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
 
 
 @lru_cache(maxsize=64)
-def _demands(procedure_id: str, parameters_json: str, ratings_json: str) -> Preflight:
+def _demands(procedure: Procedure[Any], parameters_json: str, ratings_json: str) -> Preflight:
     """The dry run of a life test takes half a second, and is asked for once for each rig and each preview."""
-    procedure = get_procedure(procedure_id)
     return preflight(
         procedure, procedure.parameters.parse(json.loads(parameters_json)), Ratings.parse(json.loads(ratings_json))
     )

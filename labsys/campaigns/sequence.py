@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from datetime import date
 
+from django.utils.timezone import localdate
+
 from labsys.campaigns.history import GOOD, last_decided
 from labsys.campaigns.models import ACTIVE, Run, RunStatus
 from labsys.core.findings import Finding, Weight
@@ -62,7 +64,7 @@ def _age(run: Run, history: list[Run], first_day: date) -> Iterator[Finding]:
     limit_days, made_on = standard.max_sample_age_days, run.sample.manufactured_on
     if limit_days is None:
         return
-    began_on = min([first_day, *(earlier.started_at.date() for earlier in history if earlier.started_at)])
+    began_on = min([first_day, *(localdate(earlier.started_at) for earlier in history if earlier.started_at)])
     if made_on is None:
         yield Finding(Weight.WARNS, f"{run.sample} has no date of manufacture, so its age cannot be checked.")
     elif (began_on - made_on).days > limit_days:
