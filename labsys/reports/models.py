@@ -94,11 +94,6 @@ class Report(Audited, Stamped):
         return f"draft-report-{self.pk}" if self.is_open else f"report-{self.reference}"
 
     @property
-    def conforming(self) -> bool:
-        """Whether it states that a real battery conforms."""
-        return self.verdict == Verdict.PASS and not self.simulated
-
-    @property
     def unverified_checks(self) -> list[dict[str, Any]]:
         """What the approver must acknowledge, each with key, run, serial, procedure, clause, text and measured."""
         return list(self.content["unverified"])

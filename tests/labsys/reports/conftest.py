@@ -19,7 +19,8 @@ def poppler(tmp_path):
 
 @pytest.fixture
 def pages_of(poppler):
-    return lambda pdf: [" ".join(page.split()) for page in poppler("pdftotext", pdf, "-layout", "-").split("\f")[:-1]]
+    """In the order of writing: by layout, a watermark and wrapped cells would fall between the words of a row."""
+    return lambda pdf: [" ".join(page.split()) for page in poppler("pdftotext", pdf, "-raw", "-").split("\f")[:-1]]
 
 
 @pytest.fixture

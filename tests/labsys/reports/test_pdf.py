@@ -60,7 +60,7 @@ def test_an_issued_report_says_all_that_an_accredited_lab_must_say(pages_of, pop
         assert f"Test report {report.number} Page {number} of {len(pages)}" in page
         assert "DRAFT" not in page and "SIMULATED" not in page
     first_page = ["Prüflabor Süd", "Kiel", "Пример Motors", "ΑΒΓ-1", "2024-05-06", "IEC 60254-1:2005, clause 5.2"]
-    first_page += ["PASS", "208 Ah", "technician engineer", "only to the items tested"]
+    first_page += ["PASS", "208 Ah", "Tested by technician", "Approved by engineer", "only to the items tested"]
     elsewhere = ["Ratings declared by the customer", "C = 40 A × 5.2000 h = 208 Ah", "≥ 170 Ah", "Figure 2."]
     elsewhere += ["CY-77", "K-118", "valid until 2099-01-02", "Expanded, U (k = 2)", "Simple acceptance:"]
     elsewhere += ["Cycles allowed to reach CN: 12", "Agreed by letter", "2 h into the test: The mains failed."]
@@ -105,7 +105,8 @@ def test_every_page_of_a_simulated_draft_says_so(pages_of, blank_plots):
     pages = pages_of(report_pdf(report))
     assert len(pages) > 2
     assert all("SIMULATED DATA" in page and "NOT APPROVED" in page for page in pages)
-    assert (report.verdict, report.conforming) == ("pass", False)
+    assert report.verdict == "pass"
+    assert "No statement of conformity" in pages[0] and "items tested conform" not in pages[0]
 
 
 def test_what_users_type_stays_text(pages_of, blank_plots):

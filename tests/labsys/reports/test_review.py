@@ -80,7 +80,8 @@ def test_a_returned_report_takes_in_what_was_added_before_it_is_submitted_again(
 
 def test_approval_numbers_the_report_and_publishes_it():
     report = issued_report()
-    assert (report.status, report.number, report.conforming) == ("issued", f"{timezone.now().year}-0001", True)
+    assert (report.status, report.number) == ("issued", f"{timezone.now().year}-0001")
+    assert report.content["statement"].startswith("The items tested conform")
     assert Event.objects.get(type="report.issued").data["pdf_sha256"] == report.pdf_sha256
     entry = AuditEntry.objects.filter(object_type="reports.report").last()
     assert (entry.actor, entry.changes["status"]) == ("engineer", ["in-review", "issued"])
@@ -113,7 +114,7 @@ def test_the_tester_approves_only_where_the_lab_allows_it():
 def test_an_invalid_or_incomplete_run_is_never_issued_as_conforming(recording, verdict, pages_of):
     report = issued_report(measured_run(**recording))
     first_page = pages_of(report_pdf(report))[0]
-    assert (report.verdict, report.conforming) == (verdict, False)
+    assert report.verdict == verdict
     assert "No statement of conformity" in first_page
     assert "PASS" not in first_page
 
