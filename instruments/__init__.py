@@ -1,1 +1,1 @@
-"""All that touches a battery or a cycler's file. No Django."""
+"""Rigs, real and simulated, and the readers of cyclers' files. Usable without a server."""

@@ -1,4 +1,4 @@
-"""The Celery app. The database is the truth and the broker only a doorbell, so a lost message loses nothing."""
+"""The Celery app. Messages only wake workers up: the work stands in the database, so none is lost with them."""
 
 import os
 

@@ -1,1 +1,1 @@
-"""What the standards say. No Django, no I/O, no clock."""
+"""The standards' procedures, as pure plans and evaluations."""

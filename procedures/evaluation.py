@@ -82,7 +82,7 @@ class Life:
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
     checks: Sequence[Check]
-    complete: bool  # False while the data ends before the standard allows a decision
+    complete: bool  # False while too little is recorded to decide
     results: Mapping[str, Value] = field(default_factory=dict)
     # For each result that the standard rounds: its value with no rounding on the way, for comparisons with limits.
     unrounded: Mapping[str, float | list[float]] = field(default_factory=dict)

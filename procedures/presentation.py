@@ -10,7 +10,7 @@ from procedures.procedure import Procedure, Result
 VERDICT_MEANINGS: Mapping[str, str] = {
     "invalid": "A test condition was violated, so the test says nothing about the battery.",
     "fail": "The battery missed a requirement.",
-    "incomplete": "The data ends before the standard allows a decision.",
+    "incomplete": "Not enough was recorded to decide under the standard.",
     "pass": "The battery met every requirement.",
     "measured": "The test is complete; there is no pass mark.",
 }

@@ -5,5 +5,5 @@ from itertools import pairwise
 
 
 def first_of_two_low(lows: Sequence[bool]) -> int | None:
-    """The index of the first of two low results in a row. A low result followed by a good one does not count."""
+    """The index of the first of two low results in a row. A single dip is forgiven."""
     return next((index for index, pair in enumerate(pairwise(lows)) if all(pair)), None)

@@ -38,7 +38,7 @@ _UNWATCHED_S = 25 * HOUR_S  # a reading a day is the least that shows a temperat
 _READINGS = (
     common.STEADY_READING,
     "5.3.2: the storage is the first 672 h after the charge. It may be 1 % short, the accuracy of the timing, "
-    "and up to 24 h more may follow to adjust the temperature.",
+    "and the temperature may then be adjusted for at most another 24 h.",
     "5.3.3: the discharge current is held within ±1 %, as in 5.2.3.",
 )
 

@@ -28,7 +28,7 @@ CHECKLIST = (
     "The sample is unused, and was put into service as the maker instructs (4.2.1).",
     "Cells with flexible walls are clamped flat (4.2.1).",
     "Vented cells: the electrolyte level will be kept up, with water of the maker's purity (4.2.3, 4.2.4).",
-    "Each pilot probe is in the electrolyte above the plates or, if that cannot be reached, on the surface (4.1.2).",
+    "Pilot probes dip into the electrolyte over the plates; on closed cells they sit on the surface (4.1.2).",
     "Voltage is sensed at the battery's terminals, not at the far end of its cables (5.2.4).",
 )
 STEADY_READING = (

@@ -107,7 +107,7 @@ def evaluate(recording: Recording, p: AvailableEnergyParameters) -> Evaluation:
         formulas=[Formula("6.3", "W = W(out) − W(back in)", worked)],
         spans=[run.span("Discharge", list(results))],
         notes=notes,
-        readings=[] if signalled or timeline.driven else ["A file's discharge ends where its current does."],
+        readings=[] if signalled or timeline.driven else ["The file's last sample under load is taken as the end."],
     )
 
 
@@ -166,8 +166,8 @@ PROCEDURE = Procedure(
     id="iec61982-1-available-energy",
     title="Available energy",
     clause="6.3",
-    summary="From full charge, discharge at constant power or by a power profile until the battery management "
-    "system ends it.",
+    summary="The energy that a full battery gives, at steady or profiled power, before its management system "
+    "calls a halt.",
     parameters=AvailableEnergyParameters,
     results=(
         Result("available_energy_wh", "Available energy", "Wh", "energy"),

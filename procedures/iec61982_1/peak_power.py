@@ -223,7 +223,7 @@ PROCEDURE = Procedure(
     title="Peak power and effective resistance",
     clause="7",
     summary="From full charge, repeat a micro-cycle (profile A unless the lab gives its own) to the 3 h final voltage. "
-    "Its strongest step gives the resistance and the peak power at each depth of discharge.",
+    "Its strongest step shows how resistance and peak power change as the battery empties.",
     parameters=PowerParameters,
     results=RESULTS,
     plan=plan,

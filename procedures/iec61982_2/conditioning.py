@@ -16,7 +16,7 @@ CHECKLIST = (
     "The voltage is sensed at the terminals.",
 )
 _READING = (
-    "The final voltage and the 25 °C of Annex A are taken from Table 1 of IEC 61982-1, unless they were set. "
+    "Unless they were set, IEC 61982-1 (Table 1) supplies Annex A's final voltage and its 25 °C. "
     "The capacity is corrected to the test temperature, and 4.3.1 of IEC 61982-1 applies."
 )
 

@@ -52,7 +52,7 @@ from procedures.steps import HOUR_S
 BATH_TOLERANCE_K = 2.0
 READINGS = (
     TOLERANCE_READING,
-    "A cycle is low when it reaches Uf with at most 80 % of the first dynamic capacity, be it a check or a timed "
+    "Reaching Uf with at most 80 % of the first dynamic capacity makes a cycle low, be it a check or a timed "
     "discharge. A full check follows at once.",
     "Checks count as cycles. The first dynamic capacity test and any reconditioning do not.",
     COUNT_READING,

@@ -41,8 +41,8 @@ PROCEDURE: Procedure[RoomParameters] = Procedure(
     id="iec62660-1-efficiency",
     title="Energy efficiency",
     clause=CLAUSE,
-    summary="At 25 °C: charge and empty the cell. Then, for 100 % and 70 % SOC: rest 4 h, charge by the maker's "
-    "method, rest 4 h and discharge.",
+    summary="At 25 °C: charge and empty the cell. Two cycles follow, charged by the maker's method to 100 % and "
+    "to 70 % SOC, with 4 h of rest before and after each charge.",
     parameters=RoomParameters,
     results=cycles.RESULTS,
     plan=plan,

@@ -168,8 +168,8 @@ def decision_section(scope: Scope) -> Sections:
         "Basis of the verdicts",
         blocks.heading("Decision rule", *(blocks.text(_RULES[rule]) for rule in rules)),
         blocks.text(
-            "A condition says whether the test was done properly, and a requirement whether the battery is good "
-            "enough. A violated condition makes the test invalid. A check is unverified when the recording cannot "
+            "Conditions are the standard's demands on the conduct of the test, and requirements its demands on the "
+            "battery. A violated condition makes the test invalid. A check is unverified when the recording cannot "
             "tell; the approver acknowledges each of these before the report is issued."
         ),
         blocks.heading(
