@@ -108,8 +108,12 @@ def _after_storage(
         return Finding(p.at)
     finding, waited_s = storage.judge_storage(p, CLAUSE, p.at, stored, p.storage_days, p.storage_temperature_c)
     if waited_s is not None and before:
-        text, met = "Wait before the storage", rules.lasts(waited_s, HOUR_S)
-        finding.checks.append(condition(CLAUSE, text, met, limit="≥ 1 h", measured=format_duration(waited_s)))
+        least_s, most_s = waited_s
+        met: bool | None = rules.lasts(least_s, HOUR_S)
+        measured = format_duration(least_s)
+        if not met and most_s > HOUR_S:  # the hour ended between two readings
+            met, measured = None, f"{measured} to {format_duration(most_s)}"
+        finding.checks.append(condition(CLAUSE, "Wait before the storage", met, limit="≥ 1 h", measured=measured))
     return finding
 
 

@@ -50,10 +50,10 @@ def as_discharge(p: CellParameters, step: Stretch) -> Discharge:
 
 def judge_storage(
     p: CellParameters, clause: str, at: Condition, stored: Discharge | Stretch, days: float, storage_c: float
-) -> tuple[Finding, float | None]:
+) -> tuple[Finding, tuple[float, float] | None]:
     """`stored` is the discharge after the storage or, until that has begun, the storage so far.
 
-    Also returns how long the cell waited before the storage began, where temperatures show it.
+    Also returns the least and the most that the cell waited before the storage began, where temperatures show it.
     """
     assert at.soc_pct is not None
     step = stored.stretch if isinstance(stored, Discharge) else stored
@@ -65,7 +65,7 @@ def judge_storage(
     whole = air or over(recording, from_s, to_s, sensor)
     window = _window(recording, from_s, to_s, storage_c, sensor) if whole else None
     if whole and window:
-        start_s, end_s, stored_s = window
+        (start_s, _), end_s, stored_s = window
         finding.checks.append(_temperature(over(recording, start_s, end_s, sensor) or whole, whole, storage_c, at))
     elif whole and whole.longest_gap_s <= _LONGEST_GAP_S:
         stored_s = 0.0
@@ -87,7 +87,7 @@ def judge_storage(
             finding.checks.append(condition(clause, text, False, measured=measured, at_s=step.end_s))
         finding.complete, finding.unrounded = stored.finished and not step.void, step.discharge_ah
         finding.results["storage_days"] = stored_s / DAY_S
-    return finding, window[0] - from_s if window else None
+    return finding, (window[0][0] - from_s, window[0][1] - from_s) if window else None
 
 
 def _temperature(inside: Temperatures, whole: Temperatures, storage_c: float, at: Condition) -> Check:
@@ -103,9 +103,9 @@ def _temperature(inside: Temperatures, whole: Temperatures, storage_c: float, at
 
 def _window(
     recording: Recording, from_s: float, to_s: float, storage_c: float, sensor: Sensor
-) -> tuple[float, float, float] | None:
-    """When the readings first came within tolerance, when they last were, and how long they were in all."""
-    (low_c, high_c), start_s, end_s, inside_s, before_s = band(storage_c), None, 0.0, 0.0, from_s
+) -> tuple[tuple[float, float], float, float] | None:
+    """Between which two readings they came within tolerance, when they last were, and how long they were in all."""
+    (low_c, high_c), entry_s, end_s, inside_s, before_s = band(storage_c), None, 0.0, 0.0, from_s
     for block in recording.blocks(recording.row_after(from_s), recording.row_after(to_s)):
         channels = block.probes_c if sensor == "probe" else [block.columns[AMBIENT]] if AMBIENT in block.columns else []
         if not channels:
@@ -114,8 +114,8 @@ def _window(
         time_s, values_c = block.time_s[np.isfinite(values_c)], values_c[np.isfinite(values_c)]
         inside = np.flatnonzero((values_c >= low_c) & (values_c <= high_c))
         if len(inside):
-            start_s = float(np.append(before_s, time_s)[inside[0]]) if start_s is None else start_s
+            entry_s = entry_s or (float(np.append(before_s, time_s)[inside[0]]), float(time_s[inside[0]]))
             end_s = float(time_s[inside[-1]])
             inside_s += float(np.diff(time_s, prepend=before_s)[inside].sum())
         before_s = float(time_s[-1]) if len(time_s) else before_s
-    return None if start_s is None else (start_s, end_s, inside_s)
+    return (entry_s, end_s, inside_s) if entry_s else None

@@ -50,6 +50,12 @@ def test_a_faulty_storage_is_invalid(file, check):
     assert check in violated(evaluate("charge-retention", file()))
 
 
+def test_a_wait_that_ends_between_two_slow_readings_is_unverified():
+    evaluation = evaluate("charge-retention", after(stored(ready(hours=0.75))))
+    [wait] = [check for check in evaluation.checks if check.text == "Wait before the storage"]
+    assert (evaluation.verdict, wait.status, wait.measured) == ("measured", "unverified", "45 min to 1 h 15 min")
+
+
 def test_a_cell_that_held_nothing_has_no_retention():
     file = after(stored(at_soc(at_soc(hours=1).discharge(20, seconds=1, volts=2.7), hours=1)))
     evaluation = evaluate("charge-retention", file)
