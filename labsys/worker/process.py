@@ -40,8 +40,10 @@ class Process:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: setattr(self, "_ending", True))
         os.nice(_NICENESS.get(self._role, 0))
+        if self._role == "simulator":
+            # Simulations compute without a break. Not on a bench: hundreds of waiting threads would swamp it.
+            sys.setswitchinterval(0.001)
         if self._crew:
-            sys.setswitchinterval(0.001)  # a control loop that is due gets its turn sooner
             self._crew.start()
         app.loader.import_default_modules()
         gc.freeze()  # a full collection over all that was imported would stall every thread for 0.1 s
