@@ -1,9 +1,9 @@
 """Results as people read them, the same on the command line, on pages and on certificates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Decimal
-from typing import Any
+from typing import Any, Literal
 
 from procedures.procedure import Procedure, Result
 
@@ -36,6 +36,8 @@ class ShownResult:
     name: str
     text: str
     unit: str
+    form: Literal["figure", "row", "sentence"]  # rows are short lists that line up as a table
+    cells: Sequence[str] = ()  # of a row
 
 
 def format_value(value: Any, significant_figures: int | None = None) -> str:
@@ -61,11 +63,19 @@ def shown_results(procedure: Procedure[Any], results: Mapping[str, Any]) -> list
     """The results that are there, in the procedure's order."""
     declared = {result.key: result for result in procedure.results}
     specs = [*declared.values(), *(Result(key, key) for key in results if key not in declared)]
-    return [
-        ShownResult(spec.key, spec.name, format_value(results[spec.key], spec.significant_figures), spec.unit)
-        for spec in specs
-        if spec.key in results
-    ]
+    lengths = [len(value) for value in results.values() if isinstance(value, list | tuple)]
+    lined_up = len(lengths) > 1 and len(set(lengths)) == 1 and 1 < lengths[0] <= _LONGEST_LIST
+    return [_shown(spec, results[spec.key], lined_up) for spec in specs if spec.key in results]
+
+
+def _shown(spec: Result, value: Any, lined_up: bool) -> ShownResult:
+    text = format_value(value, spec.significant_figures)
+    if not isinstance(value, list | tuple) or len(value) < 2:
+        return ShownResult(spec.key, spec.name, text, spec.unit, "figure")
+    if not lined_up:
+        return ShownResult(spec.key, spec.name, text, spec.unit, "sentence")
+    cells = [format_value(item, spec.significant_figures) for item in value]
+    return ShownResult(spec.key, spec.name, text, spec.unit, "row", cells)
 
 
 def format_duration(duration_s: float) -> str:

@@ -72,6 +72,7 @@ export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
     layout[yaxis.replace("y", "yaxis")] = axis(panel.title, { domain, range: values, fixedrange: true, automargin: false });
     for (const y of (bounds ?? []).filter((bound) => bound >= values[0] && bound <= values[1])) {
       const label = { text: `trip at ${+y.toPrecision(4)} ${panel.unit}`, textposition: "end", font: { size: 10, color: colour("bad") } };
+      label.yanchor = y > (values[0] + values[1]) / 2 ? "top" : "bottom"; // towards the middle, or the panel's edge cuts it off
       layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, yref: yaxis, y0: y, y1: y, line: { color: colour("bad"), dash: "dot", width: 1 }, label });
     }
     return curves.map(({ t, y }, index) => {

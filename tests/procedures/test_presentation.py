@@ -1,6 +1,7 @@
 import pytest
 
-from procedures.presentation import format_duration, format_value
+from procedures.catalogue import get_procedure
+from procedures.presentation import format_duration, format_value, shown_results
 
 
 @pytest.mark.parametrize(
@@ -27,3 +28,15 @@ def test_values_are_plain_decimals(value, figures, text):
 )
 def test_durations_show_their_two_largest_units(duration_s, text):
     assert format_duration(duration_s) == text
+
+
+def test_short_lists_of_one_length_line_up_and_others_do_not():
+    power = get_procedure("iec62660-1-power")
+    shown = shown_results(power, {"power_w": [60.0, 612.0], "soc_pct": [50.0, 20.0], "estimated": "a, b"})
+    assert [(result.form, list(result.cells)) for result in shown if result.key != "estimated"] == [
+        ("row", ["60.0", "612"]),
+        ("row", ["50", "20"]),
+    ]
+    assert [result.form for result in shown if result.key == "estimated"] == ["figure"]
+    uneven = shown_results(power, {"power_w": [60.0, 612.0, 5.0], "soc_pct": [50.0, 20.0]})
+    assert [result.form for result in uneven] == ["sentence", "sentence"]
