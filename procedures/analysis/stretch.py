@@ -158,6 +158,9 @@ class Stretch:
             parts[-1] = replace(parts[-1], shortened=self.shortened[-1:], closing=self.closing)
         return parts
 
+    def holds(self, other: "Stretch") -> bool:
+        return self.first <= other.first and other.stop <= self.stop
+
     def through(self, last: "Stretch") -> "Stretch":
         """From the start of this stretch to the end of the last segment of a later one."""
         return Stretch(self.timeline, self.first, last.stop)

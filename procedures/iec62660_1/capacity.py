@@ -5,6 +5,7 @@ from typing import Annotated
 
 from procedures.analysis.conditions import starts_full
 from procedures.analysis.discharges import Discharge, constant_discharges, to_final_voltage
+from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import Timeline
 from procedures.charge_methods import Positive
 from procedures.checks import Status
@@ -88,15 +89,16 @@ def plan(p: CapacityParameters) -> Plan[None]:
 
 
 def find_capacity(
-    timeline: Timeline, p: CellParameters, at: Condition, tags: Tags | None = None
+    timeline: Timeline, p: CellParameters, at: Condition, tags: Tags | None = None, during: Stretch | None = None
 ) -> tuple[Finding, Discharge | None]:
+    """Of repeated measurements, `tags` picks one in a driven run and `during` one in a file."""
     finding, current_a = Finding(at), at.current_a or p.standard_current_a
     if timeline.driven:
         steps, finding.checks = last_attempt(timeline, "7.3", [ROLE], at, tags)
         ended = to_final_voltage(steps[-1], p.floor_v) if steps else None
         found = Discharge(ended or steps[-1], ended is not None) if steps else None
     else:
-        found = _last_in_file(timeline, p, at)
+        found = _last_in_file(timeline, p, at, during)
     if found is None or not found.finished:
         finding.notes.append(
             f"No discharge at {current_a:.4g} A and {at.temperature_c:g} °C runs from a charge "
@@ -127,9 +129,10 @@ def began_full(p: CellParameters, found: Discharge) -> bool:
     return high or found.stretch.discharge_ah >= 0.9 * p.rated_capacity_ah
 
 
-def _last_in_file(timeline: Timeline, p: CellParameters, at: Condition) -> Discharge | None:
+def _last_in_file(timeline: Timeline, p: CellParameters, at: Condition, during: Stretch | None) -> Discharge | None:
     current_a = at.current_a or p.standard_current_a
     found = constant_discharges(timeline, role=ROLE, current_a=current_a, final_voltage_v=p.floor_v, abandoned=True)
+    found = [discharge for discharge in found if during is None or during.holds(discharge.stretch)]
     if found and not timeline.has_role(ROLE):
         first = found[0].stretch
         before_charge = timeline.charge_before(first) is None and timeline.charge_after(first) is not None

@@ -28,7 +28,10 @@ TERMINATION = Result("termination", "Ending")
 COOLING = Result("cooling_s", "Rest added at the temperature limit", "s")
 ROLES = {**capacity.PROCEDURE.roles, **power.PROCEDURE.roles}
 COUNT_READING = "A profile counts once it has begun, even if it is cut short."
-UNLABELLED = "This test is evaluated from the labelled steps of a driven run, and the recording has none of them yet."
+UNLABELLED = (
+    "Cycle life is evaluated from the labelled steps of a run that labsys drove, starting with its first charge. "
+    "From another cycler, import each periodic measurement as a capacity, dynamic capacity or power test."
+)
 # The plan goes by the executor's running sums and the evaluation by the recording. A plan that stopped a hair before
 # the evaluation agrees would leave the test incomplete for ever, so it stops a hair later.
 _PLAN_MARGIN = 0.999
@@ -76,12 +79,16 @@ class Measurement:
         ]
 
 
-def find_capacity(timeline: Timeline, p: CellParameters, number: int) -> dict[Result, Finding]:
-    return {capacity.CAPACITY: capacity.find_capacity(timeline, p, ROOM, numbered(number))[0]}
+def find_capacity(
+    timeline: Timeline, p: CellParameters, number: int, during: Stretch | None = None
+) -> dict[Result, Finding]:
+    return {capacity.CAPACITY: capacity.find_capacity(timeline, p, ROOM, numbered(number), during)[0]}
 
 
-def find_power(timeline: Timeline, p: CellParameters, number: int) -> dict[Result, Finding]:
-    return {POWER: power.find_power(timeline, p, REFERENCE, numbered(number), aged=number > 0)}
+def find_power(
+    timeline: Timeline, p: CellParameters, number: int, during: Stretch | None = None
+) -> dict[Result, Finding]:
+    return {POWER: power.find_power(timeline, p, REFERENCE, numbered(number), during, aged=number > 0)}
 
 
 def life_evaluation(
@@ -147,6 +154,7 @@ def life_evaluation(
         tables=[_table(measurements, list(lists))] if results else [],
         charts=[fade] if lines else [],
         life=life,
+        notes=[*ageing.notes, *whole.notes],
         readings=list(dict.fromkeys([*ageing.readings, *whole.readings])),
     )
 

@@ -9,6 +9,7 @@ from pydantic import model_validator
 from procedures.analysis.discharges import runs_at
 from procedures.analysis.judging import condition
 from procedures.analysis.segments import CHARGE, DISCHARGE
+from procedures.analysis.stretch import Stretch
 from procedures.analysis.timeline import Timeline
 from procedures.charge_methods import Positive
 from procedures.errors import InputError
@@ -110,12 +111,13 @@ def find_power(
     p: CellParameters,
     at: Condition,
     tags: Tags | None = None,
+    during: Stretch | None = None,
     *,
     aged: bool = False,
     estimates_a: Mapping[int, float] | None = None,
 ) -> Finding:
     finding, powers_w = Finding(at), {}
-    found = pulses.find_pulses(timeline, p, finding, "7.5.2", tags)
+    found = pulses.find_pulses(timeline, p, finding, "7.5.2", tags, during)
     if aged and found and _ran_empty(p, found[0]):  # the cell's doing, not the lab's
         finding.checks = [check for check in finding.checks if check.text != rules.SOC_TEXT]
         finding.notes.append(f"The worn cell ran empty before it reached {at.soc_pct:g} % SOC, and was pulsed there.")

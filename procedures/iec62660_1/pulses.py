@@ -136,7 +136,12 @@ class FoundPulse:
 
 
 def find_pulses(
-    timeline: Timeline, p: CellParameters, finding: Finding, clause: str, tags: Tags | None = None
+    timeline: Timeline,
+    p: CellParameters,
+    finding: Finding,
+    clause: str,
+    tags: Tags | None = None,
+    during: Stretch | None = None,
 ) -> list[FoundPulse]:
     """The pulses at the finding's condition. It gets the checks on how the cell was brought there."""
     at, roles = finding.at, (ROLE, SERIES_ROLE)
@@ -147,6 +152,7 @@ def find_pulses(
         steps = timeline.steps(*roles)
     else:
         steps = [step for side in NAMES for step in timeline.phases(side, max_s=LONGEST_PULSE_S) if not step.role]
+    steps = [step for step in steps if during is None or during.holds(step)]
     found = [FoundPulse.of(p, at, step) for step in sorted(steps, key=lambda step: step.first)]
     found = [pulse for pulse in found if not _running(pulse) and pulse.whole.duration_s > 0]
     if found and not timeline.driven:

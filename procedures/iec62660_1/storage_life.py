@@ -1,13 +1,17 @@
 """7.7.3: storage life."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
-from procedures.analysis.segments import REST
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.discharges import Discharge
+from procedures.analysis.segments import DISCHARGE, REST
+from procedures.analysis.stretch import Stretch
+from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
+from procedures.checks import Status
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, examples, findings, life, storage
+from procedures.iec62660_1 import checklists, examples, findings, life, rules, storage
 from procedures.iec62660_1.capacity import CAPACITY
-from procedures.iec62660_1.conditions import HALF_SOC_PCT, REFERENCE, ROOM_C, Condition
+from procedures.iec62660_1.conditions import HALF_SOC_PCT, REFERENCE, ROOM, ROOM_C, Condition
 from procedures.iec62660_1.current_voltage import POWER, refuse_uncovered
 from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.life import Measurement
@@ -23,6 +27,8 @@ READING = "There are three periods of storage in all, and the power is measured 
 _RETAINED = Result("retained_capacity_ah", "Retained capacity", "Ah")
 _RETAINED_LIST = Result("retained_capacities_ah", "Retained capacity after each period", "Ah", "capacity")
 _WAITING = Result("waiting_h", "Waiting at room temperature", "h")
+
+Period = Discharge | Stretch  # the discharge after a storage or, until that has begun, the storage so far
 
 
 class StorageLifeParameters(DensityParameters, CellParameters):
@@ -49,25 +55,23 @@ def plan(p: StorageLifeParameters) -> Plan[None]:
 
 def evaluate(recording: Recording, p: StorageLifeParameters) -> Evaluation:
     timeline = Timeline(recording, p.rated_capacity_ah)
-    if not timeline.driven:
-        return Evaluation(checks=[], complete=False, notes=[life.UNLABELLED])
-    storages = timeline.steps(storage.ROLE)[: p.periods]
-    discharges = {step.tags.get("check"): step for step in timeline.steps(storage.RETAINED_ROLE, void=True)}
-    measurements = [Measurement(0, 0.0, {**life.find_capacity(timeline, p, 0), **life.find_power(timeline, p, 0)})]
+    periods = (_by_label if timeline.driven else _by_current)(timeline, p)[: p.periods + 1]
+    measurements = [Measurement(0, 0.0, _measured(timeline, p, 0, periods))]
     age_days = 0.0
-    for period, stored in enumerate(storages, 1):
-        after = storage.as_discharge(p, discharges[period]) if period in discharges else None
-        retained, _ = storage.judge_storage(
-            p, CLAUSE, p.stored_at, after or stored, p.storage_days, p.storage_temperature_c
-        )
-        if after and retained.complete:
+    for number, period in enumerate(periods[: p.periods], 1):
+        retained, _ = storage.judge_storage(p, CLAUSE, p.stored_at, period, p.storage_days, p.storage_temperature_c)
+        if isinstance(period, Discharge) and retained.complete:
             retained.results[_RETAINED.key] = retained.unrounded
-            retained.spans.append(after.stretch.span("Discharge after storage"))
-        age_days += stored.duration_s / DAY_S
-        found = {_RETAINED: retained, **life.find_capacity(timeline, p, period), **life.find_power(timeline, p, period)}
-        measurements.append(Measurement(period, round(age_days, 2), found))
+            retained.spans.append(period.stretch.span("Discharge after storage"))
+        age_days += _stored_days(timeline, number, period, retained)
+        found = {_RETAINED: retained, **_measured(timeline, p, number, periods)}
+        measurements.append(Measurement(number, round(age_days, 2), found))
     done = sum(measurement.complete for measurement in measurements)
-    ageing = Finding(p.stored_at, results={_WAITING.key: _waiting_h(timeline)}, readings=[READING])
+    ageing = Finding(p.stored_at, readings=[READING])
+    if len(recording):
+        ageing.results[_WAITING.key] = _waiting_h(timeline, age_days)
+    if len(recording) and not timeline.driven and done <= p.periods:
+        ageing.notes = _missing(p, measurements)
     return life.life_evaluation(
         timeline,
         measurements,
@@ -80,11 +84,67 @@ def evaluate(recording: Recording, p: StorageLifeParameters) -> Evaluation:
     )
 
 
-def _waiting_h(timeline: Timeline) -> float:
+def _by_label(timeline: Timeline, p: StorageLifeParameters) -> list[Period]:
+    discharges = {step.tags.get("check"): step for step in timeline.steps(storage.RETAINED_ROLE, void=True)}
+    return [
+        storage.as_discharge(p, discharges[number]) if number in discharges else stored
+        for number, stored in enumerate(timeline.steps(storage.ROLE), 1)
+    ]
+
+
+def _by_current(timeline: Timeline, p: StorageLifeParameters) -> list[Period]:
+    """A storage is a long rest, or a long gap in the log. One before the first charge is only a wait."""
+    least_s = p.storage_days * DAY_S / 2
+    marked = timeline.steps(storage.RETAINED_ROLE)
+    long_loads = [] if marked else timeline.phases(DISCHARGE, min_s=LONGEST_PULSE_S)
+    after = marked or [load for load in long_loads if not load.role and rules.rest_before(load)[0] >= least_s]
+    going_on = [rest for rest in timeline.phases(REST, min_s=least_s) if rest.is_open]
+    return [
+        *(storage.as_discharge(p, load) for load in after if marked or timeline.charge_before(load)),
+        *(rest for rest in going_on if _was_set(p, rest)),
+    ]
+
+
+def _was_set(p: StorageLifeParameters, rest: Stretch) -> bool:
+    """A file may also end with a cell that was simply left on the cycler."""
+    return not any(check.status is Status.VIOLATED for check in rules.soc_was_set(p, rest, p.stored_at.soc_pct or 100))
+
+
+def _measured(
+    timeline: Timeline, p: StorageLifeParameters, number: int, periods: Sequence[Period]
+) -> dict[Result, Finding]:
+    """In a file, a measurement lies between the first charge after one storage and the end of the next."""
+    during = None
+    if not timeline.driven and periods:
+        ends = [period.stretch if isinstance(period, Discharge) else period for period in periods]
+        charge = timeline.charge_after(ends[number - 1]) if number else None
+        during = timeline.between(charge, ends[number] if number < len(ends) else None)
+        if during is None or (number and not charge):
+            return {CAPACITY: Finding(ROOM), POWER: Finding(REFERENCE)}
+    return {**life.find_capacity(timeline, p, number, during), **life.find_power(timeline, p, number, during)}
+
+
+def _missing(p: StorageLifeParameters, measurements: Sequence[Measurement]) -> list[str]:
+    """Why a file is incomplete."""
+    return [f"The recording holds {len(measurements) - 1} of {p.periods} periods of storage."] + [
+        " ".join([f"{result.name}, day {measurement.age_days:.4g}, is missing.", *finding.notes])
+        for measurement in measurements
+        for result, finding in measurement.found.items()
+        if not finding.complete
+    ]
+
+
+def _stored_days(timeline: Timeline, number: int, period: Period, retained: Finding) -> float:
+    if timeline.driven:
+        return timeline.steps(storage.ROLE)[number - 1].duration_s / DAY_S
+    return retained.results["storage_days"] if isinstance(period, Discharge) else period.duration_s / DAY_S
+
+
+def _waiting_h(timeline: Timeline, age_days: float) -> float:
     """All the time without current and outside the storage, including any that was lost to interruptions."""
     segments = timeline.segments
     flowing_s = float(segments.duration_s[segments.direction != REST].sum())
-    stored_s = sum(step.duration_s for step in timeline.steps(storage.ROLE, storage.WARMING_ROLE))
+    stored_s = age_days * DAY_S + sum(step.duration_s for step in timeline.steps(storage.WARMING_ROLE))
     return (timeline.recording.end_s - float(segments.start_s[0]) - flowing_s - stored_s) / HOUR_S
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from procedures.errors import InputError
 from procedures.recording import AMBIENT, CURRENT, VOLTAGE, probe_channel
-from tests.procedures.iec62660_1.support import Run, cut, parameters, violated
+from tests.procedures.iec62660_1.support import Run, cut, parameters, unlabelled, violated
 
 
 def rates(name, **settings):
@@ -104,3 +104,14 @@ def first(run, role):
 )
 def test_faulty_cycling_is_invalid(run, fault, text):
     assert text in [text for _, text in violated(run.evaluate(fault(run)))]
+
+
+def test_three_interrupted_searches_for_a_switching_voltage_end_the_test():
+    run = Run("cycle-life-hev", breaks=[("low-switch", attempt, 50, 0) for attempt in range(3)])
+    text = "An interrupted measurement is repeated from the charge (switching voltages)"
+    assert (violated(run.evaluation), run.steps("discharge-rich")) == ([("7.8.3.2", text)], [])
+
+
+def test_another_cycler_s_file_is_told_what_to_do_instead(run):
+    evaluation = run.evaluate(unlabelled(run.recording))
+    assert (evaluation.verdict, "From another cycler, import" in evaluation.notes[0]) == ("incomplete", True)

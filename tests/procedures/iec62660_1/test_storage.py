@@ -1,8 +1,20 @@
+import numpy as np
 import pytest
 
 from procedures.iec62660_1.power import AGED_READING
-from procedures.recording import AMBIENT, probe_channel
-from tests.procedures.iec62660_1.support import Run, at_soc, charged, cut, evaluate, new_file, unlabelled, violated
+from procedures.recording import AMBIENT, STEP_COUNT, STEP_TIME, probe_channel
+from tests.procedures.iec62660_1.support import (
+    Run,
+    at_soc,
+    charged,
+    cut,
+    evaluate,
+    new_file,
+    pulse,
+    unlabelled,
+    unverified,
+    violated,
+)
 
 
 def before(file=None, **soc):
@@ -115,7 +127,75 @@ def test_storage_life_has_interim_results_and_judges_each_period(storage_life):
     assert violated(run.evaluate(storage_days=42)) == [("7.7.3", "Time in storage at 45 °C")]
     void = run.relabelled(run.steps("retained")[0], void=True, interrupted=True)
     assert violated(run.evaluate(void)) == [("7.7.3", "The discharge after storage runs without a break")]
-    assert "labelled steps" in run.evaluate(unlabelled(run.recording)).notes[0]
+
+
+def test_storage_life_needs_no_labels(storage_life):
+    driven, file = storage_life.evaluation, storage_life.evaluate(unlabelled(storage_life.recording))
+    assert file.verdict == "measured"
+    for key in ("retained_capacities_ah", "check_capacities_ah", "check_powers_w"):
+        assert file.results[key] == pytest.approx(driven.results[key])
+
+
+PULSES = {"max_discharge_current_a": 300, "max_charge_current_a": 200}
+
+
+def measured(file, capacity_ah, pulse_v):
+    """13 h and 12 h of waiting for the capacity, and 14 h 20 min for the power."""
+    charged(file.rest(hours=1)).discharge(20, hours=capacity_ah / 20, volts=(4.1, 2.8))
+    pulse(pulse(at_soc(file), -300, pulse_v), 200, 4.0)
+    return file.discharge(20, hours=1.2, volts=(3.6, 2.8))
+
+
+def storage_life_file(store=lambda file: stored(file, 42), periods=3):
+    file = measured(new_file(period_s=300), 60, 3.3)
+    for period in range(1, periods + 1):
+        store(charged(file)).rest(hours=12).discharge(20, hours=2.5 - period / 10, volts=(4.0, 2.8))
+        measured(file, 60 - period, 3.3 - period / 10)
+    return file
+
+
+@pytest.mark.parametrize("without", [(), (STEP_COUNT, STEP_TIME)])
+def test_storage_life_from_another_cycler(without):
+    evaluation = evaluate("storage-life", storage_life_file().build(without=without), **PULSES)
+    assert (evaluation.verdict, evaluation.life.check_ages) == ("measured", [0, 42, 84, 126])
+    assert evaluation.results["retained_capacities_ah"] == pytest.approx([48, 46, 44])
+    assert evaluation.results["check_capacities_ah"] == [60, 59, 58, 57]
+    assert evaluation.results["check_powers_w"] == [990, 960, 930, 900]
+    assert evaluation.results["waiting_h"] == pytest.approx(4 * (13 + 14 + 1 / 3) + 3 * 24, abs=0.2)
+
+
+def test_storage_life_off_the_cycler_leaves_the_temperature_unverified():
+    evaluation = evaluate("storage-life", storage_life_file(lambda file: file.gap(hours=42 * 24)), **PULSES)
+    assert (evaluation.verdict, evaluation.results["check_capacities_ah"]) == ("measured", [60, 59, 58, 57])
+    assert "Temperature throughout the storage" in unverified(evaluation)
+
+
+@pytest.mark.parametrize(
+    ("store", "text"),
+    [
+        (lambda file: stored(file, 40), "Time in storage at 45 °C"),
+        (lambda file: stored(file, 42, 48), "Temperature throughout the storage"),
+        (lambda file: stored(file.discharge(20, hours=0.3, volts=4.0), 42), "State of charge"),
+    ],
+)
+def test_a_faulty_storage_in_a_file_is_invalid(store, text):
+    assert text in [text for _, text in violated(evaluate("storage-life", storage_life_file(store), **PULSES))]
+
+
+def test_a_storage_life_file_that_is_cut_short_is_incomplete():
+    file = storage_life_file()
+    whole, starts_s = file.build(), file.samples().time_s[np.diff(file.samples().columns[STEP_COUNT], prepend=0) > 0]
+    for end_s in [0, *(starts_s[:-3] + 1), 30 * 86_400]:
+        evaluation = evaluate("storage-life", cut(whole, end_s), **PULSES)
+        assert evaluation.verdict == "incomplete", (end_s, violated(evaluation))
+    short = evaluate("storage-life", storage_life_file(periods=2).rest(hours=24 * 30), **PULSES)
+    assert (short.verdict, short.life.age, short.notes) == (
+        "incomplete",
+        84,
+        ["The recording holds 2 of 3 periods of storage."],
+    )
+    other = evaluate("storage-life", whole, **{**PULSES, "max_charge_current_a": 100})
+    assert other.notes[1].startswith("Power, day 0, is missing. There is no charge pulse at 100 A")
 
 
 def test_a_cell_too_worn_for_half_its_rating_and_its_maximum_current_is_still_measured():
