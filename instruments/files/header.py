@@ -122,7 +122,7 @@ def _tables(lines: list[str], separator: str, options: ReadOptions) -> Iterator[
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells[:60] if cell]
+    filled = [cell for cell in cells[:60] if cell and cell.upper() != "N/A"]
     values = sum(is_number(cell) or (cell[0].isdigit() and form_of([cell]) != "text") for cell in filled)
     return values >= 2 and values >= 0.4 * len(filled)
 

@@ -34,8 +34,14 @@ Names = Sequence[tuple[str, str]]
 _BATTERY = r"(batt?|battery|batterie|akku|cell|zell|zellen|pack|module|terminal|klemmen|total|measured|actual|ist|dc)"
 _OF_BATTERY = rf"(dela|de)?({_BATTERY}|mesuree?|cellule)?"
 _TEMPERATURE = r"(temp|temp[ez]?ratur[ae]?s?|温度)"
-_AMBIENT = r"(amb|ambient|ambiante?|chamber|room|air|env|environment(al)?|umgebungs?|raum|kammer|enceinte|环境)"
-_PROBE = rf"({_BATTERY}|aux|log|surface|cellsurface|pilot|pilotcell|electrolyte?|elektrolyt|probe|sensor|case|skin)"
+_AMBIENT = (
+    r"(amb|ambient|ambiante?|chamber|room|air|env|environment(al)?|umg|umgebungs?|raum|kammer|enceinte|环境"
+    r"|(water)?bath|wasserbad)"
+)
+_PROBE = (
+    rf"({_BATTERY}|aux|log|surface|cellsurface|pilot|pilotcell|electrolyte?|elektrolyt|probe|sensor|case|skin"
+    r"|acid|sa?e?ure|zelle|pilotzellen?|oberfla?e?chen?|cellule|e?le?ment(pilote)?)"
+)
 _NUMBER = r"(index|id|no|nr|num|number|nummer|count)?"
 _CAPACITY = r"(cap|capacity|ah|kapazita?t)"
 
@@ -56,7 +62,7 @@ NAMES: Names = [
     (CURRENT, r"current|amps?|amperes?|strom|stromsta?e?rke|courant|intensite?|电流"),
     (CURRENT, rf"{_BATTERY}?(current|curr?|amps|strom|courant|i){_OF_BATTERY}"),
     (STATE, r"state|status|mode|step(type|name|mode)|zustand|modus|betriebsart|e?tat|direction|phase|状态|工步类型"),
-    (STEP, rf"(step|schritt|e?tape|pas){_NUMBER}|工步号"),
+    (STEP, rf"(steps?|schritt|e?tape|pas){_NUMBER}|工步号"),
     (CYCLE_COUNT, rf"(cycle|cyc|zyklus){_NUMBER}|循环号"),
     (CHARGE_COUNTER, rf"(charge|charging|chg|lade){_CAPACITY}|ah(charged?|in)|capacite?(de)?charge|充电容量"),
     (DISCHARGE_COUNTER, rf"(discharge|discharging|dchg|entlade){_CAPACITY}|ah(discharged?|out)|放电容量"),

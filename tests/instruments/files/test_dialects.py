@@ -60,6 +60,31 @@ def test_a_temperature_of_unknown_origin_is_named_in_a_warning(tmp_path):
     assert not read(tmp_path, export, temperature_columns="4").recording.warnings
 
 
+@pytest.mark.parametrize(
+    ("probe", "ambient"),
+    [
+        ("T_Zelle [°C]", "T_Umg [°C]"),
+        ("Säuretemperatur in °C", "Wasserbad in °C"),
+        ("Température élément (°C)", "Température ambiante (°C)"),
+        ("Acid temp (°C)", "Water bath (°C)"),
+    ],
+)
+def test_a_lead_acid_lab_s_own_words_name_its_temperatures(tmp_path, probe, ambient):
+    file = read(tmp_path, table(f"t (s);U (V);I (A);{ambient};{probe}", lambda r: f"{r.t};{r.v};{r.i};25;27"))
+
+    rows = file.recording.rows()
+    assert (rows.get("ambient_c")[0], rows.get("probe_1_c")[0], file.recording.warnings) == (25, 27, ())
+
+
+def test_a_supply_s_log_has_set_points_units_in_its_cells_and_much_text(tmp_path):
+    export = table(
+        "U set;U actual;I set;I actual;P set;P actual;R set;R actual;R mode;Output;Device mode;Error;Time",
+        lambda r: f"4.2V;{r.v}V;5.0A;{r.i}A;100W;1W;N/A;N/A;OFF;ON;CC;NONE;{hms(r.t)}.000".replace(".", ","),
+    )
+
+    assert_is_the_test(read(tmp_path, export))
+
+
 def test_single_precision_in_parquet_keeps_its_decimal_value(tmp_path):
     packed = io.BytesIO()
     pl.read_csv(PLAIN.encode()).cast(pl.Float32).write_parquet(packed)
