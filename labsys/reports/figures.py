@@ -25,7 +25,7 @@ _STYLE = {
     "legend.frameon": False,
 }
 _WIDTH_IN = 6.8
-_HEIGHTS_IN = {1: [1.75], 2: [1.6, 0.7], 3: [0.85, 0.7, 0.7]}
+_HEIGHTS_IN = {1: [1.6], 2: [1.6, 0.7], 3: [0.85, 0.7, 0.7]}
 _drawing = threading.Lock()  # matplotlib's settings are global
 
 
@@ -79,6 +79,7 @@ def _draw_panel(axes: Any, panel: Mapping[str, Any], points: bool) -> None:
     if points and all(float(x).is_integer() for line in panel["lines"] for x in line["x"]):
         axes.locator_params(axis="x", integer=True)
     low, high = axes.get_ylim()
-    if not points and high - low < (least := 0.1 * abs(high + low) / 2):  # or noise on a steady value fills the panel
+    least = (0.05 if points else 0.1) * abs(high + low) / 2
+    if high - low < least:  # or noise on a steady value fills the panel
         axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
     axes.set_ylabel(panel["y_title"])

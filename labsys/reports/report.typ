@@ -35,7 +35,12 @@
   let kinds = spec.columns.map(column => column.kind)
   let width(index, kind) = {
     let lengths = spec.rows.map(row => row.at(index).clusters().len())
-    if "text" not in kinds { return 1fr }
+    if kind == "half" { return 40fr }
+    if "half" in kinds { return auto }
+    if "text" not in kinds { // a share of the page by what cannot wrap: the longest value, or word of the title
+      let titled = spec.columns.at(index).name.split().map(word => word.clusters().len())
+      return (calc.min(calc.max(..lengths, ..titled), 24) + 3) * 1fr
+    }
     if kind != "text" and not (kind == "name" and calc.max(..lengths) > 24) { return auto }
     calc.clamp((lengths.sum() / lengths.len() + calc.max(..lengths)) / 2, 18, 60) * 1fr
   }
@@ -55,12 +60,13 @@
 
 #let facts(spec, size: 8.5pt) = {
   let paired = spec.columns == 2
+  let label = if spec.rows.all(row => row.first().len() <= 16) { 0.5fr } else { 1.5fr }
   let cells(row) = (text(fill: muted, row.first()), words(row.last()))
   let short = spec.rows.filter(row => paired and row.last().len() <= 60)
   let long = spec.rows.filter(row => row not in short)
   set text(if paired { 8pt } else { size })
   grid(
-    columns: if paired { (1.5fr, 1fr, 1.5fr, 1fr) } else { (32mm, 1fr) },
+    columns: if paired { (label, 1fr, label, 1fr) } else { (32mm, 1fr) },
     inset: (y: 3.6pt, right: 8pt),
     stroke: (bottom: hairline),
     ..short.map(cells).flatten(),

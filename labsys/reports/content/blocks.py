@@ -26,7 +26,11 @@ def facts(rows: Iterable[tuple[str, str]], *, columns: int = 1) -> list[Block]:
 
 
 def table(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[str]]) -> list[Block]:
-    """Each column is a name and a kind: text (which wraps), short, number or status. An empty one is left out."""
+    """Each column is a name and a kind. An empty one is left out.
+
+    A `text` wraps, and so does a `half`, whose width is the same in each table. A `name` wraps if it is long; a
+    `short`, a `number` and a `status` never do.
+    """
     filled = list(rows)
     kept = [index for index in range(len(columns)) if any(row[index] for row in filled)]
     named = [{"name": columns[index][0], "kind": columns[index][1]} for index in kept]

@@ -35,7 +35,10 @@ def _chart(chart: Mapping[str, Any]) -> Block:
         for line in chart["lines"]
     ]
     panel = {"y_title": chart["y_title"], "lines": lines, "limit": chart["limit"]}
-    return _figure(chart["title"], chart["x_title"], [panel], points=True)
+    caption = chart["title"]
+    if len(lines) == 1 and any(character.isdigit() for character in lines[0]["name"]):
+        caption += f" ({lines[0]['name']})"  # the condition that it holds for; one line gets no legend
+    return _figure(caption, chart["x_title"], [panel], points=True)
 
 
 def _overlay(series_id: int, name: str, spans: Sequence[Mapping[str, Any]]) -> list[Block]:

@@ -1,15 +1,13 @@
 """A run's results as tables."""
 
 from collections.abc import Mapping, Sequence
-from decimal import ROUND_HALF_UP, Decimal
-from math import floor, log10
 from typing import Any
 
-from labsys.campaigns.models import Evaluation, Run
+from labsys.campaigns.models import Evaluation
+from labsys.reports import printed
 from labsys.reports.content import blocks
 from procedures.presentation import format_value
 
-_LONGEST_TABLE = 200  # rows
 _ROWS_ON_FIRST_PAGE = 14
 
 
@@ -17,11 +15,7 @@ def headline(evaluation: Evaluation) -> str:
     first = next(iter(evaluation.shown_results), None)
     if first is None:
         return "No result"
-    value = evaluation.document["results"][first.key]
-    if isinstance(value, list) and len(value) > 3:
-        figures = next(r.significant_figures for r in evaluation.run.procedure.results if r.key == first.key)
-        return f"{first.name}: {format_value(min(value), figures)} to {format_value(max(value), figures)} {first.unit}"
-    return f"{first.name}: {first.text} {first.unit}".strip()
+    return f"{first.name}: {printed.result_text(evaluation.document, first.key, counted=False)} {first.unit}".strip()
 
 
 def summary(evaluation: Evaluation) -> list[blocks.Block]:
@@ -29,7 +23,7 @@ def summary(evaluation: Evaluation) -> list[blocks.Block]:
     values, tables = evaluation.document["results"], evaluation.document["tables"]
     single = [key for key, value in values.items() if not isinstance(value, list)]
     if len(single) < len(values) and tables and len(single) + len(tables[0]["rows"]) <= _ROWS_ON_FIRST_PAGE:
-        table = data_table(tables[0], evaluation.run)
+        table = data_table(evaluation, tables[0])
         if evaluation.shown_results[0].key in single:
             return blocks.heading("Results", results_table(evaluation, single)) + table
         return table + blocks.heading("Further results", results_table(evaluation, single))
@@ -47,48 +41,43 @@ def results_table(evaluation: Evaluation, only: Sequence[str] | None = None) -> 
         expanded = budgets[key]["expanded"]
         return f"up to ± {share}" if expanded is None else f"± {format_value(expanded, 2)} ({share})"
 
-    rows = [[result.name, result.text, result.unit, uncertainty(result.key)] for result in shown]
-    long = any(len(row[1]) > 24 for row in rows)
+    rows = [[r.name, printed.result_text(evaluation.document, r.key), r.unit, uncertainty(r.key)] for r in shown]
+    long = any(len(row[1]) > 36 for row in rows)
     columns = [("Quantity", "text"), ("Value", "text" if long else "number"), ("Unit", "short")]
     keys = [result.key for result in shown]  # so that `labsys verify` can check what is printed
     table = blocks.table([*columns, ("U (k = 2)", "number")], rows)
     return [{**block, "run": evaluation.run_id, "result_keys": keys} for block in table]
 
 
-def data_table(table: Mapping[str, Any], run: Run) -> list[blocks.Block]:
-    figures = {result.key: result.significant_figures for result in run.procedure.results}
-    columns, texts = [], []
-    for index, column in enumerate(table["columns"]):
-        values = [row[index] for row in table["rows"]]
-        worded = any(isinstance(value, str) for value in values)
-        name = "\n".join(filter(None, [column["name"], column["unit"] and f"({column['unit']})"]))
-        columns.append((name, "name" if worded else "number"))
-        texts.append(_column_texts(values, figures.get(column["key"])))
-    rows = list(zip(*texts, strict=True))
-    if len(rows) <= _LONGEST_TABLE:
-        return blocks.heading(table["title"], blocks.table(columns, rows))
-    kept = _LONGEST_TABLE // 4
-    note = f"The first and last {kept} of {len(rows)} rows. The evidence bundle holds them all."
-    shortened = blocks.table(columns, [*rows[:kept], ["…"] * len(columns), *rows[-kept:]])
-    return blocks.heading(table["title"], shortened, blocks.text(note, small=True))
-
-
-def _column_texts(values: Sequence[Any], significant_figures: int | None) -> list[str]:
-    """As the standard rounds them; or else with the decimals that the largest needs, so that the points line up."""
-    texts = [format_value(value, significant_figures) for value in values]
-    sizes = [abs(value) for value in values if isinstance(value, float) and value]
-    if significant_figures or not sizes or max(sizes) > 1000 * min(sizes):
-        return texts
-    decimals = min(max(len(text.partition(".")[2]) for text in texts), max(4 - floor(log10(max(sizes))), 0))
-    return [
-        f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP):f}"
-        if isinstance(value, float)
-        else text
-        for value, text in zip(values, texts, strict=True)
+def data_table(evaluation: Evaluation, table: Mapping[str, Any]) -> list[blocks.Block]:
+    columns = [
+        (
+            "\n".join(filter(None, [column["name"], column["unit"] and f"({column['unit']})"])),
+            "name" if any(isinstance(row[index], str) for row in table["rows"]) else "number",
+        )
+        for index, column in enumerate(table["columns"])
     ]
+    shown = blocks.table(columns, printed.table_rows(evaluation.document, table))
+    count = len(table["rows"])
+    note = f"The first and last {printed.ROWS_AT_EACH_END} of {count} rows. The evidence bundle holds them all."
+    return blocks.heading(
+        table["title"],
+        [{**block, "run": evaluation.run_id, "table_key": table["key"]} for block in shown],
+        blocks.text(note if count > printed.LONGEST_TABLE else "", small=True),
+    )
 
 
-def budget_table(evaluation: Evaluation) -> list[blocks.Block]:
+def formula_table(evaluation: Evaluation) -> list[blocks.Block]:
+    """Each formula once, beside all the times that it is worked."""
+    worked: dict[tuple[str, str], list[str]] = {}
+    for formula in evaluation.document["formulas"]:
+        worked.setdefault((formula["clause"], formula["symbolic"]), []).append(formula["worked"])
+    rows = [[*formula, "\n".join(lines)] for formula, lines in worked.items()]
+    return blocks.table([("Clause", "short"), ("Formula", "name"), ("Worked", "text")], rows)
+
+
+def budget_tables(evaluation: Evaluation) -> list[blocks.Block]:
+    """A table for each budget, so that no page break falls inside one."""
     names = {result.key: result.name for result in evaluation.run.procedure.results}
     alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
     for budget in evaluation.document.get("uncertainty", ()):
@@ -99,10 +88,9 @@ def budget_table(evaluation: Evaluation) -> list[blocks.Block]:
         lines.append(("Combined", "", "", format_value(budget["expanded_pct"] / 2, 2)))
         lines.append(("Expanded, U (k = 2)", "", "", format_value(budget["expanded_pct"], 2)))
         alike.setdefault(tuple(lines), []).append(names[budget["result"]])
-    rows = [
-        ["" if index else ", ".join(results), *line]
+    columns = [("Error limit", "half"), ("Effect (%)", "number"), ("u (%)", "number")]
+    return [
+        block
         for lines, results in alike.items()
-        for index, line in enumerate(lines)
+        for block in blocks.table([(", ".join(results), "half"), *columns], lines)
     ]
-    columns = [("Result", "text"), ("Source", "text"), ("Error limit", "text")]
-    return blocks.table([*columns, ("Effect (%)", "number"), ("u (%)", "number")], rows)

@@ -10,7 +10,7 @@ from labsys.campaigns.models import Evaluation, Run, RunEvent, RunSource, RunSta
 from labsys.core.templatetags.ui import when
 from labsys.reports.content import blocks, general
 from labsys.reports.content.plots import plots_of
-from labsys.reports.content.results import budget_table, data_table, results_table
+from labsys.reports.content.results import budget_tables, data_table, formula_table, results_table
 from labsys.reports.scope import Scope
 from labsys.samples.shown import shown_values
 from procedures.checks import Kind
@@ -21,7 +21,6 @@ from procedures.procedure import Standard
 
 def run_section(evaluation: Evaluation, scope: Scope) -> list[dict[str, Any]]:
     run, document = evaluation.run, evaluation.document
-    formulas = [[f["clause"], f["symbolic"], f["worked"]] for f in document["formulas"]]
     return blocks.section(
         f"{run.procedure.title}, sample {run.sample_facts['serial']}",
         blocks.text(run.procedure.summary),
@@ -32,13 +31,12 @@ def run_section(evaluation: Evaluation, scope: Scope) -> list[dict[str, Any]]:
             blocks.text(document.get("uncertainty_note", ""), small=True),
         ),
         blocks.heading("Requirements", _checks(document, Kind.REQUIREMENT)),
-        *(data_table(table, run) for table in document["tables"]),
+        blocks.heading("Notes", blocks.bullets(document["notes"])),
+        *(data_table(evaluation, table) for table in document["tables"]),
+        blocks.heading("Calculation", formula_table(evaluation)),
         plots_of(evaluation),
-        blocks.heading(
-            "Calculation", blocks.table([("Clause", "short"), ("Formula", "text"), ("Worked", "text")], formulas)
-        ),
         blocks.heading("Test conditions", _checks(document, Kind.CONDITION)),
-        blocks.heading("Uncertainty budget", budget_table(evaluation)),
+        blocks.heading("Uncertainty budget", budget_tables(evaluation)),
         blocks.heading("Parameters", blocks.facts(_parameters(run), columns=2)),
         _record(evaluation),
         general.observations(each for each in scope.observations if each.run_id == run.pk),
@@ -112,6 +110,5 @@ def _record(evaluation: Evaluation) -> list[blocks.Block]:
         ("Interruptions", "\n".join(interruptions) or "None recorded" * (run.source != RunSource.ENTRY)),
         ("Original files", "\n".join(f"{file.name}, SHA-256 {file.sha256}" for file in originals)),
         ("Import warnings", "\n".join(evaluation.series.warnings) if evaluation.series else ""),
-        ("Notes", "\n".join(evaluation.document["notes"])),
     ]
     return blocks.heading("Record of the test", blocks.facts(rows))

@@ -15,11 +15,10 @@ from typing import Any
 
 from cryptography import x509
 
+from labsys.reports import printed
 from labsys.reports.evidence import layout, seal
-from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 from procedures.evaluation import EVALUATION_VERSION
-from procedures.presentation import shown_results
 from procedures.recording import Recording
 from procedures.terms import Terms, judge
 
@@ -148,15 +147,23 @@ def _recompute(bundle: Bundle, run_id: int, found: Findings) -> Iterator[str]:
             f"{EVALUATION_VERSION}. If they differ, check again with the labsys release that issued the report."
         )
     yield from _differences("", _substance(stated), _substance(fresh))
-    texts = {result.key: result.text for result in shown_results(get_procedure(terms.procedure), fresh["results"])}
     content = bundle.document(layout.CONTENT)
     for section in [{"blocks": content["glance"]}, *content["sections"]]:
         if section.get("run") == run_id:
             yield from _differences("printed verdict", section["verdict"], fresh["verdict"])
         for block in section["blocks"]:
             if block.get("run") == run_id:
-                printed = {key: row[1] for key, row in zip(block["result_keys"], block["rows"], strict=True)}
-                yield from _differences("printed", printed, {key: texts.get(key) for key in printed})
+                yield from _misprints(block, fresh)
+
+
+def _misprints(block: dict[str, Any], fresh: dict[str, Any]) -> Iterator[str]:
+    if key := block.get("table_key"):
+        rows = next((printed.table_rows(fresh, table) for table in fresh["tables"] if table["key"] == key), [])
+        filled = [column for column in zip(*rows, strict=True) if any(column)]  # an empty column is not printed
+        yield from _differences(f"printed table {key}", block["rows"], [list(row) for row in zip(*filled, strict=True)])
+    else:
+        stated = {key: row[1] for key, row in zip(block["result_keys"], block["rows"], strict=True)}
+        yield from _differences("printed", stated, {key: printed.result_text(fresh, key) for key in stated})
 
 
 def _substance(document: dict[str, Any]) -> dict[str, Any]:

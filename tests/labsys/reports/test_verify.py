@@ -81,6 +81,13 @@ def change_a_printed_result(files):
     files["content.json"] = files["content.json"].replace(b'"208"', b'"209"')
 
 
+def change_a_printed_table(files):
+    content = json.loads(files["content.json"])
+    blocks = (block for section in content["sections"] for block in section["blocks"])
+    next(block for block in blocks if "table_key" in block)["rows"][0][1] = "5.3"
+    files["content.json"] = layout.as_json(content)
+
+
 def change_a_rating(files):
     terms = json.loads(files[name := first(files, "terms.json")])
     terms["parameters"]["nominal_capacity_ah"] = 210
@@ -97,6 +104,7 @@ CHANGES = [
     (change_one_sample, "result capacity_ah is stated as 208, but the samples give 208.001"),
     (change_one_result, "result actual_capacity_ah is stated as 209, but the samples give 208"),
     (change_a_printed_result, "printed actual_capacity_ah is stated as 209"),
+    (change_a_printed_table, "[1] [2] is stated as 5.3, but the samples give 5.2."),
     (change_a_rating, "verdict is stated as pass, but the samples give invalid"),
     (change_one_byte_of_the_pdf, "report.pdf: its seal is broken"),
 ]

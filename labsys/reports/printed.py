@@ -1,0 +1,61 @@
+"""An evaluation's numbers as a report prints them. Without Django, so that `labsys verify` can check the print."""
+
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_HALF_UP, Decimal
+from math import floor, log10
+from typing import Any
+
+from procedures.catalogue import get_procedure
+from procedures.presentation import format_value
+
+LONGEST_TABLE = 200  # rows
+ROWS_AT_EACH_END = 50  # of a longer table
+_LONGEST_LIST = 12  # values
+
+
+def result_text(document: Mapping[str, Any], key: str, *, counted: bool = True) -> str:
+    """A list is summed up by its range if it is long, or if a table shows what each of its values belongs to."""
+    value, figures = document["results"].get(key), _figures(document).get(key)
+    if not isinstance(value, list):
+        return format_value(value, figures)
+    numbers = [item for item in value if isinstance(item, int | float)]
+    if len(numbers) < 2 or (len(value) <= _LONGEST_LIST and not _is_tabulated(document, numbers)):
+        return format_value(value, figures)
+    ends = dict.fromkeys(format_value(end, figures) for end in (min(numbers), max(numbers)))
+    return " to ".join(ends) + f" ({len(numbers)} values)" * counted
+
+
+def table_rows(document: Mapping[str, Any], table: Mapping[str, Any]) -> list[list[str]]:
+    figures = _figures(document)
+    texts = [
+        _column_texts([row[index] for row in table["rows"]], figures.get(column["key"]))
+        for index, column in enumerate(table["columns"])
+    ]
+    rows = [list(row) for row in zip(*texts, strict=True)]
+    if len(rows) <= LONGEST_TABLE:
+        return rows
+    return [*rows[:ROWS_AT_EACH_END], ["…"] * len(texts), *rows[-ROWS_AT_EACH_END:]]
+
+
+def _figures(document: Mapping[str, Any]) -> dict[str, int | None]:
+    return {result.key: result.significant_figures for result in get_procedure(document["procedure"]).results}
+
+
+def _is_tabulated(document: Mapping[str, Any], numbers: list[float]) -> bool:
+    columns = (column for table in document["tables"] for column in zip(*table["rows"], strict=True))
+    return any([cell for cell in column if cell is not None] == numbers for column in columns)
+
+
+def _column_texts(values: Sequence[Any], significant_figures: int | None) -> list[str]:
+    """As the standard rounds them; or else with the decimals that the largest needs, so that the points line up."""
+    texts = [format_value(value, significant_figures) for value in values]
+    sizes = [abs(value) for value in values if isinstance(value, float) and value]
+    if significant_figures or not sizes or max(sizes) > 1000 * min(sizes):
+        return texts
+    decimals = min(max(len(text.partition(".")[2]) for text in texts), max(4 - floor(log10(max(sizes))), 0))
+    return [
+        f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP):f}"
+        if isinstance(value, float)
+        else text
+        for value, text in zip(values, texts, strict=True)
+    ]
