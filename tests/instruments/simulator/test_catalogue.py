@@ -1,5 +1,6 @@
 """Every procedure of the catalogue, driven on the simulator."""
 
+from dataclasses import replace
 from functools import cache
 from random import Random
 
@@ -19,6 +20,8 @@ from procedures.checks import Verdict
 from procedures.recording import Recording
 from procedures.steps import Interruption
 from tests.instruments.executor.bench import Crash, ScriptedHost
+from tests.instruments.simulator.spoiling import SPOILED_BY, spoiled
+from tests.procedures.builders import checks_with
 
 DRIVEN = [key for key, procedure in PROCEDURES.items() if procedure.needs_rig]
 # Life tests: how much faster the battery ages, and the settings that go with so short a life.
@@ -113,6 +116,42 @@ def test_a_healthy_run_in_progress_is_never_called_invalid_or_failed(key):
         evaluation = procedure.evaluate(Recording.from_samples(samples[:cut], labels), parameters)
         assert [check for check in evaluation.checks if check.status == "violated"] == [], f"after {cut} samples"
         assert cut > 2 or evaluation.verdict is Verdict.INCOMPLETE
+
+
+@pytest.mark.parametrize("key", DRIVEN)
+def test_each_shared_check_notices_its_fault_in_every_procedure(key):
+    procedure, parameters, _ = arranged(key)
+    recording, sound = undisturbed(key)
+    for spoil, texts in SPOILED_BY.items():
+        if any(check.text.startswith(texts) for check in sound.checks):
+            checks = procedure.evaluate(spoiled(recording, spoil), parameters).checks
+            aimed_at = [check for check in checks if check.text.startswith(texts)]
+            assert {check.status for check in aimed_at} == {"violated"}, (spoil.__name__, aimed_at)
+
+
+@pytest.mark.parametrize(
+    ("key", "clause"),
+    [
+        ("iec60254-1-charge-retention", "5.3.3"),
+        ("iec60254-1-high-rate", "5.4.3"),
+        ("iec61982-1-available-energy", "6.3"),
+        ("iec61982-1-peak-power", "7"),
+        ("iec62660-1-charge-retention", "7.7.2"),
+    ],
+)
+def test_a_measurement_that_is_interrupted_three_times_is_invalid(key, clause):
+    procedure, parameters, _ = arranged(key)
+    recording, _ = undisturbed(key)
+    first = min(
+        count for count, label in recording.labels.items() if label.role in procedure.roles.keys() - {"storage"}
+    )
+    before = recording.rows()[recording.rows().columns["step_count"] < first]
+    labels = {count: label for count, label in recording.labels.items() if count < first}
+    labels |= {first + attempt: replace(recording.labels[first], interrupted=True, void=True) for attempt in range(3)}
+
+    evaluation = procedure.evaluate(Recording.from_samples(before, labels), parameters)
+
+    assert checks_with(evaluation, "violated") == [(clause, "Interrupted measurements are left out and repeated")]
 
 
 @pytest.mark.parametrize("key", [key for key in DRIVEN if key not in SHORTENED])

@@ -34,8 +34,8 @@ def vented(
     return builder.charge(finish_a, hours=finish_h, probe_c=recharge_c, role="recharge")
 
 
-def vrla(builder, *, hours=3.5, end_v=1.85, held_v=2.4, held_h=10, finish_a=1.5):
-    builder.discharge(20, hours=hours, volts=(2.05, end_v), role="cycle")
+def vrla(builder, *, amps=20, hours=3.5, end_v=1.85, wait_h=0, held_v=2.4, held_h=10, finish_a=1.5):
+    builder.discharge(amps, hours=hours, volts=(2.05, end_v), role="cycle").gap(hours=wait_h)
     builder.charge((14, 1), hours=held_h, volts=held_v, role="recharge")
     return builder.charge(finish_a, hours=2, volts=2.5, role="recharge")
 
@@ -113,7 +113,14 @@ def test_one_faulty_vented_cycle_is_invalid(fault, clause, words):
 
 @pytest.mark.parametrize(
     ("fault", "words"),
-    [({"held_h": 12.5}, "Time of a recharge"), ({"held_v": 2.42}, "Voltage"), ({"finish_a": 1.6}, "last 2 h")],
+    [
+        ({"amps": 20.3}, "Current of a cycle"),
+        ({"hours": 3.6}, "Time of a cycle"),
+        ({"wait_h": 0.5}, "at once"),
+        ({"held_h": 12.5}, "Time of a recharge"),
+        ({"held_v": 2.42}, "Voltage"),
+        ({"finish_a": 1.6}, "last 2 h"),
+    ],
 )
 def test_one_faulty_valve_regulated_cycle_is_invalid(fault, words):
     builder = check(vrla(vrla(battery(), **fault)), 90)

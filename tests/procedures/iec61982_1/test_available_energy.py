@@ -26,6 +26,11 @@ def test_a_file_s_discharge_ends_where_its_current_does():
     assert check_named(evaluation, "management system").status == "unverified"
 
 
+def test_a_file_without_temperatures_says_so():
+    evaluation = evaluate(drawn(charged(Builder(cells=6, probes=0))).rest(seconds=5).build())
+    assert (evaluation.verdict, check_named(evaluation, "temperature is recorded").status) == ("measured", "unverified")
+
+
 def test_a_file_that_ends_under_load_is_incomplete():
     evaluation = evaluate(drawn().build())
     assert (evaluation.verdict, evaluation.results) == ("incomplete", {})

@@ -67,6 +67,11 @@ def test_a_sample_caught_on_the_way_up_is_not_the_step_before():
     assert evaluate(by_current(pulses=ramped).build()).tables[0].rows[0][3] == 10
 
 
+def test_a_slow_change_in_an_unknown_micro_cycle_may_be_short_steps():
+    ramped = [OWN[0], Pulse(1, Setpoint(Mode.CURRENT, -40)), Pulse(1, Setpoint(Mode.CURRENT, -70)), *OWN[1:]]
+    assert check_named(evaluate(by_current(pulses=ramped).build()), "settles").status == "unverified"
+
+
 def test_a_charge_step_before_the_peak_counts_with_its_sign():
     results = evaluate(by_current(pulses=[OWN[0], OWN[2], OWN[1], OWN[3]]).build()).results
     assert results["resistance_ohm"] == pytest.approx([0.01] * 4)

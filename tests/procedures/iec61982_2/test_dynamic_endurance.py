@@ -61,6 +61,11 @@ def test_a_timed_cycle_is_net_of_all_its_regenerative_pulses(labelled):
     assert (violated(evaluation), evaluation.results["cycle_capacities_ah"]) == ([], pytest.approx([2.8]))
 
 
+def test_a_timed_cycle_with_regeneration_keeps_its_time_too():
+    recording = life({**FIRST, "shape": REGEN}, {**TIMED, "shape": REGEN, "repeats": 14}).build()
+    assert violated(evaluate(recording, regen_current_a=18)) == ["4.3.3"]
+
+
 def test_exactly_80_per_cent_is_low():
     recording = life(LOW, LOW).build()
     assert evaluate(recording, dynamic_capacity_ah=3.8125, duration_h=0.315).verdict == "measured"

@@ -69,3 +69,8 @@ def test_a_driven_run_measures_both_temperatures_and_repeats_an_interrupted_one(
     assert (run.evaluation.verdict, results["temperature_c"]) == ("measured", [25, 45])
     assert results["dynamic_capacity_ah"] == pytest.approx([6.2, 6.2], rel=0.05)
     assert results["warm_dynamic_capacity_ah"] == results["dynamic_capacity_ah"][1]
+
+
+def test_three_interruptions_at_one_temperature_end_the_test():
+    run = Run("dynamic-capacity", breaks=[("dynamic", attempt, 100, 0) for attempt in range(3)])
+    assert violated(run.evaluation) == [("7.8.2.1", "An interrupted measurement is repeated from the charge")]
