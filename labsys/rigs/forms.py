@@ -3,6 +3,7 @@ from typing import Any
 from django import forms
 from django.http import QueryDict
 
+from instruments.drivers import Kind, all_drivers
 from instruments.simulator import SimulationOptions
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import DateField, NumberField
@@ -18,6 +19,8 @@ ACCURACY_UNITS = {
     "current_range_pct": "%",
     "temperature_error_k": "K",
 }
+_STAGE_MEASURES = ("voltage", "current")
+_MEASURES = {Kind.SCANNER: ("voltage", "temperature"), Kind.CHAMBER: ("temperature",)}
 _IN_SERVICE = "In service: runs can be started on it"
 
 
@@ -28,13 +31,20 @@ class InstrumentForm(forms.Form):
 
     def __init__(self, instrument: Instrument, data: QueryDict | None) -> None:
         super().__init__(data, initial=vars(instrument))
+        driver = all_drivers().get(instrument.driver)
         for key, unit in ACCURACY_UNITS.items():
+            if (
+                driver
+                and not key.startswith(_MEASURES.get(driver.kind, _STAGE_MEASURES))
+                and getattr(instrument, key) is None
+            ):
+                continue
             label = str(Instrument._meta.get_field(key).verbose_name).capitalize()  # type: ignore[union-attr]
             self.fields[key] = NumberField(label=label, unit=unit, required=False, min_value=0)
 
     @property
     def accuracy_fields(self) -> list[forms.BoundField]:
-        return [self[key] for key in ACCURACY_UNITS]
+        return [self[key] for key in ACCURACY_UNITS if key in self.fields]
 
 
 class CalibrationForm(forms.Form):

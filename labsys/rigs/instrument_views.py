@@ -1,3 +1,4 @@
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +108,7 @@ def _edit(request: UserRequest, instrument: Instrument) -> HttpResponse:
     if form.is_valid() and usable:
         with errors_on(form):
             wiring = {"driver": instrument.driver, "settings": settings.values} if settings else {}
-            stored = Instrument(pk=instrument.pk)
+            stored = copy(instrument)  # a refused change must not show on the page
             return redirect(use_cases.save_instrument(request.user, stored, **form.cleaned_data, **wiring))
     context = {
         "form": form,

@@ -1,3 +1,4 @@
+from copy import copy
 from itertools import count
 from typing import Any
 
@@ -127,12 +128,12 @@ def _edit_simulated(request: UserRequest, rig: Rig) -> HttpResponse:
 
 
 def _edit_hardware(request: UserRequest, rig: Rig) -> HttpResponse:
-    title, stored = (f"Edit {rig}", Rig(pk=rig.pk)) if rig.pk else ("New real rig", Rig())
+    title = f"Edit {rig}" if rig.pk else "New real rig"
     form = HardwareRigForm(rig, request.POST or None)
     if form.is_valid():
         with errors_on(form):
             fields = {**form.cleaned_data, "instruments": list(form.cleaned_data["instruments"])}
-            return redirect(use_cases.save_hardware_rig(request.user, stored, **fields))
+            return redirect(use_cases.save_hardware_rig(request.user, copy(rig), **fields))
     return _form_page(request, rig, form, title, template="rigs/hardware_form.html")
 
 
