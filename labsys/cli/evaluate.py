@@ -12,7 +12,7 @@ from procedures.recording import Recording
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, nargs="?", help="a cycler's export")
     options.add_procedure(parser)
-    options.add_set(parser)
+    options.add_set(parser, ReadOptions)
     options.add_json(parser)
 
 

@@ -9,7 +9,7 @@ from procedures.presentation import format_duration, format_value
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path)
-    options.add_set(parser)
+    options.add_set(parser, ReadOptions)
     options.add_json(parser)
 
 

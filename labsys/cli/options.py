@@ -11,7 +11,10 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
 
 
-def add_set(parser: argparse.ArgumentParser) -> None:
+def add_set(parser: argparse.ArgumentParser, own: type[Declared] | None = None) -> None:
+    """`own` holds the command's own settings, which `labsys procedures ID` does not list."""
+    if own:
+        parser.epilog = f"Settings of this command, for --set: {', '.join(own.model_fields)}."
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="set a parameter; repeatable")
 
 

@@ -12,7 +12,7 @@ _ENDINGS = (".csv", ".gz", ".parquet")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_procedure(parser)
-    options.add_set(parser)
+    options.add_set(parser, SimulationOptions)
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the recording: .bdf.csv, .bdf.gz, .bdf.parquet")
     options.add_json(parser)
 

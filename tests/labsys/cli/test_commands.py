@@ -27,6 +27,15 @@ def test_all_25_procedures_are_listed(capsys):
     assert len({procedure["id"] for procedure in answer(capsys, "procedures")}) == 25
 
 
+@pytest.mark.parametrize(
+    ("command", "setting"), [("inspect", "time_unit"), ("evaluate", "discharge_sign"), ("simulate", "sim_ageing")]
+)
+def test_the_help_names_a_command_s_own_settings(capsys, command, setting):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert setting in capsys.readouterr().out
+
+
 def test_inspect_gives_the_totals(capsys, discharge):
     summary = answer(capsys, "inspect", discharge)
     assert (summary["rows"], summary["duration_s"], summary["discharge_ah"]) == (307, 18_360, pytest.approx(102))
