@@ -85,11 +85,10 @@ def _tables(run: Run) -> list[Table]:
         ("verdict", "Verdict", verdict),
     ]
     results = [(key, name, None, value, "") for key, name, value in about]
-    declared = {result.key: result for result in run.procedure.results}
-    for key, value in document["results"].items():
-        name, unit = (declared[key].name, declared[key].unit) if key in declared else (key, "")
+    for shown in run.evaluation.shown_results:
+        value = document["results"][shown.key]
         items = enumerate(value, 1) if isinstance(value, list) else [(None, value)]
-        results += [(key, name, number, item, unit) for number, item in items]  # type: ignore[misc]
+        results += [(shown.key, shown.name, number, item, shown.unit) for number, item in items]  # type: ignore[misc]
     check_keys = ("clause", "kind", "text", "limit", "measured", "status")
     checks = [[check[key] for key in check_keys] for check in document["checks"]]
     own = [

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from procedures.catalogue import PROCEDURES, standard_of
+from procedures.charge_methods import ChargeStage
 from procedures.parameters import Declared
 from procedures.presentation import format_choice, format_value
-from procedures.ratings import Ratings
+from procedures.ratings import CurrentLimit, Ratings
 
 
 def shown_values(model: type[Declared], values: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -24,11 +25,14 @@ def _text(value: Any, unit: str) -> str:
     if isinstance(value, str):
         return format_choice(value)
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "\n".join(
-            ", ".join(_pair(key, item) for key, item in row.items() if item not in (None,) and item is not False)
-            for row in value
-        )
+        return "\n".join(_row(row) for row in value)
     return f"{format_value(value)} {unit}".strip()
+
+
+def _row(row: Mapping[str, Any]) -> str:
+    """In the declared order, since PostgreSQL keeps none."""
+    keys = (ChargeStage if "mode" in row else CurrentLimit).model_fields
+    return ", ".join(_pair(key, row[key]) for key in keys if row.get(key) is not None and row[key] is not False)
 
 
 def _pair(key: str, value: Any) -> str:
