@@ -163,9 +163,10 @@
         image("qr.svg", width: 22mm, alt: "QR code of the status page"), small[Is it still valid?])))
     },
   )
-  par(small(doc.closing))
+  [#par(small(doc.closing)) <closing>]
 })
-#pagebreak()
+// What has spilled over does not get a page to itself.
+#context if query(<closing>).all(each => each.location().page() == 1) { pagebreak() }
 
 // ---------- Sections ----------
 #if doc.sections.len() > 6 {

@@ -8,7 +8,7 @@ from labsys.reports import printed
 from labsys.reports.content import blocks
 from procedures.presentation import format_value
 
-_ROWS_ON_FIRST_PAGE = 14
+_ROWS_ON_FIRST_PAGE = 10  # in two tables, above the signatures and the QR code
 
 
 def headline(evaluation: Evaluation) -> str:

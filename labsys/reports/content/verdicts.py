@@ -10,7 +10,7 @@ from labsys.reports.scope import Scope
 from procedures.checks import Verdict
 
 _COLUMNS = [("Sample", "name"), ("Clause", "short"), ("Test", "text"), ("Result", "text"), ("Verdict", "status")]
-_ROWS_ON_FIRST_PAGE = 15
+_ROWS_ON_FIRST_PAGE = 12
 _OPEN = "open"
 _WORST_FIRST = (Verdict.FAIL, Verdict.INVALID, Verdict.INCOMPLETE, _OPEN, Verdict.PASS, Verdict.MEASURED)
 

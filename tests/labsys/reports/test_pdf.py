@@ -143,3 +143,11 @@ def test_a_character_in_no_font_is_named_and_prints_once_the_lab_adds_one(popple
     (tmp_path / "fonts").mkdir()
     (tmp_path / "fonts" / "rare.ttf").write_bytes(font_with(rare))
     assert "RareScript" in poppler("pdffonts", report_pdf(report))
+
+
+@pytest.mark.parametrize(("address_lines", "signed_on"), [(1, 0), (24, 1)])
+def test_the_sections_begin_on_page_2_even_if_the_first_page_overflows(pages_of, blank_plots, address_lines, signed_on):
+    report = edit_report(user(), draft_report(user(), measured_run()), customer="Line\n" * address_lines, remarks="")
+    pages = pages_of(report_pdf(report))
+    assert "Approved by" in pages[signed_on] and "1 Test items" in pages[1]
+    assert f"Page 2 of {len(pages)}" in pages[1]
