@@ -12,6 +12,7 @@ from pydantic import AfterValidator, AwareDatetime, Field
 from rest_framework.utils.urls import replace_query_param
 
 from labsys.api.declarations import ABSENT, Body
+from labsys.core.listing import containing
 from labsys.core.use_cases import serialised
 
 Cursor = Annotated[str, Field(pattern=r"^[0-9]{1,15}$", description="From the page before.")]
@@ -22,6 +23,16 @@ class Lookup:
     """Goes into a filter's `Annotated` type, where the filter is not named after the model's field."""
 
     path: str
+
+
+@dataclass(frozen=True)
+class Search:
+    """Makes a filter of `Words` search these fields."""
+
+    paths: tuple[str, ...]
+
+
+Words = Annotated[str, Field(max_length=200, pattern=r"\S", description="Words to search for, in any case and order.")]
 
 
 def _in_this_era(moment: Any) -> Any:
@@ -40,8 +51,10 @@ class PageQuery(Body):
     limit: Annotated[int, Field(ge=1, le=500)] = 100
 
     def condition(self, name: str, value: Any) -> Q:
-        lookups = (item.path for item in type(self).model_fields[name].metadata if isinstance(item, Lookup))
-        path = next(lookups, name)
+        notes = type(self).model_fields[name].metadata
+        if search := next((item for item in notes if isinstance(item, Search)), None):
+            return containing(value, search.paths)
+        path = next((item.path for item in notes if isinstance(item, Lookup)), name)
         return Q(**{f"{path}__in" if isinstance(value, list) else path: value})
 
 

@@ -17,6 +17,7 @@ from labsys.api.resources import (
     runs,
     samples,
     source_files,
+    status,
     work_orders,
 )
 from labsys.core.roles import Role
@@ -57,6 +58,7 @@ urlpatterns = [
     path("api/v1/", include(router.urls)),
     path("api/v1/", about.About.as_view({"get": "index"}, basename="about"), name="index"),
     path("api/v1/schema/", about.About.as_view({"get": "openapi"}, basename="about"), name="schema"),
+    path("api/v1/status/", status.Status.as_view({"get": "index"}, basename="status"), name="status"),
     path("api/v1/docs/", about.docs, name="docs"),
     path("api/<path:rest>", about.Nowhere.as_view({"get": "nothing"}), name="nowhere"),
 ]

@@ -73,11 +73,13 @@ class Service:
     answers: bool
 
 
-def warnings() -> list[str]:
-    """Cheap enough for every refresh of a page: three small queries, and no word with the broker."""
+def warnings(broker: Service | None = None) -> list[str]:
+    """Cheap enough for every refresh of a page: three small queries. Asking the broker is left to the caller."""
     found = [job.warning for job in jobs() if job.warning]
     if (room := disk()).is_low:
         found.insert(0, f"The data disk has only {size_text(room.free_bytes)} free. Nothing is stored once it is full.")
+    if broker and not broker.answers:
+        found.append("The broker does not answer. Runs go on and obey commands, but evaluations and imports wait.")
     return found
 
 

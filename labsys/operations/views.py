@@ -29,11 +29,8 @@ def healthz(request: HttpRequest) -> JsonResponse:
 @require_safe
 def status(request: HttpRequest) -> HttpResponse:
     disk, broker, backup = health.disk(), health.broker(), last_backup()
-    warnings = health.warnings()
-    if not broker.answers:
-        warnings.append("The broker does not answer. Runs go on and obey commands, but evaluations and imports wait.")
     context = {
-        "warnings": warnings,
+        "warnings": health.warnings(broker),
         "version": labsys_version(),
         "database": health.database(),
         "database_size": health.size_text(health.database_size_bytes()),

@@ -15,7 +15,7 @@ ROLES = ["viewer", "technician", "engineer", "administrator"]
 PAGES = {
     "anyone": "accounts:login accounts:setup operations:healthz reports:status",
     "viewer": """
-        accounts:logout accounts:account accounts:logo api:docs board:board board:search board:compare
+        accounts:logout accounts:account accounts:logo api:docs board:board board:search board:compare board:attention
         samples:types samples:type samples:samples samples:sample samples:labels
         campaigns:campaigns campaigns:campaign campaigns:photo runs:runs runs:run runs:live runs:curves
         rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate
@@ -45,10 +45,12 @@ PAGES = {
 # By the least role and the method: the addresses below /api/v1/, with * for an id.
 API = {
     ("viewer", "GET"): """
-        . schema ../* procedures procedures/* battery-types battery-types/* samples samples/* campaigns campaigns/*
+        . schema status ../* procedures procedures/* battery-types battery-types/* samples samples/*
+        campaigns campaigns/*
         observations observations/* observations/*/photo prompts prompts/* alarms alarms/* events
         runs runs/* runs/*/readiness runs/*/live runs/*/log runs/*/results runs/*/curves runs/*/series
-        runs/*/exports runs/*/export imports imports/* imports/*/preview source-files source-files/*/original mappings
+        runs/*/life runs/*/exports runs/*/export
+        imports imports/* imports/*/preview source-files source-files/*/original mappings
         reports reports/* reports/*/pdf reports/*/bundle
         rigs rigs/* rigs/*/connection-test drivers instruments instruments/*
         calibrations calibrations/* calibrations/*/file

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from labsys.api.declarations import ABSENT, Body, ExternalId, Id, Name, ProcedureId, Settings, all_referred, text
 from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup
+from labsys.api.pages import ChangesQuery, Lookup, Search, Words
 from labsys.api.resources.procedures import StandardId
 from labsys.api.shown import Shown, Typed
 from labsys.campaigns.models import Campaign, DecisionRule, Run, RunStatus
@@ -101,6 +101,7 @@ class MoreSamples(Body):
 
 
 class CampaignQuery(ChangesQuery):
+    q: Annotated[Words, Search(("name", "customer", "external_id"))] = ABSENT
     external_id: str = ABSENT
     battery_type: Id = ABSENT
     sample: Annotated[Id, Lookup("samples")] = ABSENT

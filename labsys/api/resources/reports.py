@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from django.db.models import F
+from django.db.models import F, Q
 from django.http import StreamingHttpResponse
 from pydantic import model_validator
 from rest_framework.decorators import action
@@ -10,13 +10,15 @@ from rest_framework.decorators import action
 from labsys.api.declarations import ABSENT, Body, Id, Reason, referred, text
 from labsys.api.files import download
 from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup
+from labsys.api.pages import ChangesQuery, Lookup, Search, Words
 from labsys.api.shown import Shown, Typed, person
 from labsys.campaigns.models import Campaign, Run
 from labsys.core.roles import Role
 from labsys.reports import use_cases
 from labsys.reports.downloads import report_bundle, report_pdf
 from labsys.reports.models import Comment, Report, ReportStatus
+from labsys.rigs.models import Instrument
+from labsys.rigs.reliance import reports_relying_on
 from procedures.checks import Verdict
 from procedures.errors import InputError
 
@@ -46,11 +48,23 @@ class ReportSerializer(Shown):
 
 
 class ReportQuery(ChangesQuery):
+    q: Annotated[Words, Search(("number", "title"))] = ABSENT
     campaign: Id = ABSENT
     campaign_external_id: Annotated[str, Lookup("campaign__external_id")] = ABSENT
     run: Id = ABSENT
     number: str = ABSENT
     status: list[ReportStatus] = ABSENT
+    serial: str = ABSENT
+    """Those that cover a sample with this serial number, alone or in a campaign."""
+    instrument: Id = ABSENT
+    """Those that relied on it."""
+
+    def condition(self, name: str, value: Any) -> Q:
+        if name == "serial":
+            return Q(pk__in=Report.objects.filter(evaluations__run__sample__serial=value).values("pk"))
+        if name != "instrument":
+            return super().condition(name, value)
+        return Q(pk__in=reports_relying_on(referred(Instrument, value, name)).values("pk"))
 
 
 class NewReport(Body):

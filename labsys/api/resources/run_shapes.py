@@ -4,16 +4,20 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any
 
+from django.db.models import Q
 from pydantic import Field
 from rest_framework import serializers
 from typing_extensions import TypedDict
 
-from labsys.api.declarations import ABSENT, Body, Id, ProcedureId, Reason, Settings
+from labsys.api.declarations import ABSENT, Body, Id, ProcedureId, Reason, Settings, referred
 from labsys.api.pages import ChangesQuery, Lookup
 from labsys.api.shown import Shown, Typed, person
 from labsys.campaigns.models import Run, RunEvent, RunSource, RunState, RunStatus
+from labsys.rigs.models import Instrument
+from labsys.rigs.reliance import runs_relying_on
 from procedures.checks import Verdict
-from procedures.evaluation import Evaluation, Value
+from procedures.evaluation import Evaluation, Life, Value
+from procedures.forecast import Forecast
 
 InstrumentIds = Annotated[list[Id], Field(max_length=20)]
 
@@ -28,6 +32,7 @@ class Deviation(TypedDict):
 class RunSerializer(Shown):
     campaign_external_id = Typed(str)
     serial = Typed(str)
+    sample_external_id = Typed(str)
     procedure = Typed(str, source="procedure_id")
     status = Typed(RunStatus, help_text="`failed` means that the test broke. What the battery did is in `verdict`.")
     source: Any = Typed(RunSource | None)
@@ -41,7 +46,15 @@ class RunSerializer(Shown):
         model = Run
         fields = ["id", "campaign", "campaign_external_id", "sample", "serial", "procedure", "status", "status_reason"]
         fields += ["hold_up", "source", "rig", "simulated", "verdict", "results", "evaluation_error", "parameters"]
-        fields += ["deviations", "started_by", "started_at", "expected_duration_s", "ended_at"]
+        fields += [
+            "sample_external_id",
+            "instruments",
+            "deviations",
+            "started_by",
+            "started_at",
+            "expected_duration_s",
+            "ended_at",
+        ]
         fields += ["created_at", "updated_at"]
         extra_kwargs = {"hold_up": {"help_text": "Why a planned run did not start by itself."}}
 
@@ -111,16 +124,31 @@ class RunEvaluation(Evaluation):
     uncertainty_note: str
 
 
+class LifeProgress(TypedDict):
+    """`forecast` is an estimate, not a result. It is null once the run ends, or while the checks show no fade."""
+
+    life: Life
+    forecast: Forecast | None
+
+
 class RunQuery(ChangesQuery):
     campaign: Id = ABSENT
     campaign_external_id: Annotated[str, Lookup("campaign__external_id")] = ABSENT
     sample: Id = ABSENT
     serial: Annotated[str, Lookup("sample__serial")] = ABSENT
+    sample_external_id: Annotated[str, Lookup("sample__external_id")] = ABSENT
     rig: Id = ABSENT
     procedure: Annotated[ProcedureId, Lookup("procedure_id")] = ABSENT
     status: list[RunStatus] = ABSENT
     verdict: list[Verdict] = ABSENT
     simulated: bool = ABSENT
+    instrument: Id = ABSENT
+    """Those that relied on it."""
+
+    def condition(self, name: str, value: Any) -> Q:
+        if name != "instrument":
+            return super().condition(name, value)
+        return Q(pk__in=runs_relying_on(referred(Instrument, value, name)).values("pk"))
 
 
 class NewRun(Body):

@@ -20,6 +20,7 @@ from labsys.campaigns.readiness import checklist_for
 from labsys.core.roles import Role
 from labsys.imports.exports import export_response, exports_of
 from labsys.rigs.models import Instrument, Rig
+from labsys.runs.charts import life_progress
 from labsys.samples.models import Sample
 from procedures.errors import InputError
 
@@ -29,10 +30,15 @@ class StoppedRuns(TypedDict):
 
 
 class Runs(Resource):
-    queryset = Run.objects.select_related("started_by").annotate(
-        serial=F("sample__serial"),
-        campaign_external_id=F("campaign__external_id"),
-        results=F("evaluation__document__results"),
+    queryset = (
+        Run.objects.select_related("started_by")
+        .prefetch_related("instruments")
+        .annotate(
+            serial=F("sample__serial"),
+            sample_external_id=F("sample__external_id"),
+            campaign_external_id=F("campaign__external_id"),
+            results=F("evaluation__document__results"),
+        )
     )
 
     @operation(Role.VIEWER, RunSerializer, query=shapes.RunQuery)
@@ -148,6 +154,16 @@ class Runs(Resource):
             "evaluated_at": run.evaluation.evaluated_at,
         }
         return {"run": run.pk, "simulated": run.simulated, **run.evaluation.document, **state}
+
+    @action(["get"], detail=True)
+    @operation(Role.VIEWER, shapes.LifeProgress)
+    def life(self) -> dict[str, Any]:
+        """How far a life test has come, and the forecast of its end."""
+        run = self.row()
+        progress = life_progress(run.evaluation.document, running=run.is_active) if run.evaluation else None
+        if progress is None:
+            raise Http404(f"{run} is not a life test, or has not been evaluated yet.")
+        return {"life": asdict(progress.life), "forecast": progress.forecast and asdict(progress.forecast)}
 
     @action(["get"], detail=True)
     @operation(Role.VIEWER, series.Curves, query=series.CurvesQuery)

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from labsys.api.declarations import ABSENT, Body, ExternalId, Id, Name, Serial, referred, text
 from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup
+from labsys.api.pages import ChangesQuery, Lookup, Search, Words
 from labsys.api.shown import Shown, Typed
 from labsys.core.roles import Role
 from labsys.core.use_cases import serialised
@@ -36,6 +36,7 @@ class NewBatteryType(BatteryTypeChange):
 
 
 class BatteryTypeQuery(ChangesQuery):
+    q: Annotated[Words, Search(("maker", "name", "external_id"))] = ABSENT
     external_id: str = ABSENT
     maker: str = ABSENT
     name: str = ABSENT
@@ -93,6 +94,7 @@ class NewSample(SampleChange):
 
 
 class SampleQuery(ChangesQuery):
+    q: Annotated[Words, Search(("serial", "customer", "external_id"))] = ABSENT
     external_id: str = ABSENT
     serial: str = ABSENT
     customer: str = ABSENT

@@ -15,7 +15,7 @@ from labsys.rigs.models import Calibration, Instrument, Rig
 from labsys.samples.models import BatteryType, Sample
 from labsys.samples.use_cases import save_sample
 from tests.support import factories, reports
-from tests.support.api import Api, document
+from tests.support.api import Api, document, fields_of
 
 PAGED = [
     path
@@ -126,3 +126,33 @@ def test_filters_narrow_together_and_a_repeated_one_widens(api):
     assert found(campaign_external_id="WO-1") == found(serial=planned.sample.serial) == [planned.pk]
     assert found(simulated=True) == found(rig=queued.rig_id) == [queued.pk]
     assert found(simulated=True, status="planned") == []
+
+
+def test_a_search_wants_every_word_in_any_field(api):
+    wanted = factories.sample(serial="TUB-0101", customer="North Motors")
+    factories.sample(serial="TUB-0102", customer="South Motors")
+    assert [row["id"] for row in api.get("samples/", q="north tub-01")["results"]] == [wanted.pk]
+    assert api.get("samples/", q="%")["results"] == []
+    assert fields_of(api.get("samples/", 400, q=" ")) == ["q"]
+
+
+def test_runs_and_reports_are_found_by_instrument_and_reports_by_serial_number(api):
+    meter, rig = Instrument.objects.create(name="Meter"), factories.simulator()
+    kind = factories.battery_type()
+    campaign = factories.campaign(samples=[factories.sample(kind, serial=serial) for serial in ("A-1", "A-2")])
+    relying, other = campaign.runs.order_by("pk")
+    factories.started_run(relying, rig)
+    relying.instruments.add(meter)
+    relying.instrument_facts = [meter.frozen()]
+    relying.save()
+    subjects = [factories.finish(relying, reports.capacity_recording()), reports.measured_run(other)]
+    on_first, on_second = (reports.submitted_report(subject).pk for subject in subjects)
+
+    def found(path, **filters):
+        return [row["id"] for row in api.get(path, **filters)["results"]]
+
+    assert api.get(f"runs/{relying.pk}/")["instruments"] == [meter.pk]
+    assert found("runs/", instrument=meter.pk) == [relying.pk]
+    assert found("reports/", instrument=meter.pk) == [on_first]
+    assert found("reports/", serial="A-2") == found("reports/", q="a-2") == [on_second]
+    assert fields_of(api.get("runs/", 400, instrument=meter.pk + 1)) == ["instrument"]

@@ -175,3 +175,16 @@ def test_today_is_the_labs_day_and_times_are_in_utc(api, monkeypatch):
     monkeypatch.setattr(timezone, "now", lambda: datetime(2020, 3, 1, 20, 0, tzinfo=UTC))
     sample = api.post("samples/", {"battery_type": factories.battery_type().pk, "serial": "A"})
     assert (sample["received_on"], sample["created_at"]) == ("2020-03-02", "2020-03-01T20:00:00Z")
+
+
+def test_a_life_test_has_a_forecast_only_while_it_runs(api):
+    run = reports.measured_run()
+    api.get(f"runs/{run.pk}/life/", 404)
+    checks = {"check_ages": [50, 100, 150, 200, 250], "check_values": [200, 196, 192, 188, 184]}  # 160 at cycle 550
+    ages = {"age_unit": "cycles", "age": 260, "target_age": 500, "next_check_age": 300}
+    run.evaluation.document["life"] = life = {**ages, **checks, "value_title": "Ca / Ah", "end_of_life_value": 160}
+    run.evaluation.save()
+    assert api.get(f"runs/{run.pk}/life/") == {"life": life, "forecast": None}
+    Run.objects.update(status="running")
+    forecast = api.get(f"runs/{run.pk}/life/")["forecast"]
+    assert 260 < forecast["earliest_age"] < 550 < forecast["latest_age"]

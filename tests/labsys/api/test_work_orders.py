@@ -116,3 +116,9 @@ def test_the_example_in_the_schema_is_an_order_that_can_start(api):
     factories.simulator()
     (run,) = api.post("work-orders/", *document()["components"]["schemas"]["WorkOrder"]["examples"])["runs"]
     assert api.get(f"runs/{run['id']}/readiness/")["rigs"][0]["ready"]
+
+
+def test_a_run_carries_the_id_that_the_order_gave_its_sample(api):
+    api.post("work-orders/", ORDER)
+    (run,) = api.get("runs/", sample_external_id="UNIT-1")["results"]
+    assert (run["serial"], run["sample_external_id"]) == ("A-1", "UNIT-1")

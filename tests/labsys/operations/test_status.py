@@ -12,6 +12,7 @@ from labsys.operations import health
 from labsys.rigs.models import Rig
 from labsys.worker.models import Heartbeat
 from tests.support import factories
+from tests.support.api import Api
 from tests.support.servers import Redis
 
 pytestmark = pytest.mark.django_db
@@ -111,3 +112,14 @@ def test_metrics_need_a_valid_token_or_a_session(client):
         assert client.get("/metrics", headers=headers).status_code == 401
     client.force_login(factories.user("viewer"))
     assert client.get("/metrics").status_code == 200
+
+
+def test_a_program_reads_the_status(monkeypatch):
+    api = Api("viewer")
+    worker("beat"), worker("compute")
+    status = api.get("status/")
+    assert (status["warnings"], status["disk_free_bytes"], status["last_backup_at"]) == ([], 50e9, None)
+    assert status["workers"][0] == {"role": "beat", "bench": "", "needed": True, "alive": 1}
+    monkeypatch.setattr(health, "broker", lambda: health.Service("Redis", False))
+    (warning,) = api.get("status/")["warnings"]
+    assert warning.startswith("The broker does not answer.")
