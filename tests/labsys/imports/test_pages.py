@@ -98,3 +98,16 @@ def test_results_are_exported_and_a_serial_never_becomes_a_formula(client):
     assert "export/table-cycles.csv" in client.get(run.get_absolute_url()).text
     assert len(download(client, run, "table-cycles.csv").splitlines()) == 2
     assert client.get(f"/runs/{planned_run().pk}/export/results.csv").status_code == 404
+
+
+def test_an_incomplete_preview_says_why_even_if_it_has_results(client):
+    run = factories.campaign(
+        ["iec62660-1-storage-life"], [factories.sample(factories.battery_type(factories.LITHIUM))]
+    ).runs.get()
+    rows = "".join(f"{s},{s},3.7,0\n" for s in range(300, 3600, 300))
+    previewed(f"Test Time / s,Step Time / s,Voltage / V,Current / A\n{rows}".encode(), run)
+
+    page = client.get(f"/runs/{run.pk}/import/").content.decode()
+
+    assert "Waiting at room temperature" in page and "holds 0 of 3 periods" in page
+    assert "-5 min" not in page  # the first step began before the first sample
