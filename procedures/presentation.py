@@ -25,6 +25,8 @@ _CHOICE_NAMES = {
     "iu": "IU",
     "cc-cv": "CC-CV",
     "minus-dv": "−dV",
+    "required": "Those that the standard requires",
+    "annex-a": "Also the selective ones of Annex A",
 }
 _SHOWN_FIGURES = 5  # where the standard does not round
 _LONGEST_LIST = 12
@@ -70,6 +72,8 @@ def shown_results(procedure: Procedure[Any], results: Mapping[str, Any]) -> list
 
 def _shown(spec: Result, value: Any, lined_up: bool) -> ShownResult:
     text = format_value(value, spec.significant_figures)
+    if meaning := dict(spec.meanings).get(text):
+        text = f"{text} ({meaning})"
     if not isinstance(value, list | tuple) or len(value) < 2:
         return ShownResult(spec.key, spec.name, text, spec.unit, "figure")
     if not lined_up:

@@ -54,6 +54,7 @@ class Result:
     unit: str = ""
     quantity: str = ""  # "capacity", "energy" or "power" where an uncertainty budget applies
     significant_figures: int | None = None  # where the standard rounds
+    meanings: tuple[tuple[str, str], ...] = ()  # of a result that is a code
 
 
 @dataclass(frozen=True)

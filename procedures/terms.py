@@ -125,7 +125,7 @@ def _guarded(check: Check, evaluation: Evaluation, budgets: Mapping[str, Budget]
         return unproven("the guard band needs its uncertainty, which is not known")
     listed = evaluation.compared(margin.result_key)
     share = budgets[margin.result_key].expanded_pct / 100
-    band = f"U = {format_value(abs(margin.value) * share, 2)}"
+    band = f"U = {format_value(share * 100, 2)} %"
     for value in listed if isinstance(listed, list) and check.clause == CUSTOMER_CLAUSE else [margin.value]:
         if not all(within(value * (1 + sign * share), margin.minimum, margin.maximum) for sign in (-1, 1)):
             return unproven(f"inside the limit, but by less than {band}")

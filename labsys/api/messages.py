@@ -15,6 +15,7 @@ class RunFinished(TypedDict):
     campaign: int
     campaign_external_id: str
     sample: int
+    sample_external_id: str
     serial: str
     procedure: str
     status: RunStatus

@@ -67,6 +67,7 @@ def _conclude(run: Run, document: dict[str, Any] | None, error_text: str) -> Non
             "campaign": run.campaign_id,
             "campaign_external_id": run.campaign.external_id,
             "sample": run.sample_id,
+            "sample_external_id": run.sample.external_id,
             "serial": run.sample.serial,
             "procedure": run.procedure_id,
             "status": run.status,

@@ -24,7 +24,11 @@ from procedures.steps import Plan, Pulse
 END_OF_LIFE = 0.8
 CHECK_CAPACITIES = Result("check_capacities_ah", "Capacity at each measurement", "Ah", "capacity", 3)
 CHECK_POWERS = Result("check_powers_w", "Power at each measurement", "W", "power", 3)
-TERMINATION = Result("termination", "Ending")
+TERMINATION = Result(
+    "termination",
+    "Ending",
+    meanings=(("A", "full duration"), ("B", "below 80 %"), ("C", "too hot"), ("voltage", "lower limit reached")),
+)
 COOLING = Result("cooling_s", "Rest added at the temperature limit", "s")
 ROLES = {**capacity.PROCEDURE.roles, **power.PROCEDURE.roles}
 COUNT_READING = "A profile counts once it has begun, even if it is cut short."

@@ -40,3 +40,8 @@ def test_short_lists_of_one_length_line_up_and_others_do_not():
     assert [result.form for result in shown if result.key == "estimated"] == ["figure"]
     uneven = shown_results(power, {"power_w": [60.0, 612.0, 5.0], "soc_pct": [50.0, 20.0]})
     assert [result.form for result in uneven] == ["sentence", "sentence"]
+
+
+def test_a_code_is_shown_with_its_meaning():
+    [ending] = shown_results(get_procedure("iec62660-1-cycle-life-hev"), {"termination": "B"})
+    assert ending.text == "B (below 80 %)"
