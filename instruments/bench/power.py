@@ -164,7 +164,7 @@ class Power:
             if time.monotonic() > deadline_s:
                 break
         self._limits = None
-        raise OutputUnconfirmed(f"The output may still be on. {' '.join(doubts.values())}")
+        raise OutputUnconfirmed(" ".join(doubts.values()))
 
     def _try_off(self, stage: PowerStage) -> str | None:
         try:

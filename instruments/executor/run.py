@@ -54,7 +54,9 @@ def execute(plan: Plan[Any], rig: Rig, limits: SafetyLimits, host: Host, history
         except Exception as fault:
             logger.exception("The last samples could not be stored")
             reason, error = f"{reason} The last samples could not be stored: {fault}", error or fault
-    return Ending(end, f"{reason} {not_off}".strip(), not not_off, run.ledger.time_s if run else 0.0, error)
+    # A pulled cable both ends the run and keeps the output from being confirmed off; that is said once.
+    said = not_off if not_off.endswith(reason) else f"{reason} {not_off}".strip()
+    return Ending(end, said, not not_off, run.ledger.time_s if run else 0.0, error)
 
 
 def _switch_off(rig: Rig) -> str:

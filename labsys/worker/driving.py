@@ -139,7 +139,7 @@ class _Drive:
             try:
                 self._built_rig().switch_off()
             except (RigError, InputError) as error:
-                return str(error)
+                return f"The output may still be on: {error}"
         self._maybe_on = False
         return ""
 

@@ -112,6 +112,14 @@ def test_the_ending_says_when_off_is_not_confirmed():
     assert "may still be on: no answer" in ending.reason
 
 
+def test_a_fault_that_also_prevents_switching_off_is_named_once():
+    run = Run(rest(2))
+    run.rig.read = run.rig.switch_off = raising(OutputUnconfirmed("No answer."))
+    ending = run.go().ending
+
+    assert (ending.output_off, ending.reason) == (False, "The output may still be on: No answer.")
+
+
 def test_a_limit_trips_whatever_the_plan_says_and_the_reading_is_kept():
     run = Run(hold(-36, 999, sample_period_s=600, interruption=Interruption.VOID), rest(5))
     run.rig.voltage_v = 3.005
