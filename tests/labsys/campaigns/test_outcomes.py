@@ -178,6 +178,14 @@ def test_scatter_is_the_sample_standard_deviation_of_valid_runs():
     assert (row.count, row.mean, row.deviation, row.lowest, row.highest) == (3, 60, 2, 58, 62)
 
 
+def test_scatter_pairs_values_by_their_condition_not_their_place():
+    runs = [factories.finished_run("iec62660-1-capacity") for _ in range(2)]
+    runs[0].evaluation.document["results"] = {"capacity_ah": [60, 50, 63], "temperature_c": [25.0, 0.0, 45.0]}
+    runs[1].evaluation.document["results"] = {"capacity_ah": [54, 62], "temperature_c": [0.0, 25.0]}
+    means = {row.result.name: row.mean for row in scatter_of(runs)}
+    assert means == {"Capacity at 25 °C": 61, "Capacity at 0 °C": 52}
+
+
 @pytest.mark.parametrize(("rows", "lab_rows", "period_s"), [(16e6, 16e6, 30), (16e6, 150e6, 100), (1e5, 150e6, 30)])
 def test_only_long_recordings_in_a_busy_lab_are_evaluated_less_often(rows, lab_rows, period_s):
     assert tasks.interim_period_s(rows, lab_rows, simulated=False) == period_s
