@@ -1,11 +1,13 @@
 """Forms made from a declaration, so that a new parameter needs no form code."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from django import forms
+from django.utils.text import capfirst
 from pydantic import ValidationError
 
 from labsys.core.forms import NumberField, plain_number
@@ -76,6 +78,11 @@ class DeclaredForm(forms.Form):
         # A list or a tick box always sends something, which must not look like a choice.
         return {key: value for key, value in typed.items() if key in self.initial or value != self.fields[key].initial}
 
+    def with_labels(self, text: str) -> str:
+        """A fault names other fields by their keys, which the page does not show."""
+        labels = {key: f"“{self.fields[key].label}”" for key in self.keys if "_" in key}
+        return re.sub(r"\w+", lambda word: labels.get(word[0], word[0]), text)
+
     def parsed(self, known: Mapping[str, Any] | None = None) -> Declared | None:
         """The model from `known` and what was typed; or None, with each fault shown at its field."""
         if not self.is_valid():
@@ -85,7 +92,7 @@ class DeclaredForm(forms.Form):
         except ValidationError as error:
             for key, fault in self.model.faults(error).items():
                 if key in self.fields:
-                    self.add_error(key, fault[:1].upper() + fault[1:])
+                    self.add_error(key, capfirst(self.with_labels(fault)))
                 else:
                     self.add_error(None, f"{key}: {fault}" if key else fault)
             return None

@@ -9,6 +9,7 @@ from django import forms
 from django.contrib import messages
 from django.forms.renderers import TemplatesSetting
 from django.http import HttpRequest
+from django.utils.text import capfirst
 
 from procedures.errors import InputError
 
@@ -32,7 +33,9 @@ class NumberField(forms.FloatField):
         self.unit = unit
 
     def to_python(self, value: Any) -> Any:
-        return super().to_python(plain_number(value) if isinstance(value, str) else value)
+        if isinstance(value, str):
+            value = plain_number(re.sub(rf"(?<=\d)\s*{re.escape(self.unit)}\s*$", "", value))
+        return super().to_python(value)
 
     def prepare_value(self, value: Any) -> Any:
         return repr(value).removesuffix(".0") if isinstance(value, float) else value
@@ -50,7 +53,8 @@ def errors_on(form: forms.BaseForm) -> Iterator[None]:
         yield
     except InputError as error:
         field = error.field if error.field in form.fields else None
-        form.add_error(field, str(error).removeprefix(f"{field}: "))
+        text = str(error).removeprefix(f"{field}: ")
+        form.add_error(field, text if text == str(error) else capfirst(text))
 
 
 @contextmanager

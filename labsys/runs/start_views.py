@@ -108,7 +108,11 @@ def _preview(run: Run, form: StartForm) -> dict[str, Any]:
     try:
         readiness = _readiness(run, form)
     except InputError as error:
-        return {"faults": [str(error)]}
+        if error.field in form.keys:
+            label = form[error.field].label
+            fault = str(error).removeprefix(f"{error.field}: ").removesuffix(f" ({label})")
+            return {"faults": [f"{label}: {form.with_labels(fault)}"]}
+        return {"faults": [form.with_labels(str(error))]}
     findings = {weight.name.lower(): readiness.texts(weight) for weight in Weight}
     return {"readiness": readiness, "findings": findings, "chosen_rig": form.cleaned_data.get("rig")}
 

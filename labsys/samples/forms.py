@@ -101,7 +101,10 @@ class RegisterForm(ReceiptForm):
 
 class SampleForm(ReceiptForm, DeclaredForm):
     serial = forms.CharField(label="Serial number", max_length=100)
-    field_order = ["serial"]
+    battery_type = forms.ModelChoiceField(
+        BatteryType.objects.all(), empty_label=None, help_text="It can be corrected until the sample is in a campaign."
+    )
+    field_order = ["serial", "battery_type"]
 
     def __init__(self, data: QueryDict | None, initial: Mapping[str, Any]) -> None:
         super().__init__(Measurements, data, initial=initial)

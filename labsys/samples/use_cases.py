@@ -23,8 +23,9 @@ def save_battery_type(user: User, battery_type: BatteryType, **fields: Any) -> B
 
 @use_case(Role.TECHNICIAN)
 def save_sample(user: User, sample: Sample, **fields: Any) -> Sample:
-    if sample.pk and fields.get("battery_type", sample.battery_type) != sample.battery_type:
-        raise InputError("A sample's battery type cannot be changed.", field="battery_type")
+    retyped = sample.pk and fields.get("battery_type", sample.battery_type) != sample.battery_type
+    if retyped and sample.campaigns.exists():
+        raise InputError("The battery type cannot be changed once the sample is in a campaign.", field="battery_type")
     if "measurements" in fields:
         fields["measurements"] = Measurements.parse(fields["measurements"]).model_dump(exclude_none=True)
     return save_valid(sample, **fields)

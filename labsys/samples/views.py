@@ -111,7 +111,7 @@ def sample_register(request: UserRequest) -> HttpResponse:
 @allow(Role.TECHNICIAN)
 def sample_edit(request: UserRequest, pk: int) -> HttpResponse:
     sample = get_object_or_404(Sample, pk=pk)
-    names = ["serial", *ReceiptForm.base_fields]
+    names = ["serial", "battery_type", *ReceiptForm.base_fields]
     form = SampleForm(request.POST or None, {**{name: getattr(sample, name) for name in names}, **sample.measurements})
     context = {"title": f"Edit {sample}", "form": form, "cancel_url": sample.get_absolute_url()}
     if form.is_bound and form.parsed():

@@ -27,3 +27,17 @@ def test_a_declared_form_shows_each_fault_at_its_field():
 def test_empty_fields_leave_the_defaults():
     ratings = DeclaredForm(Ratings, {"chemistry": "nimh", "max_charge_current_a": "12,5"}).parsed()
     assert (ratings.cells, ratings.max_charge_current_a, ratings.charge_method) == (1, 12.5, None)
+
+
+def test_a_number_may_be_followed_by_its_own_unit_only():
+    field = NumberField(unit="A")
+    assert (field.clean("2,5 A"), field.clean("20A")) == (2.5, 20)
+    for text in ("20 mA", "20 Ah", "A", "1,200 A"):
+        with pytest.raises(ValidationError):
+            field.clean(text)
+
+
+def test_a_fault_names_another_field_by_its_label():
+    form = DeclaredForm(Ratings, {"chemistry": "li-ion", "min_voltage_v": "4,2", "max_voltage_v": "2,8"})
+    assert form.parsed() is None
+    assert form.errors["max_voltage_v"] == ["Must be above “Lowest voltage per cell” (4.2), not 2.8"]
