@@ -8,7 +8,7 @@ from django.db.models import Max, Q
 from django.utils import timezone
 
 from labsys.board.rest_window import closing_rest_window_s
-from labsys.campaigns.models import Alarm, Prompt, Run, RunStatus
+from labsys.campaigns.models import ACTIVE, Alarm, Prompt, Run, RunStatus
 from labsys.operations import health
 from labsys.reports.models import Report, ReportStatus
 from labsys.rigs.models import Instrument, Rig
@@ -31,6 +31,14 @@ class Need:
 
 def needs(rigs: Sequence[Rig], active: Sequence[Run]) -> list[Need]:
     return [*_dangers(rigs, active), *_waits(active), *_paperwork()]
+
+
+def counts() -> dict[str, int]:
+    """For the head of every other page. A trip counts until it is dealt with, acknowledged or not."""
+    alarmed = set(Alarm.objects.filter(acknowledged_at=None).values_list("run", flat=True))
+    tripped = set(Run.objects.filter(status=RunStatus.TRIPPED).values_list("pk", flat=True))
+    waiting = Prompt.objects.filter(answered_at=None, run__status__in=ACTIVE).count()
+    return {"alarms": len(alarmed | tripped), "waiting": waiting}
 
 
 def _about(run: Run, tone: str, title: str, text: str, action: str = "Open") -> Need:

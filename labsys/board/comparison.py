@@ -42,7 +42,13 @@ def comparison_charts(runs: Sequence[Run]) -> list[dict[str, Any]]:
                     {**line, **shared, "name": label, "group": line["name"]}
                 )
     return [
-        {"title": title, "x_title": x_title, "y_title": y_title, "lines": [*mean_and_scatter(lines), *lines]}
+        {
+            "title": title,
+            "x_title": x_title,
+            "y_title": y_title,
+            "lines": [*mean_and_scatter(lines), *lines],
+            "legend": True,
+        }
         for (title, x_title, y_title), lines in titles.items()
     ]
 

@@ -8,7 +8,7 @@ from django.template.loader import render_to_string
 from django.views.decorators.gzip import gzip_page
 
 from labsys.accounts.requests import UserRequest
-from labsys.board.attention import needs
+from labsys.board.attention import counts, needs
 from labsys.board.comparison import comparison_charts
 from labsys.board.search import search
 from labsys.board.tiles import tiles
@@ -55,6 +55,11 @@ def _shared_refresh() -> str:
     """The live part is the same for everyone, so all open boards share one rendering a second."""
     with _rendering:
         return str(cache.get_or_set("board", lambda: render_to_string("board/live.html", _live_context()), timeout=1))
+
+
+@allow(Role.VIEWER)
+def attention(request: UserRequest) -> HttpResponse:
+    return render(request, "board/attention.html", counts())
 
 
 @allow(Role.VIEWER)

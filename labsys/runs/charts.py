@@ -13,6 +13,14 @@ class LifeProgress:
     forecast: Forecast | None
     chart: dict[str, Any]
 
+    @property
+    def value_name(self) -> str:
+        return self.life.value_title.partition(" / ")[0]
+
+    @property
+    def value_unit(self) -> str:
+        return self.life.value_title.partition(" / ")[2]
+
 
 def life_progress(document: dict[str, Any], *, running: bool) -> LifeProgress | None:
     if not document.get("life"):

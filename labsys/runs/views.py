@@ -102,6 +102,7 @@ def _live_context(run: Run) -> dict[str, Any]:
     state: RunState | None = getattr(run, "state", None) if run.is_active else None
     prompts = list(run.prompts.filter(answered_at=None)) if run.is_active else []
     alarms = list(run.alarms.filter(acknowledged_at=None))
+    blocked = bool(run.is_active and run.rig and run.rig.blocked_reason)
     evaluated = run.evaluation.evaluated_at.timestamp() if run.evaluation else 0
     standing = (
         f"{run.status}-{run.verdict}-{bool(run.evaluation_due_at)}-{state and state.command}-{state and state.is_stale}"
@@ -110,7 +111,7 @@ def _live_context(run: Run) -> dict[str, Any]:
         "page": f"{run.series_id}-{run.status == RunStatus.PLANNED}",
         "head": standing,
         "prompts": "-".join(str(prompt.pk) for prompt in prompts),
-        "alarms": "-".join([standing, *(str(alarm.pk) for alarm in alarms)]),
+        "alarms": "-".join([standing, str(blocked), *(str(alarm.pk) for alarm in alarms)]),
         "evaluation": f"{evaluated}-{standing}",
         "events": str(run.events.order_by("-pk").values_list("pk", flat=True).first()),
     }
@@ -121,6 +122,7 @@ def _live_context(run: Run) -> dict[str, Any]:
         "step_duration_s": max(state.test_time_s - state.step_started_s, 0) if state else None,
         "prompt_forms": [PromptForm(prompt) for prompt in prompts],
         "alarms": alarms,
+        "blocked": blocked,
         "events": run.events.order_by("-pk")[:SHOWN_EVENTS],
         "versions": versions,
         "polling": run.is_active or run.status == RunStatus.PLANNED or run.evaluation_due_at is not None,

@@ -32,7 +32,7 @@ function draw(element) {
     xaxis: axis(chart.x_title, whole && !chart.marks?.length ? { dtick: 1 } : {}),
     yaxis: axis(chart.y_title),
     shapes,
-    showlegend: chart.lines.length > 1,
+    showlegend: chart.legend ?? chart.lines.length > 1,
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
   };
   Plotly.react(canvas, traces, layout, { ...CONFIG, modeBarButtons: [["toImage"]] });

@@ -29,6 +29,7 @@
       const first = view === null;
       view = drawn.view;
       drawn.layout.xaxis.uirevision = view.join();
+      canvas.style.height = `${drawn.layout.height}px`; // after a resize Plotly fills its box, which would collapse
       await Plotly.react(canvas, drawn.traces, drawn.layout, { ...CONFIG, doubleClick: false, displayModeBar: false });
       hint.textContent = data.shown.complete ? "Every sample is shown. Drag to zoom." : "Thinned, with every peak kept. Drag to zoom.";
       if (!first) return;
@@ -65,6 +66,7 @@
     for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => (pressed = false), true);
     tick.addEventListener("change", draw);
     document.addEventListener("themechange", draw);
+    addEventListener("resize", draw); // the ticks and the bands' names depend on the width
     addEventListener("hashchange", followAddress);
 
     let live = Boolean(document.querySelector("[data-live]"));

@@ -68,6 +68,9 @@ def test_a_technician_goes_from_a_new_battery_type_to_its_report(lab, page, log_
         "Temperature / °C",
     ]
     expect(page.get_by_role("row", name=re.compile("5.2.8 Ca reaches CN"))).to_contain_text("met")
+    page.set_viewport_size({"width": 800, "height": 1100})  # a tablet is turned
+    page.wait_for_function("() => document.querySelector('.series-plot .main-svg').clientWidth < 800")
+    assert page.get_by_role("region", name="Curves").bounding_box()["height"] > 500
 
     page.locator("#buttons").get_by_text("Report", exact=True).click()
     expect(page.locator("main")).to_contain_text(re.compile("simulated", re.IGNORECASE))
@@ -87,6 +90,7 @@ def test_a_scanned_sample_is_started_paused_and_stopped(lab, page, log_in):
     log_in(lab, "technician")
     page.on("dialog", lambda dialog: dialog.accept())
     page.get_by_role("link", name="Start a test").first.click()
+    expect(page.get_by_label("Scan or type its serial number")).to_be_focused()
     page.keyboard.type("cell-7\n")
     page.get_by_role("link", name=re.compile(r"^Capacity §\s7\.3")).click()
     expect(page.locator("#preview")).to_contain_text("Application")  # the one rating that the type lacks

@@ -39,6 +39,20 @@ def test_what_needs_a_person_comes_first(client):
     ]
 
 
+def test_other_pages_count_alarms_and_prompts_in_their_head(client):
+    assert 'hx-get="/attention/"' in client.get("/samples/").text
+    assert not client.get("/attention/").text.strip()
+    twice, acknowledged, asking, ended = (factories.started_run() for _ in range(4))
+    for text in ("Too hot.", "Still too hot."):
+        twice.alarms.create(text=text)
+    for run in (asking, ended):
+        run.prompts.create(step_number=1, text="Dry the lid.")
+    Run.objects.filter(pk__in=[twice.pk, acknowledged.pk]).update(status="tripped")
+    Run.objects.filter(pk=ended.pk).update(status="stopped")
+    head = client.get("/attention/").text
+    assert "2 alarms" in head and "1 waiting" in head
+
+
 def test_the_board_makes_as_many_queries_for_ten_rigs_as_for_one(
     client, django_assert_num_queries, django_assert_max_num_queries
 ):

@@ -128,3 +128,17 @@ def test_a_note_with_a_photo_joins_the_run_in_progress(client):
     client.post(url, {**note, "photo": SimpleUploadedFile("a.png", picture.getvalue())})
     photo = client.get(f"/notes/{run.observations.get().pk}/photo/")
     assert (photo["Content-Type"], b"".join(photo.streaming_content)) == ("image/png", picture.getvalue())
+
+
+def test_a_missing_value_is_named_by_its_label(client):
+    cell = factories.sample(factories.battery_type(factories.LITHIUM))
+    assert client.get(plan_url(cell, "iec62660-1-dimensions-mass")).context["faults"] == ["Mass: a value is required"]
+
+
+def test_a_tripped_run_does_not_claim_to_charge_and_leads_to_its_blocked_rig(client):
+    run = running(step_text="Charge at 20 A.")
+    Run.objects.update(status="tripped", status_reason="No answer.")
+    run.rig.blocked_reason = "No answer."
+    run.rig.save()
+    page = client.get(run.get_absolute_url()).text
+    assert "Open the rig" in page and "Charge at 20 A." not in page + client.get("/").text
