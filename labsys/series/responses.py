@@ -50,7 +50,7 @@ def _steps(series_id: int, start_s: float | None, end_s: float | None) -> list[d
     steps = (
         Step.objects.filter(series_id=series_id)
         .order_by("start_s", "count")
-        .values("count", "start_s", "role", "text", "void")
+        .values("count", "start_s", "role", "text", "interrupted", "void")
     )
     if end_s is not None:
         steps = steps.filter(start_s__lte=end_s)

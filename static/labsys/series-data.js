@@ -65,8 +65,8 @@ function append(held, news) {
     target.t.push(...curve.t.slice(first));
     target.y.push(...curve.y.slice(first));
   }
-  const known = held.steps?.at(-1)?.count ?? -1;
-  held.steps = held.steps && news.steps && [...held.steps, ...news.steps.filter((step) => step.count > known)];
+  const firstNew = news.steps?.[0]?.count ?? Infinity; // the step under way comes again, and may have been interrupted
+  held.steps = held.steps && news.steps && [...held.steps.filter((step) => step.count < firstNew), ...news.steps];
   if (held.steps?.length > 200) held.steps = null;
   held.complete &&= news.complete;
   held.end_s = news.end_s;

@@ -44,6 +44,16 @@ function bands(steps, [start_s, end_s], last_s, width_px) {
   });
 }
 
+// No line joins an interrupted step to the next: nothing was measured in between.
+function broken({ t, y }, steps) {
+  const resumed_s = (steps ?? []).filter((_, index) => steps[index - 1]?.interrupted).map((step) => step.start_s);
+  for (const time_s of resumed_s) {
+    const row = t.findIndex((sample_s) => sample_s > time_s);
+    if (row > 0) [t, y] = [[...t.slice(0, row), time_s, ...t.slice(row)], [...y.slice(0, row), null, ...y.slice(row)]];
+  }
+  return { t, y };
+}
+
 export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
   const channels = Object.keys(data.overview.curves).filter((name) => data.overview.curves[name].t.length);
   const panels = PANELS.filter((panel) => channels.some((name) => panel.channels.test(name)));
@@ -75,7 +85,8 @@ export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
       label.yanchor = y > (values[0] + values[1]) / 2 ? "top" : "bottom"; // towards the middle, or the panel's edge cuts it off
       layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, yref: yaxis, y0: y, y1: y, line: { color: colour("bad"), dash: "dot", width: 1 }, label });
     }
-    return curves.map(({ t, y }, index) => {
+    return curves.map((curve, index) => {
+      const { t, y } = broken(curve, steps);
       const few = data.shown.complete && t.filter((time_s) => time_s >= view[0] && time_s <= view[1]).length < FEW_POINTS;
       const trace = { x: t, y, yaxis, name: nameOf(names[index]), mode: few ? "lines+markers" : "lines", marker: { size: 4 } };
       trace.line = styleOf(panel, names[index], index);

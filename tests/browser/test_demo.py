@@ -118,6 +118,16 @@ def test_a_dragged_zoom_stays_while_only_new_points_arrive(page, visit):
     assert all(time_s > chosen[1] for time_s in poll.value.json()["curves"]["voltage_v"]["t"])
 
 
+def test_no_line_crosses_an_interruption(page, visit):
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("link", name="Rig 3").click()
+    page.wait_for_function(f"() => {PLOT}?.data?.[0].y.length > 2")
+    assert None not in page.evaluate(f"{PLOT}.data[0].y")
+    page.get_by_role("button", name="Pause").click()
+    page.get_by_role("button", name="Resume").click()
+    page.wait_for_function(f"() => {PLOT}?.data?.[0].y.includes(null)")
+
+
 def test_an_endurance_test_shows_its_progress_and_a_forecast(page, visit):
     page.get_by_role("link", name="Rig 2").click()
     expect(page.locator("#summary")).to_contain_text("Forecast, not a result", timeout=120_000)
