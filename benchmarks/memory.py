@@ -10,7 +10,7 @@ from benchmarks.lab import Lab, memory_mb
 from benchmarks.runs import start_runs
 from labsys.campaigns.control import stop_run
 from labsys.campaigns.models import Run, RunStatus
-from labsys.series.writing import row_count
+from labsys.series.reading import recording_of
 from procedures.steps import DAY_S
 from tests.support import factories
 from tests.support.servers import wait_until
@@ -49,7 +49,7 @@ def measure(lab: Lab, options: Options) -> list[Figure]:
             f"{peaks_mb[0]:.1f} MB by day {ends_days[0]:.0f}",
             details=[
                 f"by each sixth of the time: {', '.join(f'{mb:.1f}' for mb in peaks_mb)} MB",
-                f"it stored {row_count(run.series_id):,} samples in {took_s:.0f} s",
+                f"it stored {len(recording_of(run.series)):,} samples in {took_s:.0f} s",
             ],
         )
     ]

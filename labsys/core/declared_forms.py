@@ -72,6 +72,17 @@ class DeclaredForm(forms.Form):
         self.keys = list(model.model_fields if keys is None else keys)
         self.fields.update({key: declared_field(model, key) for key in self.keys})
 
+    def fall_back_on(self, values: Mapping[str, Any], origins: Mapping[str, str]) -> None:
+        """Make the fields that have a value from elsewhere optional, and show that value."""
+        for key in set(self.keys) & set(values):
+            field = self.fields[key]
+            field.required = False
+            if isinstance(field, forms.BooleanField | forms.ChoiceField):
+                self.initial.setdefault(key, values[key])
+            else:
+                field.widget.attrs["placeholder"] = format_value(values[key])
+                field.help_text = f"Empty takes the value from {origins[key]}."
+
     @property
     def values(self) -> dict[str, Any]:
         typed = {key: value for key in self.keys if (value := self.cleaned_data.get(key)) not in (None, "")}

@@ -12,7 +12,6 @@ from labsys.imports.models import Import
 from labsys.imports.readiness import known_for
 from labsys.rigs.models import Instrument
 from procedures.parameters import Source
-from procedures.presentation import format_value
 
 _USUAL_OPTIONS = [f"{name}_{what}" for name in ("time", "voltage", "current") for what in ("column", "unit")]
 _USUAL_OPTIONS += ["discharge_sign", "temperature_columns", "ambient_column"]
@@ -99,14 +98,7 @@ class DetailsForm(_FoldingForm):
         initial = {**job.settings, "instruments": list(job.instruments.all()), "stated_simulated": job.simulated}
         initial |= {"stated_start": job.stated_start, "stated_end": job.stated_end}
         super().__init__(model, data, keys=keys, initial=initial)
-        for key in set(keys) & set(known.values):
-            field = self.fields[key]
-            field.required = False
-            if isinstance(field, forms.BooleanField | forms.ChoiceField):
-                self.initial.setdefault(key, known.values[key])
-            else:
-                field.widget.attrs["placeholder"] = format_value(known.values[key])
-                field.help_text = f"Empty takes the value from {known.origins[key]}."
+        self.fall_back_on(known.values, known.origins)
         self.wanted = [*(key for key in keys if self.fields[key].required), *_USUAL_SETTINGS]
         self.wanted.append(job.preview.get("field") or "")
         if job.file_start:

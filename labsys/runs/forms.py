@@ -10,7 +10,6 @@ from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import NumberField
 from labsys.rigs.models import Instrument, Rig
 from procedures.parameters import Source
-from procedures.presentation import format_value
 
 
 class PromptForm(forms.Form):
@@ -45,14 +44,7 @@ class StartForm(DeclaredForm):
         self.rating_keys.pop("charge_method", None)  # the type's own form has the editor for it
         settable = [key for key in model.model_fields if model.about(key).source is not Source.RATING]
         super().__init__(model, data, keys=[*self.rating_keys, *settable])
-        for key in set(self.keys) & set(known.values):
-            field = self.fields[key]
-            field.required = False
-            if isinstance(field, forms.BooleanField | forms.ChoiceField):
-                self.initial[key] = known.values[key]
-            else:
-                field.widget.attrs["placeholder"] = format_value(known.values[key])
-                field.help_text = f"Empty takes the value from {known.origins[key]}."
+        self.fall_back_on(known.values, known.origins)
         by_hand = not run.procedure.needs_rig
         self.needed = [key for key in self.keys if self.fields[key].required or by_hand and key in settable]
         del self.fields["rig" if by_hand else "instruments"]

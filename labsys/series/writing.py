@@ -16,24 +16,9 @@ FINE_SLOTS = 64
 COARSE_SLOTS = 4
 
 
-def row_count(series_id: int) -> int:
-    last = Chunk.objects.filter(series_id=series_id).order_by("-first_row").values_list("first_row", "rows").first()
-    return sum(last) if last else 0
-
-
 def tail_chunk(series_id: int, first_row: int, samples: Samples) -> Chunk:
     """An unsaved open chunk, so that a writer can insert those of many series at once. Call `compact` now and then."""
     return _chunk(series_id, first_row, samples, sealed=False)
-
-
-@transaction.atomic
-def append(series_id: int, samples: Samples) -> None:
-    if not len(samples):
-        return
-    tail_chunk(series_id, row_count(series_id), samples).save()
-    open_rows = list(Chunk.objects.filter(series_id=series_id, sealed=False).values_list("rows", flat=True))
-    if len(open_rows) >= MAX_OPEN_CHUNKS or sum(open_rows) >= CHUNK_ROWS:
-        compact(series_id)
 
 
 @transaction.atomic

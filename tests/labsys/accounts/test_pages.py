@@ -134,3 +134,9 @@ def test_the_labs_settings_are_changed_on_the_record(admin):
 def test_a_logo_is_a_whole_png_or_jpeg(admin, content):
     assert "Use a PNG or JPEG" in admin.post("/lab/", LAB | {"logo": SimpleUploadedFile("logo.png", content)}).text
     assert not Lab.objects.exists()
+
+
+def test_an_administrator_gives_a_user_a_new_password(client):
+    client.force_login(factories.user("administrator"))
+    client.post(f"/users/{factories.user().pk}/password/", NEW_PASSWORD)
+    assert factories.user().check_password("another long phrase")

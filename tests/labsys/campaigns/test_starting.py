@@ -156,3 +156,17 @@ def test_mass_and_size_are_entered_without_a_rig_and_reach_later_runs():
     values = {"mass_kg": 0.9, "shape": "prismatic", "width_mm": 100, "thickness_mm": 20, "height_mm": 50}
     assert enter_run(factories.user(), entered, values, []).status == "finished"
     assert factories.started_run(energy).parameters["mass_kg"] == 0.9
+
+
+def test_part_of_a_destructive_test_needs_a_deviation():
+    used = factories.finished_run()
+    Run.objects.filter(pk=used.pk).update(procedure_id=ENDURANCE, status="stopped")
+    with pytest.raises(InputError, match="part of a destructive test.*must record a deviation"):
+        factories.started_run(planned(CAPACITY, used.sample))
+
+
+def test_a_test_that_comes_earlier_in_the_standard_cannot_follow_a_later_one():
+    later = factories.finished_run()
+    Run.objects.filter(pk=later.pk).update(procedure_id=HIGH_RATE)
+    with pytest.raises(InputError, match="puts this test before “High-rate discharge”"):
+        factories.started_run(planned(CAPACITY, later.sample))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from instruments.files import read_file
-from labsys.imports.models import SavedMapping
+from labsys.imports.models import SavedMapping, SourceFile
 from labsys.series.reading import recording_of
 from tests.labsys.imports.support import BEGAN, cycles, evaluated, file, planned_run, previewed, table, worked
 from tests.support import factories
@@ -111,3 +111,13 @@ def test_an_incomplete_preview_says_why_even_if_it_has_results(client):
 
     assert "Waiting at room temperature" in page and "holds 0 of 3 periods" in page
     assert "-5 min" not in page  # the first step began before the first sample
+
+
+def test_a_file_is_removed_and_a_mapping_forgotten(client):
+    run = previewed(table(cycles(5.2), header=ODD_HEADER)).run
+    post(client, run, "options", current_column="<b>Shunt</b> 7", current_unit="A")
+    worked(run)
+    post(client, run, "save-mapping", name="Old logger")
+    post(client, run, "forget-mapping", id=SavedMapping.objects.get().pk)
+    post(client, run, "remove", id=SourceFile.objects.get().pk)
+    assert not SavedMapping.objects.exists() and not SourceFile.objects.exists()

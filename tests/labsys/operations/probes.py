@@ -22,9 +22,10 @@ from labsys.reports.downloads import report_bundle
 from labsys.reports.models import Report
 from labsys.series.models import Chunk, Series
 from labsys.series.reading import recording_of
-from labsys.series.writing import append, compact
+from labsys.series.writing import compact
 from procedures.recording import CURRENT, TIME, VOLTAGE, Samples
 from procedures.terms import judge
+from tests.support.series import append
 
 
 def contents():

@@ -80,3 +80,12 @@ def test_the_public_page_tells_the_status_and_nothing_else(client):
     page = client.get(f"/check/{second.token}/").text
     assert "Withdrawn." in page and "Secret" not in page
     assert client.get(f"/reports/{first.pk}/pdf/").url.startswith("/login/")
+
+
+def test_a_report_is_withdrawn_only_with_a_reason(client):
+    report = issued_report()
+    client.force_login(user("engineer"))
+    client.post(f"/reports/{report.pk}/withdraw/", {"reason": ""})
+    assert Report.objects.get().status == "issued"
+    client.post(f"/reports/{report.pk}/withdraw/", {"reason": "The shunt was out of tolerance."})
+    assert Report.objects.get().status == "withdrawn"

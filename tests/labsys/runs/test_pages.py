@@ -142,3 +142,32 @@ def test_a_tripped_run_does_not_claim_to_charge_and_leads_to_its_blocked_rig(cli
     run.rig.save()
     page = client.get(run.get_absolute_url()).text
     assert "Open the rig" in page and "Charge at 20 A." not in page + client.get("/").text
+
+
+def test_the_boards_button_stops_every_run(client):
+    running()
+    running()
+    assert "2 runs were told to stop" in client.post("/runs/stop-all/", follow=True).text
+    assert list(RunState.objects.values_list("command", flat=True)) == ["stop", "stop"]
+
+
+def test_an_acknowledged_alarm_leaves_the_page_and_stays_in_the_log(client):
+    run = running()
+    alarm = run.alarms.create(text="Too hot.")
+    button = f"/alarms/{alarm.pk}/acknowledge/"
+    assert button in client.get(run.get_absolute_url()).text
+    page = client.post(button, follow=True).text
+    assert button not in page and "technician acknowledged the alarm: Too hot." in page
+
+
+def test_a_run_is_planned_again_only_once(client):
+    run = factories.finished_run()
+    assert client.post(f"/runs/{run.pk}/repeat/").url == f"/start/plan/?run={Run.objects.get(status='planned').pk}"
+    assert "is already planned" in client.post(f"/runs/{run.pk}/repeat/", follow=True).text
+
+
+def test_a_sample_joins_a_campaign_with_a_run_of_its_own(client):
+    campaign = factories.campaign()
+    late = factories.sample(campaign.battery_type)
+    client.post(f"/campaigns/{campaign.pk}/samples/", {"samples": [late.pk]})
+    assert late.runs.get().campaign == campaign
