@@ -39,7 +39,7 @@ def test_time_away_counts_for_a_rest(away_s, duration_s):
     assert run.samples.time_s[-1] == duration_s
 
 
-def test_a_measuring_discharge_is_void_and_the_plan_is_told():
+def test_the_plan_learns_that_an_interrupted_measurement_is_void():
     run = Run(MEASURING, rest(5), script=[(40.6, Crash)]).go().go(away_s=60)
 
     assert (run.outcomes[0].ended_by, run.outcomes[0].discharge_ah) == (EndedBy.INTERRUPTION, approx(0.04))

@@ -19,7 +19,7 @@ def drawn(builder=None, *, watts=-600, volts=2.0, hours=1, **step):
     return (builder or charged()).hold(watts=watts, hours=hours, volts=volts, period_s=1, role=ROLE, **step)
 
 
-def test_a_file_s_discharge_ends_where_its_current_does():
+def test_the_last_sample_under_load_ends_a_files_discharge():
     evaluation = evaluate(drawn().rest(seconds=5).build())
     assert evaluation.verdict == "measured"
     assert evaluation.results == pytest.approx({"available_energy_wh": 600, "capacity_ah": 50})
