@@ -29,7 +29,7 @@ _CHOICE_NAMES = {
     "annex-a": "Also the selective ones of Annex A",
 }
 _SHOWN_FIGURES = 5  # where the standard does not round
-_LONGEST_LIST = 12
+LONGEST_LIST = 12
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def format_value(value: Any, significant_figures: int | None = None) -> str:
         return "–"
     if isinstance(value, list | tuple):
         texts = [format_value(item, significant_figures) for item in value]
-        if len(texts) > _LONGEST_LIST:
+        if len(texts) > LONGEST_LIST:
             return f"{', '.join(texts[:3])} … {', '.join(texts[-3:])} ({len(texts)} values)"
         return ", ".join(texts) or "–"
     if not isinstance(value, float):
@@ -66,14 +66,18 @@ def shown_results(procedure: Procedure[Any], results: Mapping[str, Any]) -> list
     declared = {result.key: result for result in procedure.results}
     specs = [*declared.values(), *(Result(key, key) for key in results if key not in declared)]
     lengths = [len(value) for value in results.values() if isinstance(value, list | tuple)]
-    lined_up = len(lengths) > 1 and len(set(lengths)) == 1 and 1 < lengths[0] <= _LONGEST_LIST
+    lined_up = len(lengths) > 1 and len(set(lengths)) == 1 and 1 < lengths[0] <= LONGEST_LIST
     return [_shown(spec, results[spec.key], lined_up) for spec in specs if spec.key in results]
 
 
-def _shown(spec: Result, value: Any, lined_up: bool) -> ShownResult:
+def format_result(spec: Result, value: Any) -> str:
     text = format_value(value, spec.significant_figures)
-    if meaning := dict(spec.meanings).get(text):
-        text = f"{text} ({meaning})"
+    meaning = dict(spec.meanings).get(text)
+    return f"{text} ({meaning})" if meaning else text
+
+
+def _shown(spec: Result, value: Any, lined_up: bool) -> ShownResult:
+    text = format_result(spec, value)
     if not isinstance(value, list | tuple) or len(value) < 2:
         return ShownResult(spec.key, spec.name, text, spec.unit, "figure")
     if not lined_up:

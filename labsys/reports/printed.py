@@ -6,29 +6,28 @@ from math import floor, log10
 from typing import Any
 
 from procedures.catalogue import get_procedure
-from procedures.presentation import format_value
+from procedures.presentation import LONGEST_LIST, format_result, format_value
+from procedures.procedure import Result
 
 LONGEST_TABLE = 200  # rows
 ROWS_AT_EACH_END = 50  # of a longer table
-_LONGEST_LIST = 12  # values
 
 
 def result_text(document: Mapping[str, Any], key: str, *, counted: bool = True) -> str:
     """A list is summed up by its range if it is long, or if a table shows what each of its values belongs to."""
-    value, figures = document["results"].get(key), _figures(document).get(key)
+    value, spec = document["results"].get(key), _declared(document, key)
     if not isinstance(value, list):
-        return format_value(value, figures)
+        return format_result(spec, value)
     numbers = [item for item in value if isinstance(item, int | float)]
-    if len(numbers) < 2 or (len(value) <= _LONGEST_LIST and not _is_tabulated(document, numbers)):
-        return format_value(value, figures)
-    ends = dict.fromkeys(format_value(end, figures) for end in (min(numbers), max(numbers)))
+    if len(numbers) < 2 or (len(value) <= LONGEST_LIST and not _is_tabulated(document, numbers)):
+        return format_result(spec, value)
+    ends = dict.fromkeys(format_result(spec, end) for end in (min(numbers), max(numbers)))
     return " to ".join(ends) + f" ({len(numbers)} values)" * counted
 
 
 def table_rows(document: Mapping[str, Any], table: Mapping[str, Any]) -> list[list[str]]:
-    figures = _figures(document)
     texts = [
-        _column_texts([row[index] for row in table["rows"]], figures.get(column["key"]))
+        _column_texts([row[index] for row in table["rows"]], _declared(document, column["key"]).significant_figures)
         for index, column in enumerate(table["columns"])
     ]
     rows = [list(row) for row in zip(*texts, strict=True)]
@@ -37,8 +36,9 @@ def table_rows(document: Mapping[str, Any], table: Mapping[str, Any]) -> list[li
     return [*rows[:ROWS_AT_EACH_END], ["…"] * len(texts), *rows[-ROWS_AT_EACH_END:]]
 
 
-def _figures(document: Mapping[str, Any]) -> dict[str, int | None]:
-    return {result.key: result.significant_figures for result in get_procedure(document["procedure"]).results}
+def _declared(document: Mapping[str, Any], key: str) -> Result:
+    results = get_procedure(document["procedure"]).results
+    return next((result for result in results if result.key == key), Result(key, key))
 
 
 def _is_tabulated(document: Mapping[str, Any], numbers: list[float]) -> bool:

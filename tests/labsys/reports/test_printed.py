@@ -36,3 +36,8 @@ def test_a_plot_with_one_line_names_the_condition_that_it_holds_for():
     chart = {"title": "Power", "x_title": "", "y_title": "", "limit": None}
     captions = [_chart({**chart, "lines": [{"name": name, "x": [1], "y": [1]}]})["caption"] for name in ("25 °C", "P")]
     assert captions == ["Power (25 °C)", "Power"]
+
+
+def test_an_ending_is_printed_with_its_meaning():
+    document = {"procedure": "iec62660-1-cycle-life-bev", "results": {"termination": "B"}, "tables": []}
+    assert result_text(document, "termination") == "B (below 80 %)"
