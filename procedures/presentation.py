@@ -87,14 +87,14 @@ def _shown(spec: Result, value: Any, lined_up: bool) -> ShownResult:
 
 
 def format_duration(duration_s: float) -> str:
-    """The two largest units: "3 h 20 min"."""
+    """The two largest units: "3 h 20 min". A first step begins before the first sample; that is "0 s"."""
     for limit_s, small_s, ratio, large, small in (
         (3600, 1, 60, "min", "s"),
         (48 * 3600, 60, 60, "h", "min"),
         (float("inf"), 3600, 24, "d", "h"),
     ):
         if duration_s < limit_s:
-            whole, part = divmod(round(duration_s / small_s), ratio)
+            whole, part = divmod(round(max(duration_s, 0) / small_s), ratio)
             return " ".join(f"{n} {unit}" for n, unit in ((whole, large), (part, small)) if n) or "0 s"
     return "–"
 

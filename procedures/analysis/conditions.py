@@ -85,9 +85,8 @@ def interruption_notes(timeline: Timeline) -> list[str]:
     """One sentence for each step that was interrupted."""
     if not any(label.interrupted or label.void for label in timeline.recording.labels.values()):
         return []
-    first_s = timeline.recording.start_s  # of the first sample, which comes just after its step's start
     return [
-        f"The {step.role} step that began {format_duration(max(step.start_s - first_s, 0))} into the test "
+        f"The {step.role} step that began {format_duration(step.start_s - timeline.recording.start_s)} into the test "
         + ("was interrupted and does not count." if step.void else "was interrupted.")
         for step in timeline.steps(void=True)
         if (step.interrupted or step.void) and step.role != "pause"

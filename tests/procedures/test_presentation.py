@@ -45,3 +45,7 @@ def test_short_lists_of_one_length_line_up_and_others_do_not():
 def test_a_code_is_shown_with_its_meaning():
     [ending] = shown_results(get_procedure("iec62660-1-cycle-life-hev"), {"termination": "B"})
     assert ending.text == "B (below 80 %)"
+
+
+def test_a_time_before_the_first_sample_is_zero():
+    assert format_duration(-1) == "0 s"
