@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
+from procedures.errors import InputError
 from procedures.evaluation import Evaluation
 from procedures.parameters import Declared, Source
 from procedures.ratings import Ratings
@@ -87,6 +88,18 @@ class Procedure(Generic[P]):
     min_samples: int = 1
     min_cells: int = 1  # over all samples of a campaign
     min_monoblocs: int | None = None  # of monoblocs: this many samples of `min_cells` each
+    earlier_plans: Sequence[Callable[[P], Plan[None]]] = ()  # those of earlier releases, oldest first
+
+    @property
+    def plan_version(self) -> int:
+        """The version of `plan`, counted from 1."""
+        return len(self.earlier_plans) + 1
+
+    def plan_of_version(self, version: int) -> Callable[[P], Plan[None]]:
+        """The plan that a run began with, so that it can go on to its end after an upgrade."""
+        if not 1 <= version <= self.plan_version:
+            raise InputError(f"This run follows plan {version} of {self.id}, which needs a newer labsys.")
+        return [*self.earlier_plans, self.plan][version - 1]
 
 
 @dataclass(frozen=True, kw_only=True)

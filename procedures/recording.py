@@ -25,6 +25,10 @@ AMBIENT = "ambient_c"
 BMS_STOP = "bms_stop"  # 1 while the battery management system demands a stop
 CHARGE_COUNTER = "charge_ah"  # a cycler's own counters, made cumulative from the first row
 DISCHARGE_COUNTER = "discharge_ah"
+# Time is wall-clock time. This is how much of the interval that ends at a row the cycler stood still for, with its
+# output off: 0 or NaN in all rows but the first after a pause. Step time stands still in a pause.
+PAUSED = "paused_s"
+CYCLER_STATE = "cycler_state"  # what the cycler says that it does: 1 charge, 0 rest, -1 discharge
 
 CHUNK_ROWS = 16_384
 SIMULATED = "This battery is simulated."  # among the warnings, it marks a file for good
