@@ -12,10 +12,11 @@ from benchmarks.figures import Figure, Options, percentile_ms, shown
 from benchmarks.lab import Lab
 from benchmarks.runs import start_runs
 from instruments.emulators import EmulatedBench
-from labsys.campaigns.models import Campaign, Run, RunState
+from labsys.campaigns.models import Campaign
 from labsys.reports.models import Report
 from labsys.rigs.models import Rig
-from labsys.worker.display import TRACE_POINTS
+from labsys.runs.models import Run, RunState
+from labsys.worker.live_state import TRACE_POINTS
 from procedures.catalogue import STANDARDS
 from procedures.ratings import Ratings
 from tests.support.drill import rig_of

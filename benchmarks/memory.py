@@ -8,8 +8,8 @@ from benchmarks.battery import ENDURANCE, ENDURANCE_SETTINGS
 from benchmarks.figures import Figure, Options
 from benchmarks.lab import Lab, memory_mb
 from benchmarks.runs import start_runs
-from labsys.campaigns.control import stop_run
-from labsys.campaigns.models import Run, RunStatus
+from labsys.runs.control import stop_run
+from labsys.runs.models import Run, RunStatus
 from labsys.series.reading import recording_of
 from procedures.steps import DAY_S
 from tests.support import factories

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from benchmarks.battery import RATINGS
-from labsys.campaigns.models import Run
-from labsys.campaigns.readiness import readiness_on_rig
-from labsys.campaigns.starting import launch
 from labsys.core.use_cases import serialised
 from labsys.rigs.models import Rig
+from labsys.runs.models import Run
+from labsys.runs.readiness import readiness_on_rig
+from labsys.runs.start import launch
 from tests.support import factories
 
 

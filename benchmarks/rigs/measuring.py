@@ -16,7 +16,7 @@ from benchmarks.lab import Lab, Process, cpu_s, memory_mb, running
 from benchmarks.rigs.audit import Audit, Log
 from benchmarks.rigs.watching import bare_timer, poll, watch_database
 from benchmarks.runs import start_runs
-from labsys.campaigns.models import Run
+from labsys.runs.models import Run
 from labsys.series.reading import recording_of
 from procedures.recording import STEP_TIME
 from tests.support.drill import rig_of

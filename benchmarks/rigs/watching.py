@@ -12,7 +12,7 @@ from django.db import connection
 from django.db.models import OuterRef, Subquery
 
 from benchmarks.browser import Browser
-from labsys.campaigns.models import ACTIVE, Run, RunStatus
+from labsys.runs.models import ACTIVE, Run, RunStatus
 from labsys.series.models import Chunk
 
 LOOK_S = 0.2

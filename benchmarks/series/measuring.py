@@ -7,9 +7,9 @@ from benchmarks.runs import start_runs
 from benchmarks.series.long_run import LongRun
 from benchmarks.series.plots import FULL_ROWS, plot_figures
 from benchmarks.series.row_table import row_table, size_bytes, sql
-from labsys.campaigns.ending import request_evaluation
-from labsys.campaigns.models import Run, RunStatus
 from labsys.core.use_cases import serialised
+from labsys.runs.control import request_evaluation
+from labsys.runs.models import Run, RunStatus
 from labsys.series.models import Chunk, Step
 from labsys.series.reading import recording_of
 from labsys.series.writing import store

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.figures import Figure, percentile_ms, shown
 from benchmarks.lab import Lab
 from benchmarks.series.row_table import aggregate_s
-from labsys.campaigns.models import Run
+from labsys.runs.models import Run
 from labsys.series.reading import recording_of
 from labsys.series.windows import MAX_DECODED_CHUNKS, MAX_FINE_CHUNKS
 from procedures.presentation import format_duration

@@ -7,7 +7,7 @@ from collections import deque
 from enum import StrEnum
 from typing import Any, ClassVar, NamedTuple
 
-from instruments.bench import InstrumentSetup
+from instruments.hardware import InstrumentSetup
 
 HOST = "127.0.0.1"
 _LOG_LENGTH = 50_000

@@ -3,7 +3,6 @@
 import math
 from typing import Self
 
-from instruments.bench import InstrumentSetup
 from instruments.emulators import network
 from instruments.emulators.base import LINK_FAULTS, Command, Emulator, Fault, lock
 from instruments.emulators.bidirectional import EaPsbEmulator, ItechEmulator
@@ -12,6 +11,7 @@ from instruments.emulators.pairs import RigolDl3000Emulator, RigolDp800Emulator,
 from instruments.emulators.sample import Ranges, Sample
 from instruments.emulators.scanner import ScannerEmulator
 from instruments.emulators.scpi import PowerEmulator
+from instruments.hardware import InstrumentSetup
 from instruments.safety import limits_for
 from instruments.simulator.options import SimulationOptions
 from procedures.ratings import Ratings

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from math import inf, isfinite
 
-from instruments.executor.bench import LATE_S, READING_PERIOD_S, Bench
 from instruments.executor.conditions import Conditions
+from instruments.executor.guarded_rig import LATE_S, READING_PERIOD_S, GuardedRig
 from instruments.executor.host import Level
 from instruments.executor.progress import Progress
 from instruments.safety import Trip
@@ -16,8 +16,8 @@ _SHORTEST_INTERVAL_S = 0.05
 
 
 class Attempt:
-    def __init__(self, bench: Bench, step: Step, progress: Progress, due_s: float) -> None:
-        self._bench, self._ledger, self._step, self._progress = bench, bench.ledger, step, progress
+    def __init__(self, guarded: GuardedRig, step: Step, progress: Progress, due_s: float) -> None:
+        self._guarded, self._ledger, self._step, self._progress = guarded, guarded.ledger, step, progress
         self._due_s: float | None = due_s  # of the first set-point; None once that is applied
         self._origin_s = 0.0  # the test time at which `elapsed_s` was, or would have been, zero
         self._store_at_s = 0.0
@@ -26,11 +26,11 @@ class Attempt:
         self._heeds_bms = until.bms_stop
         min_duration_s = step.min_duration_s if isinstance(step, Hold) else 0.0
         self._until = Conditions(
-            until, bench.guard.collapsed, min_duration_s=min_duration_s, must_end=step.timeout_is_fault
+            until, guarded.guard.collapsed, min_duration_s=min_duration_s, must_end=step.timeout_is_fault
         )
         self._finish: Conditions | None = None
         if isinstance(step, Profile) and step.finish_repeat_after != Until():
-            self._finish = Conditions(step.finish_repeat_after, bench.guard.collapsed)
+            self._finish = Conditions(step.finish_repeat_after, guarded.guard.collapsed)
             self._heeds_bms |= step.finish_repeat_after.bms_stop
         self._answers: dict[str, Tag] = {}
         self._refused: Mapping[str, Tag] | None = None
@@ -79,29 +79,35 @@ class Attempt:
         return step.cool_below_c is not None and hottest_c >= step.cool_below_c
 
     def _switch(self, setpoint: Setpoint, from_s: float) -> None:
-        bench, ledger = self._bench, self._ledger
-        bench.apply(setpoint)
-        now_s = bench.now_s()
+        guarded, ledger = self._guarded, self._ledger
+        guarded.apply(setpoint)
+        now_s = guarded.now_s()
         if self._due_s is None:
-            bench.note_lateness(now_s - self._origin_s - from_s)
+            guarded.note_lateness(now_s - self._origin_s - from_s)
             return
         # A step's time counts from when its set-point took effect, so that a pulse gets its full length.
         assert ledger.attempt
-        bench.note_lateness(now_s - self._due_s)
+        guarded.note_lateness(now_s - self._due_s)
         ledger.attempt["start_s"] = ledger.time_s = now_s
         self._due_s, self._origin_s = None, now_s - self._progress.elapsed_s
         self._store_at_s = now_s + self._step.sample_period_s
 
     def _dwell(self, setpoint: Setpoint, from_s: float, to_s: float) -> EndedBy | None:
         """Hold a set-point over this span of the step's time, or return what ended it sooner."""
-        bench, ledger, progress, until, finish = self._bench, self._ledger, self._progress, self._until, self._finish
+        guarded, ledger, progress, until, finish = (
+            self._guarded,
+            self._ledger,
+            self._progress,
+            self._until,
+            self._finish,
+        )
         if progress.elapsed_s >= to_s - _INSTANT_S:
             return None
         self._switch(setpoint, from_s)
-        virtual, period_s, powered = bench.virtual, self._step.sample_period_s, setpoint.mode is not Mode.REST
+        virtual, period_s, powered = guarded.virtual, self._step.sample_period_s, setpoint.mode is not Mode.REST
         ask = self._step if isinstance(self._step, Ask) else None
         if ask:
-            bench.poll_answer()
+            guarded.poll_answer()
         start_s = due_s = time_s = ledger.time_s
         end_s = self._origin_s + to_s
         continuous = False
@@ -117,8 +123,8 @@ class Attempt:
             if due_s > end_s - _SHORTEST_INTERVAL_S:
                 due_s = end_s
 
-            before_s, before = time_s, bench.reading
-            reading = bench.read_at(due_s, progress.elapsed_s if powered else 0.0)
+            before_s, before = time_s, guarded.reading
+            reading = guarded.read_at(due_s, progress.elapsed_s if powered else 0.0)
             time_s = ledger.time_s
             interval_s = time_s - before_s
             voltage_v, current_a = reading.voltage_v, reading.current_a
@@ -154,7 +160,7 @@ class Attempt:
             continuous = True
 
     def _answered(self, ask: Ask) -> EndedBy | None:
-        given = self._bench.answer
+        given = self._guarded.answer
         if given is None or given == self._refused:
             return None
         answers: dict[str, Tag] = {}

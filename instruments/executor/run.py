@@ -5,7 +5,7 @@ from math import isfinite
 from typing import Any
 
 from instruments.executor.attempt import Attempt
-from instruments.executor.bench import READING_PERIOD_S, Bench, Leave, Suspend
+from instruments.executor.guarded_rig import READING_PERIOD_S, GuardedRig, Leave, Suspend
 from instruments.executor.host import End, Ending, History, Host, Level
 from instruments.executor.journal import Cursor, PlanChanged, fingerprint
 from instruments.executor.ledger import Ledger
@@ -73,40 +73,42 @@ class _Run:
         guard = Guard(limits, rig.capabilities)
         self.ledger = Ledger(host, guard, history.checkpoint)
         away_s = max(history.away_s, 0.0) if history.checkpoint else 0.0
-        self._bench = Bench(rig, guard, host, self.ledger, self.ledger.time_s + away_s)
+        self._guarded = GuardedRig(rig, guard, host, self.ledger, self.ledger.time_s + away_s)
         self._cursor: Cursor | None = None
         self._unjournalled: Outcome | None = None
         self._due_s: float | None = None  # when the last step ended, if the next follows at once
 
     def drive(self, plan: Plan[Any]) -> None:
-        bench, ledger = self._bench, self.ledger
+        guarded, ledger = self._guarded, self.ledger
         if self._history.journal and not self._history.checkpoint:
             raise PlanChanged("The run has a journal but no checkpoint.")
-        cursor, armed_s = Cursor(plan), bench.now_s()
+        cursor, armed_s = Cursor(plan), guarded.now_s()
         cursor.replay(self._history.journal)
-        if bench.now_s() - armed_s > READING_PERIOD_S:  # months of journal may have starved the watchdog
-            bench.rig.arm(bench.guard.limits)
+        if guarded.now_s() - armed_s > READING_PERIOD_S:  # months of journal may have starved the watchdog
+            guarded.rig.arm(guarded.guard.limits)
         if ledger.progress:
             cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
         self._cursor = cursor
         ledger.stored_s = ledger.time_s if self._history.checkpoint else ledger.stored_s
         unwatched_ah = self._unwatched_ah()
-        bench.guard.charged_ah += 0.0 if unwatched_doubt(bench.guard.limits, unwatched_ah) else max(unwatched_ah, 0.0)
+        guarded.guard.charged_ah += (
+            0.0 if unwatched_doubt(guarded.guard.limits, unwatched_ah) else max(unwatched_ah, 0.0)
+        )
         if void := self.interrupt("The worker was lost."):
             cursor.advance(void)
         if cursor.step is None:
             return
         self._check_battery(unwatched_ah)
-        bench.set_chamber(cursor.chamber_c)
+        guarded.set_chamber(cursor.chamber_c)
         while cursor.step is not None:
-            bench.step = None
-            bench.poll()  # between steps no command interrupts anything
-            if bench.paused:
+            guarded.step = None
+            guarded.poll()  # between steps no command interrupts anything
+            if guarded.paused:
                 self._pause()
             try:
                 self._attempt(cursor, cursor.step)
             except Suspend as suspension:
-                bench.apply(OPEN_CIRCUIT)
+                guarded.apply(OPEN_CIRCUIT)
                 if void := self.interrupt(str(suspension)):
                     cursor.advance(void)
 
@@ -115,7 +117,7 @@ class _Run:
         ledger, cursor, self._due_s = self.ledger, self._cursor, None
         if not ledger.attempt or not cursor:
             return None
-        self._bench.keep_last_reading()
+        self._guarded.keep_last_reading()
         if ledger.attempt["index"] is None or self._unjournalled:  # a pause, or a step that was already over
             ledger.close(self._unjournalled)
             return None
@@ -132,12 +134,12 @@ class _Run:
         return None
 
     def _attempt(self, cursor: Cursor, step: Step) -> None:
-        bench, ledger = self._bench, self.ledger
-        bench.set_chamber(step.chamber_c)
-        now_s, progress = bench.now_s(), ledger.progress
+        guarded, ledger = self._guarded, self.ledger
+        guarded.set_chamber(step.chamber_c)
+        now_s, progress = guarded.now_s(), ledger.progress
         resumed = progress is not None
         if progress is None:
-            probes_c = [value for value in bench.reading.probes_c if isfinite(value)]
+            probes_c = [value for value in guarded.reading.probes_c if isfinite(value)]
             progress = ledger.progress = Progress(cursor.index, fingerprint(step), step.text, probes_c)
         elif progress.left_at_s is not None:
             away_s, progress.left_at_s = now_s - progress.left_at_s, None
@@ -145,22 +147,22 @@ class _Run:
                 progress.elapsed_s += away_s
             else:
                 progress.away_s += away_s
-        bench.begin(step)
+        guarded.begin(step)
         ledger.open(step.text, step.label, step, now_s, resumed=resumed)
-        outcome = Attempt(bench, step, progress, now_s if self._due_s is None else self._due_s).run()
+        outcome = Attempt(guarded, step, progress, now_s if self._due_s is None else self._due_s).run()
         self._due_s, self._unjournalled = ledger.time_s, outcome
-        bench.apply(OPEN_CIRCUIT)  # nothing flows unwatched while the host writes and the plan decides
+        guarded.apply(OPEN_CIRCUIT)  # nothing flows unwatched while the host writes and the plan decides
         self._unjournalled = None
         ledger.close(outcome)
         cursor.advance(outcome)
 
     def _pause(self) -> None:
-        bench, ledger, self._due_s = self._bench, self.ledger, None
-        bench.begin(None)
-        store_at_s = bench.now_s()
+        guarded, ledger, self._due_s = self._guarded, self.ledger, None
+        guarded.begin(None)
+        store_at_s = guarded.now_s()
         ledger.open("Paused, with the output off.", PAUSE_LABEL, None, store_at_s)
-        while bench.paused:
-            reading = bench.read_at(ledger.time_s + READING_PERIOD_S)
+        while guarded.paused:
+            reading = guarded.read_at(ledger.time_s + READING_PERIOD_S)
             if ledger.time_s >= store_at_s:
                 store_at_s = ledger.time_s + _PAUSE_SAMPLE_S
                 ledger.keep(ledger.time_s, reading)
@@ -168,21 +170,21 @@ class _Run:
 
     def _unwatched_ah(self) -> float:
         """What a rig without a watchdog has put in if it went on as the lost worker left it."""
-        bench, ledger = self._bench, self.ledger
+        guarded, ledger = self._guarded, self.ledger
         in_step = ledger.attempt and ledger.attempt["index"] is not None
-        if bench.rig.capabilities.watchdog or not (ledger.attempt and in_step):
+        if guarded.rig.capabilities.watchdog or not (ledger.attempt and in_step):
             return 0.0
         loads = [load for load in (ledger.last_charge, ledger.last_discharge) if load]
         at_s, _, current_a = max(loads, key=lambda load: load[0], default=(-1.0, 0.0, 0.0))
-        return current_a * (bench.now_s() - ledger.time_s) / HOUR_S if at_s > ledger.attempt["start_s"] else 0.0
+        return current_a * (guarded.now_s() - ledger.time_s) / HOUR_S if at_s > ledger.attempt["start_s"] else 0.0
 
     def _check_battery(self, unwatched_ah: float) -> None:
-        bench, ledger = self._bench, self.ledger
-        reading = bench.first_reading(fresh=self._history.checkpoint is None)
+        guarded, ledger = self._guarded, self.ledger
+        reading = guarded.first_reading(fresh=self._history.checkpoint is None)
         last_v, ledger.voltage_v = ledger.voltage_v, reading.voltage_v
         if last_v is None:
             return
-        limits = bench.guard.limits
+        limits = guarded.guard.limits
         low_v, high_v = resting_range_v(limits, ledger.time_s, last_v, ledger.last_charge, ledger.last_discharge)
         doubt = unwatched_doubt(limits, unwatched_ah)
         if not low_v <= reading.voltage_v <= high_v:
@@ -192,7 +194,7 @@ class _Run:
             )
         if doubt:
             # This stores the new voltage, so that the person who has looked at the battery can resume.
-            ledger.open("Waiting for someone to look at the battery.", PAUSE_LABEL, None, bench.now_s())
+            ledger.open("Waiting for someone to look at the battery.", PAUSE_LABEL, None, guarded.now_s())
             raise Trip(doubt.strip())
-        away_s = bench.now_s() - ledger.time_s
+        away_s = guarded.now_s() - ledger.time_s
         ledger.tell(Level.INFO, "recovered", f"Going on after {away_s:.0f} s away; the voltage checks out.")

@@ -14,9 +14,9 @@ from drf_spectacular.plumbing import ComponentRegistry, ResolvedComponent
 
 from labsys.accounts.problems import MEDIA_TYPE
 from labsys.api import idempotency
-from labsys.api.declarations import COMPONENTS, Id, json_schema
 from labsys.api.errors import Problem
-from labsys.api.messages import Message
+from labsys.api.event_schemas import Message
+from labsys.api.request_models import COMPONENTS, Id, json_schema
 
 _TEXT = {"type": "string"}
 _REFUSALS = {
@@ -136,7 +136,7 @@ def complete(result: dict[str, Any], generator: Any, **_: Any) -> dict[str, Any]
 
 
 class _TypedField(OpenApiSerializerFieldExtension):
-    target_class = "labsys.api.shown.Typed"
+    target_class = "labsys.api.serializers.Typed"
 
     def map_serializer_field(self, auto_schema: AutoSchema, direction: Any) -> dict[str, Any]:
         return _registered(self.target.annotation, auto_schema.registry)

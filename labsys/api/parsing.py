@@ -15,8 +15,8 @@ from rest_framework.exceptions import UnsupportedMediaType
 from rest_framework.request import Request
 
 from labsys.accounts.middleware import MAX_ID
-from labsys.api.declarations import json_schema
 from labsys.api.errors import Refusal
+from labsys.api.request_models import json_schema
 
 Model = TypeVar("Model", bound=BaseModel)
 

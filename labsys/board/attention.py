@@ -8,10 +8,10 @@ from django.db.models import Max, Q
 from django.utils import timezone
 
 from labsys.board.rest_window import closing_rest_window_s
-from labsys.campaigns.models import ACTIVE, Alarm, Prompt, Run, RunStatus
 from labsys.operations import health
 from labsys.reports.models import Report, ReportStatus
 from labsys.rigs.models import Instrument, Rig
+from labsys.runs.models import ACTIVE, Alarm, Prompt, Run, RunStatus
 from procedures.presentation import format_duration
 
 CALIBRATION_NOTICE = timedelta(days=30)

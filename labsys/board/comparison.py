@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from labsys.campaigns.models import Run
+from labsys.runs.models import Run
 from labsys.series.reading import recording_of
 from procedures.recording import Recording
 from procedures.steps import HOUR_S

@@ -2,7 +2,7 @@
 
 from django.utils import timezone
 
-from labsys.campaigns.models import Run
+from labsys.runs.models import Run
 from labsys.series.models import Step
 
 IDLE_ROLES = ("rest", "pause")

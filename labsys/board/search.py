@@ -5,9 +5,10 @@ from typing import Any
 
 from django.db.models import Q
 
-from labsys.campaigns.models import Campaign, Run
+from labsys.campaigns.models import Campaign
 from labsys.core.listing import containing
 from labsys.reports.models import Report
+from labsys.runs.models import Run
 from labsys.samples.models import BatteryType, Sample
 
 MOST_HITS = 20

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from labsys.board.attention import ANSWER, Need
-from labsys.campaigns.models import Run, RunState
 from labsys.rigs.models import Rig
+from labsys.runs.models import Run, RunState
 from labsys.runs.progress import Progress, progress_of
 
 _TONES = ("bad", "warn")

@@ -12,12 +12,12 @@ from labsys.board.attention import counts, needs
 from labsys.board.comparison import comparison_charts
 from labsys.board.search import search
 from labsys.board.tiles import tiles
-from labsys.campaigns.models import ACTIVE, Run
-from labsys.campaigns.scatter import scatter_of
+from labsys.campaigns.statistics import scatter_of
 from labsys.core.forms import whole_numbers
 from labsys.core.roles import Role, allow
 from labsys.rigs.models import Rig
-from labsys.runs.views import BULKY_FIELDS
+from labsys.runs.models import ACTIVE, Run
+from labsys.runs.views.pages import BULKY_FIELDS
 from labsys.samples.models import BatteryType, Sample
 from procedures.presentation import format_choice
 

@@ -1,1 +1,1 @@
-"""Campaigns and their runs: the models and the use cases."""
+"""A campaign takes samples through procedures: planning its runs, its verdict and statistics, and its pages."""

@@ -5,9 +5,10 @@ from django import forms
 from django.db.models import QuerySet
 from django.http import QueryDict
 
-from labsys.campaigns.models import Campaign, DecisionRule, Observation
+from labsys.campaigns.models import Campaign
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import NumberField
+from labsys.runs.models import DecisionRule, Observation
 from labsys.samples.models import Sample
 from procedures.parameters import Source
 from procedures.procedure import Procedure, Standard

@@ -6,14 +6,15 @@ from django.urls import reverse
 
 from labsys.accounts.requests import UserRequest
 from labsys.campaigns import forms
-from labsys.campaigns.models import Campaign, Observation, Run
-from labsys.campaigns.observations import log_observation
-from labsys.campaigns.planning import add_samples, change_campaign, open_campaign
-from labsys.campaigns.scatter import scatter_of
-from labsys.campaigns.standing import standing_of
+from labsys.campaigns.models import Campaign
+from labsys.campaigns.statistics import scatter_of
+from labsys.campaigns.use_cases import add_samples, change_campaign, open_campaign
+from labsys.campaigns.verdict import verdict_of
 from labsys.core.forms import errors_on, whole_numbers
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow
+from labsys.runs.models import Observation, Run
+from labsys.runs.observations import log_observation
 from labsys.samples.models import BatteryType, Sample
 from procedures.catalogue import STANDARDS
 from procedures.terms import CustomerLimit
@@ -35,7 +36,7 @@ def campaign_list(request: UserRequest) -> HttpResponse:
         filters=[Filter("standard", "Standard", "standard_id", [(s.id, s.name) for s in STANDARDS.values()])],
     )
     for campaign in listing.page:
-        campaign.standing = standing_of(campaign)
+        campaign.campaign_verdict = verdict_of(campaign)
     return render(request, "campaigns/campaign_list.html", {"listing": listing})
 
 
@@ -43,11 +44,11 @@ def campaign_list(request: UserRequest) -> HttpResponse:
 def campaign_detail(request: UserRequest, pk: int) -> HttpResponse:
     runs = Prefetch("runs", Run.objects.select_related("evaluation"))
     campaign = get_object_or_404(Campaign.objects.prefetch_related(runs), pk=pk)
-    standing = standing_of(campaign)
+    campaign_verdict = verdict_of(campaign)
     context = {
         "campaign": campaign,
-        "standing": standing,
-        "scatter": scatter_of(standing.counted_runs),
+        "campaign_verdict": campaign_verdict,
+        "scatter": scatter_of(campaign_verdict.counted_runs),
         "limits": [CustomerLimit.parse(limit) for limit in campaign.customer_limits],
     }
     return render(request, "campaigns/campaign.html", context)

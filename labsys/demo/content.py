@@ -1,10 +1,10 @@
 """What the demo shows: the four standards, each verdict, tests under way, a prompt and a report to review."""
 
-from labsys.campaigns.models import Run
-from labsys.campaigns.observations import log_observation
 from labsys.demo.stage import Stage
 from labsys.reports.use_cases import approve_report, draft_report, submit_report
 from labsys.rigs.models import Rig
+from labsys.runs.models import Run
+from labsys.runs.observations import log_observation
 
 VENTED = {
     "chemistry": "lead-acid",

@@ -3,7 +3,7 @@ from typing import Any
 
 from django.utils import timezone
 
-from labsys.core.doorbell import ring
+from labsys.core.enqueue import enqueue_on_commit
 from labsys.core.use_cases import serialised
 from labsys.events.models import Delivery, Event, EventType, Webhook
 
@@ -20,4 +20,4 @@ def publish(event_type: EventType, data: Mapping[str, Any]) -> Event:
 
 
 def ring_sender() -> None:
-    ring("labsys.events.tasks.send_webhooks")
+    enqueue_on_commit("labsys.events.tasks.send_webhooks")

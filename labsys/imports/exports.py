@@ -9,7 +9,7 @@ from django.http import StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
 from instruments.files import bdf_csv_blocks, table_csv_blocks, tables_xlsx_blocks, write_bdf
-from labsys.campaigns.models import Run
+from labsys.runs.models import Run
 from labsys.series.reading import recording_of
 from procedures.evaluation import Column, Table
 from procedures.recording import Recording

@@ -5,11 +5,11 @@ from datetime import timedelta
 from django.db.models import Q
 from django.utils import timezone
 
-from labsys.campaigns.models import RunSource, RunStatus
 from labsys.celery import COMPUTE_QUEUE
-from labsys.core.doorbell import ring
+from labsys.core.enqueue import enqueue_on_commit
 from labsys.core.use_cases import serialised
 from labsys.imports.models import Import, ImportStatus
+from labsys.runs.models import RunSource, RunStatus
 from labsys.series.models import Series
 
 RING_AGAIN_AFTER = timedelta(seconds=20)
@@ -74,4 +74,4 @@ def discard_draft(series: Series) -> None:
 
 
 def _ring(job_id: int) -> None:
-    ring("labsys.imports.tasks.preview", job_id, queue=COMPUTE_QUEUE)
+    enqueue_on_commit("labsys.imports.tasks.preview", job_id, queue=COMPUTE_QUEUE)

@@ -7,9 +7,9 @@ from django.urls import reverse
 
 from labsys.accounts.models import User
 from labsys.audit.models import Audited
-from labsys.campaigns.models import Run, RunStatus
 from labsys.core.models import Stamped
 from labsys.rigs.models import Instrument
+from labsys.runs.models import Run, RunStatus
 from labsys.series.models import Series
 
 

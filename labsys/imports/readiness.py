@@ -6,16 +6,16 @@ from zoneinfo import ZoneInfo
 
 from django.utils import timezone
 
-from labsys.campaigns.history import earlier_runs
-from labsys.campaigns.models import Run
-from labsys.campaigns.parameters import Known, known_values, overridden_results
-from labsys.campaigns.readiness import Readiness, not_waived
-from labsys.campaigns.sequence import sequence_findings
-from labsys.core.findings import Finding, Weight
 from labsys.core.models import Lab
+from labsys.core.start_checks import Finding, Weight
 from labsys.imports.models import Import
 from labsys.rigs.fitness import Levels, accuracy_findings, instrument_findings
 from labsys.rigs.models import Instrument
+from labsys.runs.models import Run
+from labsys.runs.parameters import Known, known_values, overridden_results
+from labsys.runs.readiness import Readiness, not_waived
+from labsys.runs.sample_history import earlier_runs
+from labsys.runs.sequence_rules import sequence_findings
 from procedures.errors import InputError
 from procedures.procedure import Parameters
 

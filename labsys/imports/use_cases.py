@@ -11,10 +11,6 @@ from django.utils import timezone
 from instruments.files import ReadOptions
 from labsys.accounts.models import User
 from labsys.audit.models import record
-from labsys.campaigns.ending import end_run
-from labsys.campaigns.models import Run, RunEvent, RunSource, RunStatus
-from labsys.campaigns.parameters import refuse_ratings
-from labsys.campaigns.starting import clear, freeze, require_planned
 from labsys.core.roles import Role, require
 from labsys.core.use_cases import Conflict, save_valid, use_case
 from labsys.imports import originals
@@ -23,6 +19,10 @@ from labsys.imports.models import Import, ImportStatus, SavedMapping, SourceFile
 from labsys.imports.readiness import readiness_of
 from labsys.imports.steps import role_choices
 from labsys.rigs.models import Instrument
+from labsys.runs.control import end_run
+from labsys.runs.models import Run, RunEvent, RunSource, RunStatus
+from labsys.runs.parameters import refuse_ratings
+from labsys.runs.start import freeze, require_planned, require_ready
 from procedures.errors import InputError
 
 MAX_FILES = 100
@@ -137,7 +137,7 @@ def evaluate_import(
     readiness = readiness_of(job, instruments)
     if job.preview.get("error") and job.preview["parameters"] == readiness.parameters.model_dump(mode="json"):
         raise InputError(job.preview["error"], field=job.preview["field"])
-    clear(user, run, readiness, deviation_reason)
+    require_ready(user, run, readiness, deviation_reason)
     if run.procedure.checklist and not confirmed:
         raise InputError("Confirm the checklist.", field="confirmed")
     if run.has_ended:

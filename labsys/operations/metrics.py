@@ -8,12 +8,12 @@ from django.utils import timezone
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from labsys.campaigns.models import Alarm, Prompt, Run, RunState, RunStatus
-from labsys.campaigns.models.run import ACTIVE
 from labsys.events.models import Delivery
 from labsys.operations import health
 from labsys.operations.backup import last_backup
 from labsys.rigs.models import Rig
+from labsys.runs.models import Alarm, Prompt, Run, RunState, RunStatus
+from labsys.runs.models.run import ACTIVE
 
 
 class LabCollector(Collector):

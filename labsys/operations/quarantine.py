@@ -5,10 +5,10 @@ from datetime import datetime
 from django.db.models import F
 
 from labsys.audit.models import record
-from labsys.campaigns.models import Command, Run, RunEvent, RunState, RunStatus
 from labsys.core.models import Lab
 from labsys.events.models import Webhook
 from labsys.rigs.models import ConnectionTest, Rig
+from labsys.runs.models import Command, Run, RunEvent, RunState, RunStatus
 from labsys.worker.leases import runs_on_rigs
 from labsys.worker.models import Heartbeat, Lease, Mail
 

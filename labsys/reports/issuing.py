@@ -9,13 +9,13 @@ from django.utils import timezone
 
 from labsys.accounts.models import User
 from labsys.audit.models import AuditEntry
-from labsys.campaigns.models import Evaluation
 from labsys.core.models import Lab
 from labsys.core.use_cases import Conflict, serialised
 from labsys.reports.evidence import layout
 from labsys.reports.evidence.seal import Seal
 from labsys.reports.models import Report
 from labsys.reports.pdf import render_pdf
+from labsys.runs.models import Evaluation
 from labsys.series.reading import recording_of
 from labsys.series.writing import compact
 

@@ -9,8 +9,9 @@ from django.urls import reverse
 
 from labsys.accounts.models import User
 from labsys.audit.models import AppendOnly, Audited
-from labsys.campaigns.models import Campaign, Evaluation, Run
+from labsys.campaigns.models import Campaign
 from labsys.core.models import Stamped
+from labsys.runs.models import Evaluation, Run
 from procedures.checks import Verdict
 
 

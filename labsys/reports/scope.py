@@ -6,18 +6,19 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from labsys.campaigns.models import Campaign, Evaluation, Observation, Run
-from labsys.campaigns.standing import Standing, standing_of
+from labsys.campaigns.models import Campaign
+from labsys.campaigns.verdict import CampaignVerdict, verdict_of
 from labsys.core.models import Lab
 from labsys.core.use_cases import Conflict
 from labsys.reports.models import Report
+from labsys.runs.models import Evaluation, Observation, Run
 
 
 @dataclass(frozen=True)
 class Scope:
     lab: Lab
     campaign: Campaign
-    standing: Standing | None  # None in a report on one run
+    campaign_verdict: CampaignVerdict | None  # None in a report on one run
     evaluations: Sequence[Evaluation]  # final ones, each with its run
     observations: Sequence[Observation]
     verdict: str
@@ -33,7 +34,7 @@ class Scope:
     @property
     def basis(self) -> dict[str, Any]:
         """Changes whenever the report would say something else."""
-        cells = [cell for _, row in self.standing.rows for cell in row] if self.standing else []
+        cells = [cell for _, row in self.campaign_verdict.rows for cell in row] if self.campaign_verdict else []
         return {
             "evaluations": [evaluation.pk for evaluation in self.evaluations],
             "verdict": str(self.verdict),
@@ -51,11 +52,11 @@ def scope_of(subject: Run | Campaign) -> Scope:
             raise Conflict(f"{run} is {run.status}; it can be reported once it has ended.")
         if run.evaluation_error:
             raise Conflict(f"{run} could not be evaluated: {run.evaluation_error}")
-        campaign, standing, counted, verdict = run.campaign, None, [run], run.verdict
+        campaign, campaign_verdict, counted, verdict = run.campaign, None, [run], run.verdict
     else:
         campaign = Campaign.objects.get(pk=subject.pk)
-        standing = standing_of(campaign)
-        counted, verdict = standing.counted_runs, standing.verdict
+        campaign_verdict = verdict_of(campaign)
+        counted, verdict = campaign_verdict.counted_runs, campaign_verdict.verdict
     if waiting := next((run for run in counted if run.evaluation_due_at), None):
         raise Conflict(f"{waiting} is being evaluated. Try again in a moment.")
     evaluations = []
@@ -68,7 +69,7 @@ def scope_of(subject: Run | Campaign) -> Scope:
     runs = [evaluation.run for evaluation in evaluations]
     on_samples = Observation.objects.filter(sample__in={run.sample_id for run in runs}, run=None)
     observations = (on_samples | Observation.objects.filter(run__in=runs)).select_related("author")
-    return Scope(Lab.get(), campaign, standing, evaluations, list(observations), verdict)
+    return Scope(Lab.get(), campaign, campaign_verdict, evaluations, list(observations), verdict)
 
 
 def reports_on(subject: Run | Campaign) -> QuerySet[Report]:

@@ -15,7 +15,7 @@ from labsys.accounts.models import User
 from labsys.accounts.passwords import is_own_password
 from labsys.accounts.use_cases import require_person
 from labsys.audit.models import record
-from labsys.campaigns.models import Campaign, Run
+from labsys.campaigns.models import Campaign
 from labsys.core.models import Lab
 from labsys.core.roles import Role, require
 from labsys.core.use_cases import Conflict, acting_as, save_valid, serialised, use_case
@@ -25,6 +25,7 @@ from labsys.reports.content import content_of
 from labsys.reports.issuing import issued_content, issued_files, next_number
 from labsys.reports.models import OPEN, Comment, IssuedFile, Report, ReportStatus
 from labsys.reports.scope import reports_on, scope_of, what_changed
+from labsys.runs.models import Run
 from procedures.errors import InputError
 
 

@@ -7,8 +7,8 @@ from instruments.drivers import Kind, all_drivers
 from instruments.simulator import SimulationOptions
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import DateField, NumberField
+from labsys.rigs.display import driver_title, ranges_of
 from labsys.rigs.models import Instrument, Rig
-from labsys.rigs.shown import driver_title, ranges_of
 
 ACCURACY_UNITS = {
     "voltage_range_v": "V",

@@ -13,7 +13,7 @@ from labsys.celery import SIMULATOR_QUEUE, bench_queue
 from labsys.core.models import Stamped
 
 if TYPE_CHECKING:
-    from instruments.bench import InstrumentSetup
+    from instruments.hardware import InstrumentSetup
 
 HOLDING = ("queued", "running", "paused", "tripped")  # the statuses in which a run has its rig
 DUE_SOON = timedelta(days=30)
@@ -52,7 +52,7 @@ class Instrument(Audited, Stamped):
 
     @property
     def setup(self) -> "InstrumentSetup":
-        from instruments.bench import InstrumentSetup
+        from instruments.hardware import InstrumentSetup
 
         return InstrumentSetup(self.name, self.driver, self.settings)
 
@@ -141,7 +141,7 @@ class Rig(Audited, Stamped):
 
     def capabilities(self) -> Capabilities | None:
         """None for a simulator, which delivers whatever is asked."""
-        from instruments.bench import capabilities_of
+        from instruments.hardware import capabilities_of
 
         if self.simulated:
             return None

@@ -1,6 +1,6 @@
 from django.utils import timezone
 
-from instruments.bench import test_connection
+from instruments.hardware import test_connection
 from labsys.celery import app
 from labsys.core.use_cases import Conflict, serialised
 from labsys.rigs.models import ConnectionTest

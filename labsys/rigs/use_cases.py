@@ -8,7 +8,7 @@ from instruments.drivers import get_driver
 from instruments.simulator import SimulationOptions
 from labsys.accounts.models import User
 from labsys.audit.models import record
-from labsys.core.doorbell import ring
+from labsys.core.enqueue import enqueue_on_commit
 from labsys.core.roles import Role, require
 from labsys.core.use_cases import Conflict, save_valid, use_case
 from labsys.rigs.models import Calibration, ConnectionTest, Instrument, Rig
@@ -117,7 +117,7 @@ def request_connection_test(user: User, rig: Rig) -> ConnectionTest:
     ConnectionTest.objects.filter(rig=rig).delete()
     test = ConnectionTest.objects.create(rig=rig)
     record(rig, "connection tested")
-    ring("labsys.rigs.tasks.try_connection", test.pk, queue=rig.queue)
+    enqueue_on_commit("labsys.rigs.tasks.try_connection", test.pk, queue=rig.queue)
     return test
 
 

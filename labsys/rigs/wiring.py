@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from instruments.bench.setups import make_driver
 from instruments.drivers import Chamber, Driver, PowerStage, Scanner
 from instruments.drivers.settings import is_visa_resource
+from instruments.hardware.setups import make_driver
 from labsys.core.use_cases import Conflict
 from labsys.rigs.models import Instrument, Rig
 from procedures.errors import InputError

@@ -1,1 +1,1 @@
-"""The pages on which a run is started and watched."""
+"""A run is one procedure on one sample: its models, its start, control and evaluation, and its pages."""

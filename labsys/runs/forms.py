@@ -3,12 +3,12 @@ from typing import Any
 from django import forms
 from django.http import QueryDict
 
-from labsys.campaigns.models import ACTIVE, Prompt, Run
-from labsys.campaigns.parameters import known_values
-from labsys.campaigns.readiness import history_on
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import NumberField
 from labsys.rigs.models import Instrument, Rig
+from labsys.runs.models import ACTIVE, Prompt, Run
+from labsys.runs.parameters import known_values
+from labsys.runs.readiness import history_on
 from procedures.parameters import Source
 
 

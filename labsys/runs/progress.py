@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 
 from django.utils import timezone
 
-from labsys.campaigns.models import Run, RunState, RunStatus
+from labsys.runs.models import Run, RunState, RunStatus
 
 NEVER_QUITE_DONE = 0.99
 

@@ -9,10 +9,10 @@ from labsys.accounts.requests import UserRequest
 from labsys.core.forms import errors_on, whole_numbers
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow
+from labsys.samples.display import ratings_by_procedure, shown_values
 from labsys.samples.forms import BatteryTypeForm, ReceiptForm, RegisterForm, SampleForm
 from labsys.samples.measurements import Measurements
 from labsys.samples.models import BatteryType, Sample
-from labsys.samples.shown import ratings_by_procedure, shown_values
 from labsys.samples.use_cases import register_samples, save_battery_type, save_sample
 from procedures.description import choices_of
 from procedures.presentation import format_choice

@@ -8,12 +8,12 @@ from django.core.mail import EmailMessage
 from django.db.models.functions import Now
 
 from labsys.accounts.models import User
-from labsys.campaigns.models import Alarm, Run, RunEvent
-from labsys.core.doorbell import ring
+from labsys.core.enqueue import enqueue_on_commit
 from labsys.core.roles import Role, has_role
 from labsys.core.use_cases import serialised
 from labsys.events.models import EventType
 from labsys.events.publishing import publish
+from labsys.runs.models import Alarm, Run, RunEvent
 from labsys.worker.models import Mail
 
 logger = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def queue_mail(run: Run, heading: str, text: str) -> None:
     subject = " ".join(f"[labsys] {heading}: {where}".split())  # a header is one line
     body = f"{text}\n\n{run} on {where}\n{settings.LABSYS_URL}{run.get_absolute_url()}\n"
     Mail.objects.create(subject=subject, body=body, due_at=Now())
-    ring("labsys.worker.tasks.send_mail")
+    enqueue_on_commit("labsys.worker.tasks.send_mail")
 
 
 def send_due_mail() -> None:

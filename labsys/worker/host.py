@@ -1,16 +1,16 @@
-"""The executor's `Host` for a leased run. Nothing here touches the database: it all goes through the tenure."""
+"""The executor's `Host` for a leased run. Nothing here touches the database: it all goes through the held_lease."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 from instruments.executor import Command, End, Event, Json, Level, StepStart, label_to_json
-from instruments.executor.bench import Leave
-from labsys.campaigns import models
-from labsys.campaigns.models import RunEvent, RunStatus
-from labsys.worker.display import Display
+from instruments.executor.guarded_rig import Leave
+from labsys.runs import models
+from labsys.runs.models import RunEvent, RunStatus
+from labsys.worker.leased_rig import LeasedRig, WorkerRig, WorkerSimulator
 from labsys.worker.leases import Claim
+from labsys.worker.live_state import LiveState
 from labsys.worker.records import Kind
-from labsys.worker.rigs import LeasedRig, WorkerRig, WorkerSimulator
 from labsys.worker.writer import Writer
 from procedures.recording import Samples, Tag
 from procedures.steps import Ask, Interruption
@@ -26,8 +26,8 @@ class Orders:
 
 class RunHost:
     def __init__(self, claim: Claim, rig: WorkerRig, orders: Orders, writer: Writer) -> None:
-        self._tenure, self._rig, self._orders, self._writer = claim.tenure, rig, orders, writer
-        self._display = Display(claim.tenure, claim.lease.checkpoint)
+        self._held_lease, self._rig, self._orders, self._writer = claim.held_lease, rig, orders, writer
+        self._live_state = LiveState(claim.held_lease, claim.lease.checkpoint)
         self._paused = claim.run.status == RunStatus.PAUSED
         self._status_owed = False
         self._waiting = ""
@@ -37,16 +37,16 @@ class RunHost:
     def step_started(self, start: StepStart, checkpoint: Json) -> None:
         data = {"step_count": start.step_count, "text": self._waiting or start.text, "start_s": start.time_s}
         self._clock_offset_s = start.time_s - self._rig.clock.now_s()
-        self._display.step(start, self._waiting or start.text)
+        self._live_state.step(start, self._waiting or start.text)
         self.interruption_told = False
         self._put(Kind.STEP_STARTED, data | {"label": label_to_json(start.label)}, None, checkpoint)
         if start.step and start.step.interruption is Interruption.VOID:
             self._writer.hurry()  # after a crash, a measurement that had begun must not pass for a fresh one
-        self._tenure.prompt_number = None
+        self._held_lease.prompt_number = None
         if isinstance(start.step, Ask):
-            self._tenure.prompt_number = number = checkpoint["step"]["index"]
+            self._held_lease.prompt_number = number = checkpoint["step"]["index"]
             entries = [asdict(entry) for entry in start.step.entries]
-            self._tenure.put(Kind.PROMPT, {"number": number, "text": start.text, "entries": entries})
+            self._held_lease.put(Kind.PROMPT, {"number": number, "text": start.text, "entries": entries})
 
     def store(self, samples: Samples, checkpoint: Json) -> None:
         self._put(Kind.SAMPLES, None, samples, checkpoint)
@@ -58,22 +58,22 @@ class RunHost:
         if event.kind in ("paused", "resumed") or (event.kind == "chamber" and self._waiting):
             return
         if event.level is Level.ALARM:
-            self._tenure.put(Kind.ALARM, {"text": event.text, "test_time_s": event.time_s})
+            self._held_lease.put(Kind.ALARM, {"text": event.text, "test_time_s": event.time_s})
             return
         interrupted = event.kind == "interrupted"
         self.interruption_told |= interrupted
         self._log(RunEvent.Kind.INTERRUPTION if interrupted else RunEvent.Kind.NOTE, event.text, event.time_s)
 
     def command(self) -> Command | None:
-        tenure = self._tenure
-        if not tenure.still_held() or tenure.lost:
+        held_lease = self._held_lease
+        if not held_lease.still_held() or held_lease.lost:
             return Command.ABANDON
         self._show_reading()
-        if tenure.command == models.Command.STOP:
+        if held_lease.command == models.Command.STOP:
             return Command.STOP
         if self._orders.leave:
             raise Leave(End.HANDED_OVER, "The worker was shut down.")
-        if tenure.expiring:
+        if held_lease.expiring:
             raise Leave(End.HANDED_OVER, "The worker could not write to the database, and switched off.")
         held_up = self._pausing() | self._waiting_for_chamber()
         if self._orders.drain and not self._status_owed:
@@ -81,8 +81,8 @@ class RunHost:
         return Command.PAUSE if held_up else Command.RESUME
 
     def answer(self, step_count: int) -> Mapping[str, Tag] | None:
-        answers = self._tenure.answers
-        return answers[1] if answers and answers[0] == self._tenure.prompt_number else None
+        answers = self._held_lease.answers
+        return answers[1] if answers and answers[0] == self._held_lease.prompt_number else None
 
     def _pausing(self) -> bool:
         """The status follows one poll later, when the executor has switched off."""
@@ -90,9 +90,9 @@ class RunHost:
             self._status_owed = False
             if self._paused and not self.interruption_told:
                 self._log(RunEvent.Kind.INTERRUPTION, "The run was paused, with the output off.")
-            self._tenure.put(Kind.STATUS, {"status": RunStatus.PAUSED if self._paused else RunStatus.RUNNING})
+            self._held_lease.put(Kind.STATUS, {"status": RunStatus.PAUSED if self._paused else RunStatus.RUNNING})
             self._writer.hurry()
-        if self._tenure.command == (models.Command.RESUME if self._paused else models.Command.PAUSE):
+        if self._held_lease.command == (models.Command.RESUME if self._paused else models.Command.PAUSE):
             self._paused, self._status_owed, self.interruption_told = not self._paused, True, False
         return self._paused
 
@@ -101,26 +101,26 @@ class RunHost:
             self._rig.in_plan = True
         before, self._waiting = self._waiting, self._rig.waiting
         if self._waiting and self._waiting != before:
-            self._display.show(step_text=self._waiting)
+            self._live_state.show(step_text=self._waiting)
             self._log(RunEvent.Kind.NOTE if before else RunEvent.Kind.INTERRUPTION, self._waiting)
         return bool(self._waiting)
 
     def _put(self, kind: Kind, data: Json | None, samples: Samples | None, checkpoint: Json) -> None:
-        tenure, simulator = self._tenure, self._rig if isinstance(self._rig, WorkerSimulator) else None
+        held_lease, simulator = self._held_lease, self._rig if isinstance(self._rig, WorkerSimulator) else None
         if samples:
-            self._display.trace(samples)
-        self._display.totals(checkpoint)
+            self._live_state.trace(samples)
+        self._live_state.totals(checkpoint)
         self._show_reading()
-        tenure.put(kind, data, samples, checkpoint, simulator.state() if simulator else None)
+        held_lease.put(kind, data, samples, checkpoint, simulator.state() if simulator else None)
         # A real battery cannot wait for the database; a simulated one can.
-        while simulator and tenure.backed_up and not (tenure.lost or tenure.expiring or self._orders.leave):
+        while simulator and held_lease.backed_up and not (held_lease.lost or held_lease.expiring or self._orders.leave):
             self._writer.hurry()
-            tenure.wait(0.25)
+            held_lease.wait(0.25)
 
     def _show_reading(self) -> None:
         if self._rig.latest and self._clock_offset_s is not None:
-            self._display.reading(self._rig.latest, self._rig.clock.now_s() + self._clock_offset_s)
+            self._live_state.reading(self._rig.latest, self._rig.clock.now_s() + self._clock_offset_s)
 
     def _log(self, kind: RunEvent.Kind, text: str, time_s: float | None = None) -> None:
-        time_s = self._tenure.live["test_time_s"] if time_s is None else time_s
-        self._tenure.put(Kind.EVENT, {"kind": kind, "text": text, "test_time_s": time_s})
+        time_s = self._held_lease.live["test_time_s"] if time_s is None else time_s
+        self._held_lease.put(Kind.EVENT, {"kind": kind, "text": text, "test_time_s": time_s})

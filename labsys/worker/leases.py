@@ -8,14 +8,14 @@ from django.db import transaction
 from django.db.models import F, QuerySet
 
 from instruments.executor import Json
-from labsys.campaigns.models import ACTIVE, Command, Run, RunSource, RunState, RunStatus
 from labsys.core.use_cases import serialised
+from labsys.runs.models import ACTIVE, Command, Run, RunSource, RunState, RunStatus
 from labsys.series.writing import compact
 from labsys.worker import database
+from labsys.worker.batch import Batch
+from labsys.worker.held_lease import HeldLease
 from labsys.worker.models import Lease
 from labsys.worker.spool import read_spool, spool_path
-from labsys.worker.storing import Batch
-from labsys.worker.tenure import Tenure
 from labsys.worker.timing import steady_s
 
 
@@ -48,7 +48,7 @@ def sightings(runs: QuerySet[Run]) -> list[Sighting]:
 class Claim:
     """All that a rig's thread needs, so that it never opens a connection of its own."""
 
-    tenure: Tenure
+    held_lease: HeldLease
     run: Run
     lease: Lease
     state: RunState
@@ -85,13 +85,13 @@ def claim(seen: Sighting, holder: str) -> Claim | None:
             run.status = RunStatus.RUNNING
             run.save()
         assert run.series_id
-        tenure = Tenure(run.pk, run.series_id, lease.fence, holder)
-        tenure.renewed_s, tenure.epoch_s, tenure.command = asked_s, database.epoch_s(), state.command
-        now_at = datetime.fromtimestamp(tenure.epoch_s + steady_s(), UTC)
+        held_lease = HeldLease(run.pk, run.series_id, lease.fence, holder)
+        held_lease.renewed_s, held_lease.epoch_s, held_lease.command = asked_s, database.epoch_s(), state.command
+        now_at = datetime.fromtimestamp(held_lease.epoch_s + steady_s(), UTC)
         away_s = max((now_at - (lease.checkpoint_at or now_at)).total_seconds(), 0.0)
         journal = list(run.journal.order_by("step_count").values_list("entry", flat=True))
         compact(run.series_id)
-        return Claim(tenure, run, lease, state, journal, away_s, after_crash, after_trip, _earlier_battery(run))
+        return Claim(held_lease, run, lease, state, journal, away_s, after_crash, after_trip, _earlier_battery(run))
 
 
 def _merge_spool(lease: Lease) -> None:

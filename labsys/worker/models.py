@@ -3,8 +3,8 @@ from datetime import timedelta
 from django.db import models
 from django.db.models.functions import Now
 
-from labsys.campaigns.models import Run
 from labsys.rigs.models import Instrument
+from labsys.runs.models import Run
 
 HEARTBEAT_S = 3.0
 ALIVE_FOR = timedelta(seconds=20)

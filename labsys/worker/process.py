@@ -17,9 +17,9 @@ from django.db import Error, connection
 from django.db.models.functions import Now
 
 from labsys.celery import COMPUTE_QUEUE, HOUSEKEEPING_QUEUE, SIMULATOR_QUEUE, app, bench_queue
-from labsys.worker.crew import Crew
 from labsys.worker.database import Trouble
 from labsys.worker.models import HEARTBEAT_S, Heartbeat
+from labsys.worker.run_pool import RunPool
 from labsys.worker.timing import steady_s
 
 RIGS_PATIENCE_S = 8.0
@@ -32,8 +32,8 @@ _QUEUES = {"simulator": SIMULATOR_QUEUE, "compute": COMPUTE_QUEUE, "beat": HOUSE
 class Process:
     def __init__(self, role: str, bench: str = "") -> None:
         self._role, self._bench = role, bench
-        self._crew = Crew.current = Crew(bench or None) if role in ("bench", "simulator") else None
-        self._name = self._crew.name if self._crew else token_hex(8)
+        self._pool = RunPool.current = RunPool(bench or None) if role in ("bench", "simulator") else None
+        self._name = self._pool.name if self._pool else token_hex(8)
         self._ending = False
 
     def run(self, *other_jobs: Callable[[], None]) -> NoReturn:
@@ -43,8 +43,8 @@ class Process:
         if self._role == "simulator":
             # Simulations compute without a break. Not on a bench: hundreds of waiting threads would swamp it.
             sys.setswitchinterval(0.001)
-        if self._crew:
-            self._crew.start()
+        if self._pool:
+            self._pool.start()
         app.loader.import_default_modules()
         gc.freeze()  # a full collection over all that was imported would stall every thread for 0.1 s
         threads = [threading.Thread(target=job, daemon=True) for job in (self._consume, self._beat, *other_jobs)]
@@ -72,8 +72,8 @@ class Process:
         trouble = Trouble("The heartbeat cannot be written")
         while not self._ending:
             with trouble.survived():
-                if self._crew:  # on the writer's connection
-                    self._crew.orders.drain = self._crew.writer.ask(self._write_heartbeat).result()
+                if self._pool:  # on the writer's connection
+                    self._pool.orders.drain = self._pool.writer.ask(self._write_heartbeat).result()
                 else:
                     self._write_heartbeat()
             time.sleep(HEARTBEAT_S)
@@ -89,8 +89,8 @@ class Process:
     def _wind_up(self) -> None:
         farewell = threading.Thread(target=self._remove_heartbeat, daemon=True)
         farewell.start()
-        if self._crew:
-            self._crew.shut_down(RIGS_PATIENCE_S)
+        if self._pool:
+            self._pool.shut_down(RIGS_PATIENCE_S)
         else:
             state.should_stop = 0  # Celery takes no more messages; the value is its exit code
             until_s = steady_s() + TASKS_PATIENCE_S

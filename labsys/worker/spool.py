@@ -9,8 +9,8 @@ from pathlib import Path
 from django.conf import settings
 
 from labsys.series import codec
+from labsys.worker.held_lease import HeldLease
 from labsys.worker.records import Kind, Record
-from labsys.worker.tenure import Tenure
 from labsys.worker.timing import steady_s
 
 logger = logging.getLogger(__name__)
@@ -23,26 +23,26 @@ def spool_path(run_id: int, fence: int, holder: str) -> Path:
 
 
 class Spool:
-    def __init__(self, tenure: Tenure) -> None:
-        self._tenure = tenure
-        self._path = spool_path(tenure.run_id, tenure.fence, tenure.holder)
+    def __init__(self, held_lease: HeldLease) -> None:
+        self._held_lease = held_lease
+        self._path = spool_path(held_lease.run_id, held_lease.fence, held_lease.holder)
         self._written = 0  # the last sequence number in the file
         self._failing = False
 
     def tend(self, overdue_s: float = OVERDUE_S) -> None:
         """Write down what has waited too long, and forget what the database has."""
-        pending = self._tenure.pending()
+        pending = self._held_lease.pending()
         try:
             if self._written and (not pending or pending[0].sequence > self._written):
                 self._path.unlink(missing_ok=True)
                 self._written = 0
             overdue = pending and (self._written or steady_s() - pending[0].made_s >= overdue_s)
-            if overdue and pending[-1].sequence > self._written and not self._tenure.lost:
+            if overdue and pending[-1].sequence > self._written and not self._held_lease.lost:
                 self._append([record for record in pending if record.sequence > self._written])
                 self._written, self._failing = pending[-1].sequence, False
         except OSError as error:
             if not self._failing:
-                logger.error("Run %s cannot spool, so its samples wait in memory: %s", self._tenure.run_id, error)
+                logger.error("Run %s cannot spool, so its samples wait in memory: %s", self._held_lease.run_id, error)
             self._failing = True
 
     def _append(self, records: list[Record]) -> None:

@@ -1,17 +1,17 @@
 from labsys.celery import app, every
 from labsys.worker import timing
 from labsys.worker.alarms import send_due_mail
-from labsys.worker.crew import Crew
 from labsys.worker.database import Trouble
-from labsys.worker.sweeping import sweep_runs
+from labsys.worker.orphans import sweep_runs
+from labsys.worker.run_pool import RunPool
 
 _trouble = Trouble("Runs and mail cannot be swept")
 
 
 @app.task
 def drive(run_id: int) -> None:
-    assert Crew.current, "Only `labsys worker bench` and `labsys worker simulator` drive rigs."
-    Crew.current.drive(run_id)
+    assert RunPool.current, "Only `labsys worker bench` and `labsys worker simulator` drive rigs."
+    RunPool.current.drive(run_id)
 
 
 @app.task

@@ -12,14 +12,14 @@ from typing import Any, TypeVar
 
 from django.db import connection, transaction
 
-from labsys.campaigns.models import ACTIVE, RunState
 from labsys.core.use_cases import serialised
+from labsys.runs.models import ACTIVE, RunState
 from labsys.series.writing import MAX_OPEN_CHUNKS, compact
 from labsys.worker import database
+from labsys.worker.batch import Batch
+from labsys.worker.held_lease import HeldLease
 from labsys.worker.models import Lease
 from labsys.worker.records import MEASURED, NEEDS_LAB_LOCK, Record
-from labsys.worker.storing import Batch
-from labsys.worker.tenure import Tenure
 from labsys.worker.timing import RENEW_S, steady_s
 from procedures.recording import CHUNK_ROWS
 
@@ -31,12 +31,12 @@ _CHORES_S = 0.2  # of each round, so that a hundred claims or compactions at onc
 _STATUS_CHANGES = 5  # likewise: each is audited, and the end of a run seals its series
 
 Returned = TypeVar("Returned")
-Load = list[tuple[Tenure, list[Record]]]
+Load = list[tuple[HeldLease, list[Record]]]
 
 
 class Writer:
-    def __init__(self, tenures: Callable[[], Sequence[Tenure]]) -> None:
-        self._tenures = tenures
+    def __init__(self, held_leases: Callable[[], Sequence[HeldLease]]) -> None:
+        self._held_leases = held_leases
         self._errands: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]]] = queue.SimpleQueue()
         self._wake = threading.Event()
         self._trouble = database.Trouble("The database takes no samples; they are spooled")
@@ -71,16 +71,18 @@ class Writer:
     def _write_all(self) -> None:
         plain: Load = []
         weighty: Load = []
-        for tenure in self._tenures():
-            records = tenure.pending()
-            if not (tenure.lost or tenure.released) and (records or tenure.age_s >= RENEW_S - PERIOD_S / 2):
-                (weighty if any(r.kind in NEEDS_LAB_LOCK for r in records) else plain).append((tenure, records))
+        for held_lease in self._held_leases():
+            records = held_lease.pending()
+            if not (held_lease.lost or held_lease.released) and (records or held_lease.age_s >= RENEW_S - PERIOD_S / 2):
+                (weighty if any(r.kind in NEEDS_LAB_LOCK for r in records) else plain).append((held_lease, records))
         if len(weighty) > _STATUS_CHANGES:
             random.shuffle(weighty)  # so that some that keep failing shut no other out
             weighty, deferred = weighty[:_STATUS_CHANGES], weighty[_STATUS_CHANGES:]
             # Their samples need not wait for their turn.
-            due = [(tenure, list(takewhile(lambda r: r.kind in MEASURED, records))) for tenure, records in deferred]
-            plain += [(tenure, records) for tenure, records in due if records or tenure.age_s >= RENEW_S]
+            due = [
+                (held_lease, list(takewhile(lambda r: r.kind in MEASURED, records))) for held_lease, records in deferred
+            ]
+            plain += [(held_lease, records) for held_lease, records in due if records or held_lease.age_s >= RENEW_S]
             if not self._trouble.present:
                 self.hurry()
         failures = [
@@ -105,13 +107,13 @@ class Writer:
 
     def _compact(self) -> None:
         until_s = steady_s() + _CHORES_S / 4
-        for tenure in sorted(self._tenures(), key=lambda tenure: -tenure.open_chunks):
-            full = tenure.open_rows >= CHUNK_ROWS
-            if full or (tenure.open_chunks >= MAX_OPEN_CHUNKS and steady_s() < until_s):
-                tenure.open_chunks = tenure.open_rows = 0
+        for held_lease in sorted(self._held_leases(), key=lambda held_lease: -held_lease.open_chunks):
+            full = held_lease.open_rows >= CHUNK_ROWS
+            if full or (held_lease.open_chunks >= MAX_OPEN_CHUNKS and steady_s() < until_s):
+                held_lease.open_chunks = held_lease.open_rows = 0
                 with transaction.atomic():
-                    if _locked([tenure]):
-                        compact(tenure.series_id)
+                    if _locked([held_lease]):
+                        compact(held_lease.series_id)
 
 
 def _write_or_split(load: Load, lab_lock: bool) -> Exception | None:
@@ -132,31 +134,31 @@ def _write(load: Load, lab_lock: bool) -> None:
     asked_s = steady_s()
     batch, states, rows = Batch(), [], {}
     with serialised() if lab_lock else transaction.atomic():
-        leases = _locked([tenure for tenure, _ in load])
+        leases = _locked([held_lease for held_lease, _ in load])
         epoch_s = database.epoch_s()
         seen_at = datetime.fromtimestamp(epoch_s + steady_s(), UTC)
-        for tenure, records in load:
-            if lease := leases.get(tenure.run_id):
+        for held_lease, records in load:
+            if lease := leases.get(held_lease.run_id):
                 lease.renewals, lease.silent_sweeps = lease.renewals + 1, 0
-                if asked_s - tenure.began_s > SETTLED_S:
+                if asked_s - held_lease.began_s > SETTLED_S:
                     lease.crashes = 0
-                rows[lease.pk] = batch.add(lease, tenure.series_id, records)
-                states.append(RunState(run_id=lease.pk, seen_at=seen_at, **tenure.live))
+                rows[lease.pk] = batch.add(lease, held_lease.series_id, records)
+                states.append(RunState(run_id=lease.pk, seen_at=seen_at, **held_lease.live))
         shown = [f.name for f in RunState._meta.concrete_fields if f.name not in ("run", "command")]
         states.sort(key=lambda state: state.pk)  # the order in which stop-all locks them
         RunState.objects.bulk_create(states, update_conflicts=True, unique_fields=["run"], update_fields=shown)
         batch.save()
-    for tenure, _ in load:
-        if lease := leases.get(tenure.run_id):
-            tenure.open_chunks += bool(rows[lease.pk])
-            tenure.open_rows += rows[lease.pk]
-            tenure.renewed(lease.sequence, asked_s, epoch_s, released=not lease.holder)
+    for held_lease, _ in load:
+        if lease := leases.get(held_lease.run_id):
+            held_lease.open_chunks += bool(rows[lease.pk])
+            held_lease.open_rows += rows[lease.pk]
+            held_lease.renewed(lease.sequence, asked_s, epoch_s, released=not lease.holder)
         else:
-            tenure.lose()
+            held_lease.lose()
 
 
-def _locked(tenures: Sequence[Tenure]) -> dict[int, Lease]:
+def _locked(held_leases: Sequence[HeldLease]) -> dict[int, Lease]:
     """The leases that are still ours, locked until the transaction ends."""
-    fences = {tenure.run_id: tenure.fence for tenure in tenures}
+    fences = {held_lease.run_id: held_lease.fence for held_lease in held_leases}
     leases = Lease.objects.select_for_update(of=["self"]).filter(pk__in=fences, run__status__in=ACTIVE).order_by("pk")
     return {lease.pk: lease for lease in leases if lease.fence == fences[lease.pk]}

@@ -10,8 +10,8 @@ django.setup()
 
 from django.db import connection  # noqa: E402
 
-from labsys.campaigns import control  # noqa: E402
-from labsys.campaigns.models import Run  # noqa: E402
+from labsys.runs import control  # noqa: E402
+from labsys.runs.models import Run  # noqa: E402
 from labsys.series.reading import recording_of  # noqa: E402
 from labsys.worker.models import Heartbeat  # noqa: E402
 from tests.support import drill, factories  # noqa: E402
@@ -34,7 +34,7 @@ def stop_all():
     control.stop_all(factories.user())
 
 
-def ring(run_id):
+def enqueue_on_commit(run_id):
     control.dispatch(Run.objects.get(pk=run_id))
 
 

@@ -90,7 +90,7 @@ def register(set_item=dict.__setitem__):
 
 
 def started_drill(rig, **settings):
-    from labsys.campaigns.starting import start_run
+    from labsys.runs.start import start_run
     from tests.support import factories
 
     run = factories.campaign([DRILL.id]).runs.get()

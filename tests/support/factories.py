@@ -6,12 +6,12 @@ from django.utils import timezone
 
 from instruments.simulator import SimulationOptions, simulate
 from labsys.accounts.models import User
-from labsys.campaigns.ending import end_run
-from labsys.campaigns.evaluating import evaluate_run
-from labsys.campaigns.models import RunStatus
-from labsys.campaigns.planning import open_campaign
-from labsys.campaigns.starting import start_run
+from labsys.campaigns.use_cases import open_campaign
 from labsys.rigs.models import Rig
+from labsys.runs.control import end_run
+from labsys.runs.evaluation import evaluate_run
+from labsys.runs.models import RunStatus
+from labsys.runs.start import start_run
 from labsys.samples.models import BatteryType, Sample
 from labsys.samples.use_cases import save_battery_type, save_sample
 from labsys.series.writing import store

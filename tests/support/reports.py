@@ -1,7 +1,7 @@
 """Reports for tests, on short closed-form recordings."""
 
-from labsys.campaigns.models import Run
 from labsys.reports.use_cases import approve_report, draft_report, submit_report
+from labsys.runs.models import Run
 from tests.procedures.builders import Builder
 from tests.support import factories
 

@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from typing_extensions import TypedDict
 
 from labsys.accounts.requests import UserRequest
-from labsys.api.operations import Resource, operation
+from labsys.api.views import Resource, operation
 from labsys.core.models import Lab
 from labsys.core.roles import Role, allow
 

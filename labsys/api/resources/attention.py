@@ -6,17 +6,17 @@ from django.db.models import ExpressionWrapper, Q
 from django.db.models.fields import BooleanField
 from rest_framework.decorators import action
 
-from labsys.api.declarations import ABSENT, Body, Id
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import Lookup, PageQuery
-from labsys.api.shown import Shown, Typed, person
-from labsys.campaigns import control
-from labsys.campaigns.models import ACTIVE, Alarm, Prompt
+from labsys.api.pagination import Lookup, PageQuery
+from labsys.api.request_models import ABSENT, Body, Id
+from labsys.api.serializers import ReadOnlySerializer, Typed, person
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
+from labsys.runs import control
+from labsys.runs.models import ACTIVE, Alarm, Prompt
 from procedures.steps import Entry
 
 
-class PromptSerializer(Shown):
+class PromptSerializer(ReadOnlySerializer):
     waiting = Typed(bool)
     entries = Typed(list[Entry], help_text="The readings that it asks for.")
     answers = Typed(dict[str, float])
@@ -60,7 +60,7 @@ class Prompts(Resource):
         return self.row()
 
 
-class AlarmSerializer(Shown):
+class AlarmSerializer(ReadOnlySerializer):
     acknowledged_by = person(allow_null=True)
 
     class Meta:

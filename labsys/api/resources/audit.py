@@ -3,16 +3,16 @@ from typing import Annotated, Any
 
 from rest_framework.decorators import action
 
-from labsys.api.declarations import ABSENT, Id
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import Lookup, Moment, PageQuery
-from labsys.api.shown import Shown, Typed
+from labsys.api.pagination import Lookup, Moment, PageQuery
+from labsys.api.request_models import ABSENT, Id
+from labsys.api.serializers import ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
 from labsys.audit.chain import Chain, check_chain
 from labsys.audit.models import AuditEntry
 from labsys.core.roles import Role
 
 
-class AuditEntrySerializer(Shown):
+class AuditEntrySerializer(ReadOnlySerializer):
     changes = Typed(dict[str, list[Any]], help_text="By field, the old and the new value.")
 
     class Meta:

@@ -6,16 +6,17 @@ from pydantic import Field
 from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
-from labsys.api.declarations import ABSENT, Body, ExternalId, Id, Name, ProcedureId, Settings, all_referred, text
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup, Search, Words
+from labsys.api.pagination import ChangesQuery, Lookup, Search, Words
+from labsys.api.request_models import ABSENT, Body, ExternalId, Id, Name, ProcedureId, Settings, all_referred, text
 from labsys.api.resources.procedures import StandardId
-from labsys.api.shown import Shown, Typed
-from labsys.campaigns.models import Campaign, DecisionRule, Run, RunStatus
-from labsys.campaigns.planning import add_samples, change_campaign, open_campaign
-from labsys.campaigns.standing import standing_of
+from labsys.api.serializers import ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
+from labsys.campaigns.models import Campaign
+from labsys.campaigns.use_cases import add_samples, change_campaign, open_campaign
+from labsys.campaigns.verdict import verdict_of
 from labsys.core.roles import Role
 from labsys.core.use_cases import serialised
+from labsys.runs.models import DecisionRule, Run, RunStatus
 from labsys.samples.models import Sample
 from labsys.samples.use_cases import MAX_SAMPLES_AT_ONCE
 from procedures.checks import Check, Verdict
@@ -42,7 +43,7 @@ class CampaignRun(TypedDict):
     counts: bool
 
 
-class CampaignSerializer(Shown):
+class CampaignSerializer(ReadOnlySerializer):
     standard = Typed(str, source="standard_id")
     procedures = Typed(list[str], source="procedure_ids", help_text="In the order in which each sample takes them.")
     settings = Typed(dict[str, dict[str, Any]])
@@ -60,14 +61,16 @@ class CampaignSerializer(Shown):
         fields += ["runs", "created_at", "updated_at"]
 
     def to_representation(self, campaign: Any) -> dict[str, Any]:
-        standing = standing_of(campaign)
-        counted = set(standing.counted_runs)
+        campaign_verdict = verdict_of(campaign)
+        counted = set(campaign_verdict.counted_runs)
         campaign.shown = {
-            "samples": [{"id": s.pk, "serial": s.serial, "external_id": s.external_id} for s, _ in standing.rows],
+            "samples": [
+                {"id": s.pk, "serial": s.serial, "external_id": s.external_id} for s, _ in campaign_verdict.rows
+            ],
             "runs": [_brief(run, run in counted) for run in campaign.runs.all()],
-            "verdict": standing.verdict,
-            "simulated": standing.simulated,
-            "checks": [asdict(check) for check in standing.checks],
+            "verdict": campaign_verdict.verdict,
+            "simulated": campaign_verdict.simulated,
+            "checks": [asdict(check) for check in campaign_verdict.checks],
         }
         return super().to_representation(campaign)
 

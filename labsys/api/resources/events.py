@@ -4,10 +4,10 @@ from pydantic import Field
 from rest_framework import serializers
 from rest_framework.decorators import action
 
-from labsys.api.declarations import ABSENT, Body, Id, Serial, text
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup, Moment, PageQuery
-from labsys.api.shown import Shown, Typed
+from labsys.api.pagination import ChangesQuery, Lookup, Moment, PageQuery
+from labsys.api.request_models import ABSENT, Body, Id, Serial, text
+from labsys.api.serializers import ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from labsys.events import use_cases
 from labsys.events.models import Attempt, Delivery, Event, EventType, Webhook
@@ -38,7 +38,7 @@ class Events(Resource):
         return self.rows()
 
 
-class WebhookSerializer(Shown):
+class WebhookSerializer(ReadOnlySerializer):
     event_types = Typed(list[EventType])
 
     class Meta:
@@ -95,13 +95,13 @@ class Webhooks(Resource):
         return use_cases.replace_secret(self.user, self.row())
 
 
-class AttemptSerializer(Shown):
+class AttemptSerializer(ReadOnlySerializer):
     class Meta:
         model = Attempt
         fields = ["at", "status_code", "outcome"]
 
 
-class DeliverySerializer(Shown):
+class DeliverySerializer(ReadOnlySerializer):
     event = serializers.UUIDField(source="event.uuid")
     event_type = Typed(EventType, source="event.type")
     attempts = AttemptSerializer(many=True)

@@ -8,30 +8,30 @@ from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
 from instruments.files import FileColumn, ReadOptions
-from labsys.api.declarations import ABSENT, Body, Id, Reason, Serial, Settings, all_referred, referred
 from labsys.api.files import Upload
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Moment
+from labsys.api.pagination import ChangesQuery, Moment
 from labsys.api.parsing import MULTIPART
+from labsys.api.request_models import ABSENT, Body, Id, Reason, Serial, Settings, all_referred, referred
 from labsys.api.resources.readiness import Finding, findings_of
-from labsys.api.resources.run_shapes import InstrumentIds, RunSerializer
+from labsys.api.resources.run_serializers import InstrumentIds, RunSerializer
 from labsys.api.resources.runs import Runs
 from labsys.api.resources.source_files import MappingSerializer
-from labsys.api.shown import Shown, Typed
-from labsys.campaigns.models import Run
-from labsys.core.findings import Weight
+from labsys.api.serializers import ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
+from labsys.core.start_checks import Weight
 from labsys.core.use_cases import Conflict, serialised
 from labsys.imports import use_cases
 from labsys.imports.models import Import, ImportStatus, SavedMapping
 from labsys.imports.readiness import readiness_of
 from labsys.rigs.models import Instrument
+from labsys.runs.models import Run
 from procedures.checks import Check, Verdict
 from procedures.errors import InputError
 from procedures.evaluation import Value
 
 
-class ImportSerializer(Shown):
+class ImportSerializer(ReadOnlySerializer):
     status = Typed(ImportStatus, help_text="Each change queues it again. Poll until it is ready or has failed.")
     options = Typed(ReadOptions)
     settings = Typed(dict[str, Any])

@@ -9,12 +9,12 @@ from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
 from instruments.drivers import all_drivers
-from labsys.api.declarations import ABSENT, Body, Id, Serial, json_schema, referred, text
 from labsys.api.files import ANY_FILE, Upload, stored_file
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup
+from labsys.api.pagination import ChangesQuery, Lookup
 from labsys.api.parsing import MULTIPART
-from labsys.api.shown import IsThere, Shown, Typed
+from labsys.api.request_models import ABSENT, Body, Id, Serial, json_schema, referred, text
+from labsys.api.serializers import IsThere, ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from labsys.rigs.models import Calibration, Instrument
 from labsys.rigs.use_cases import save_calibration, save_instrument
@@ -70,7 +70,7 @@ class NewInstrument(InstrumentChange):
     name: Serial
 
 
-class InstrumentSerializer(Shown):
+class InstrumentSerializer(ReadOnlySerializer):
     settings = Typed(dict[str, Any])
 
     class Meta:
@@ -108,7 +108,7 @@ class Instruments(Resource):
         return save_instrument(self.user, self.row(), **body.given())
 
 
-class CalibrationSerializer(Shown):
+class CalibrationSerializer(ReadOnlySerializer):
     has_file = IsThere(source="file")
 
     class Meta:

@@ -3,21 +3,21 @@ from typing import Annotated, Any, Literal
 from django.http import FileResponse
 from rest_framework.decorators import action
 
-from labsys.api.declarations import ABSENT, Body, Id, referred
-from labsys.api.declarations import text as text_of
 from labsys.api.files import ANY_FILE, Upload, cleaned, stored_file
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery
+from labsys.api.pagination import ChangesQuery
 from labsys.api.parsing import MULTIPART
-from labsys.api.shown import IsThere, Shown, person
+from labsys.api.request_models import ABSENT, Body, Id, referred
+from labsys.api.request_models import text as text_of
+from labsys.api.serializers import IsThere, ReadOnlySerializer, person
+from labsys.api.views import Resource, operation
 from labsys.campaigns.forms import ObservationForm
-from labsys.campaigns.models import Observation, Run
-from labsys.campaigns.observations import log_observation
 from labsys.core.roles import Role
+from labsys.runs.models import Observation, Run
+from labsys.runs.observations import log_observation
 from labsys.samples.models import Sample
 
 
-class ObservationSerializer(Shown):
+class ObservationSerializer(ReadOnlySerializer):
     has_photo = IsThere(source="photo")
     author = person()
 

@@ -4,8 +4,8 @@ from django.http import Http404
 from pydantic import WithJsonSchema
 from typing_extensions import TypedDict
 
-from labsys.api.declarations import ABSENT, Body, ProcedureId, json_schema
-from labsys.api.operations import Resource, operation
+from labsys.api.request_models import ABSENT, Body, ProcedureId, json_schema
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from procedures.catalogue import PROCEDURES, STANDARDS, standard_of
 from procedures.description import describe

@@ -2,12 +2,12 @@
 
 from typing_extensions import TypedDict
 
-from labsys.api.declarations import ABSENT, Body, Id, referred
-from labsys.campaigns.models import Run
-from labsys.campaigns.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
-from labsys.campaigns.starting import require_planned
-from labsys.core.findings import Weight
+from labsys.api.request_models import ABSENT, Body, Id, referred
+from labsys.core.start_checks import Weight
 from labsys.rigs.models import Rig
+from labsys.runs.models import Run
+from labsys.runs.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
+from labsys.runs.start import require_planned
 from procedures.errors import InputError
 
 

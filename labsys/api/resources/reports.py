@@ -7,23 +7,24 @@ from django.http import StreamingHttpResponse
 from pydantic import model_validator
 from rest_framework.decorators import action
 
-from labsys.api.declarations import ABSENT, Body, Id, Reason, referred, text
 from labsys.api.files import download
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup, Search, Words
-from labsys.api.shown import Shown, Typed, person
-from labsys.campaigns.models import Campaign, Run
+from labsys.api.pagination import ChangesQuery, Lookup, Search, Words
+from labsys.api.request_models import ABSENT, Body, Id, Reason, referred, text
+from labsys.api.serializers import ReadOnlySerializer, Typed, person
+from labsys.api.views import Resource, operation
+from labsys.campaigns.models import Campaign
 from labsys.core.roles import Role
 from labsys.reports import use_cases
 from labsys.reports.downloads import report_bundle, report_pdf
 from labsys.reports.models import Comment, Report, ReportStatus
 from labsys.rigs.models import Instrument
-from labsys.rigs.reliance import reports_relying_on
+from labsys.rigs.traceability import reports_relying_on
+from labsys.runs.models import Run
 from procedures.checks import Verdict
 from procedures.errors import InputError
 
 
-class CommentSerializer(Shown):
+class CommentSerializer(ReadOnlySerializer):
     author = person()
 
     class Meta:
@@ -31,7 +32,7 @@ class CommentSerializer(Shown):
         fields = ["author", "text", "created_at"]
 
 
-class ReportSerializer(Shown):
+class ReportSerializer(ReadOnlySerializer):
     campaign_external_id = Typed(str)
     status = Typed(ReportStatus, help_text="Only an issued report is valid.")
     verdict = Typed(Verdict)

@@ -8,22 +8,22 @@ from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
 from instruments.simulator import SimulationOptions
-from labsys.api.declarations import ABSENT, Body, Serial, all_referred, text
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery
+from labsys.api.pagination import ChangesQuery
+from labsys.api.request_models import ABSENT, Body, Serial, all_referred, text
 from labsys.api.resources.reports import WithReason
-from labsys.api.resources.run_shapes import InstrumentIds
-from labsys.api.shown import Shown, Typed
-from labsys.campaigns.models import ACTIVE, Run
+from labsys.api.resources.run_serializers import InstrumentIds
+from labsys.api.serializers import ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from labsys.rigs import use_cases
 from labsys.rigs.models import ConnectionTest, Instrument, Rig
+from labsys.runs.models import ACTIVE, Run
 from procedures.errors import InputError
 
 _SIMULATED_ONLY, _REAL_ONLY = {"speedup", "simulation"}, {"bench", "instruments"}
 
 
-class RigSerializer(Shown):
+class RigSerializer(ReadOnlySerializer):
     simulation = Typed(SimulationOptions)
     active_run = Typed(int | None, source="active_run_id", help_text="The run that holds it.")
 
@@ -74,7 +74,7 @@ class InstrumentAnswer(TypedDict):
     error: str
 
 
-class ConnectionTestSerializer(Shown):
+class ConnectionTestSerializer(ReadOnlySerializer):
     pending = serializers.BooleanField(source="is_pending")
     error = Typed(str, help_text="Why there are no results.")
     results = Typed(list[InstrumentAnswer])

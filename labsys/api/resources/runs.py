@@ -6,21 +6,22 @@ from django.http import Http404, StreamingHttpResponse
 from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
-from labsys.api.declarations import all_referred, referred
 from labsys.api.files import ANY_FILE
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import PageQuery
-from labsys.api.resources import run_shapes as shapes
-from labsys.api.resources import series
+from labsys.api.pagination import PageQuery
+from labsys.api.request_models import all_referred, referred
+from labsys.api.resources import run_serializers, series
 from labsys.api.resources.readiness import ReadinessQuery, RunReadiness, readiness_of
-from labsys.api.resources.run_shapes import RunSerializer
-from labsys.campaigns import control, planning, starting
-from labsys.campaigns.models import Campaign, Run, RunState
-from labsys.campaigns.readiness import checklist_for
+from labsys.api.resources.run_serializers import RunSerializer
+from labsys.api.views import Resource, operation
+from labsys.campaigns import use_cases
+from labsys.campaigns.models import Campaign
 from labsys.core.roles import Role
 from labsys.imports.exports import export_response, exports_of
 from labsys.rigs.models import Instrument, Rig
+from labsys.runs import control, start
 from labsys.runs.charts import life_progress
+from labsys.runs.models import Run, RunState
+from labsys.runs.readiness import checklist_for
 from labsys.samples.models import Sample
 from procedures.errors import InputError
 
@@ -41,16 +42,16 @@ class Runs(Resource):
         )
     )
 
-    @operation(Role.VIEWER, RunSerializer, query=shapes.RunQuery)
+    @operation(Role.VIEWER, RunSerializer, query=run_serializers.RunQuery)
     def list(self) -> Any:
         """List runs."""
         return self.rows()
 
-    @operation(Role.TECHNICIAN, RunSerializer, body=shapes.NewRun, status=201)
-    def create(self, body: shapes.NewRun) -> Any:
+    @operation(Role.TECHNICIAN, RunSerializer, body=run_serializers.NewRun, status=201)
+    def create(self, body: run_serializers.NewRun) -> Any:
         """Plan a procedure of a campaign again, for instance after an invalid run."""
         campaign, sample = referred(Campaign, body.campaign, "campaign"), referred(Sample, body.sample, "sample")
-        return self.rows().get(pk=planning.plan_run(self.user, campaign, sample, body.procedure).pk)
+        return self.rows().get(pk=use_cases.plan_run(self.user, campaign, sample, body.procedure).pk)
 
     @operation(Role.VIEWER, RunSerializer)
     def retrieve(self) -> Any:
@@ -64,37 +65,37 @@ class Runs(Resource):
         return readiness_of(self.row(), query)
 
     @action(["post"], detail=True)
-    @operation(Role.TECHNICIAN, RunSerializer, body=shapes.RunStart, loose="settings")
-    def start(self, body: shapes.RunStart) -> Any:
+    @operation(Role.TECHNICIAN, RunSerializer, body=run_serializers.RunStart, loose="settings")
+    def start(self, body: run_serializers.RunStart) -> Any:
         """Confirm that the sample is connected to a rig, and start the run."""
         run, rig = self.row(), referred(Rig, body.rig, "rig")
-        starting.start_run(
+        start.start_run(
             self.user, run, rig, body.settings, confirmed=body.confirmed, deviation_reason=body.deviation_reason
         )
         return self.row()
 
     @action(["post"], detail=True)
-    @operation(Role.TECHNICIAN, RunSerializer, body=shapes.RunEntry, loose="values")
-    def enter(self, body: shapes.RunEntry) -> Any:
+    @operation(Role.TECHNICIAN, RunSerializer, body=run_serializers.RunEntry, loose="values")
+    def enter(self, body: run_serializers.RunEntry) -> Any:
         """Complete a run whose values are measured by hand, such as mass and size."""
         run, instruments = self.row(), all_referred(Instrument, body.instruments, "instruments")
         if not (body.confirmed or run.procedure.needs_rig) and checklist_for(run):
             raise InputError(f"Confirm the checklist: {' '.join(checklist_for(run))}", field="confirmed")
-        starting.enter_run(self.user, run, body.values, instruments, deviation_reason=body.deviation_reason)
+        start.enter_run(self.user, run, body.values, instruments, deviation_reason=body.deviation_reason)
         return self.row()
 
     @action(["post"], detail=True)
-    @operation(Role.ENGINEER, RunSerializer, body=shapes.NewDeviation)
-    def deviations(self, body: shapes.NewDeviation) -> Any:
+    @operation(Role.ENGINEER, RunSerializer, body=run_serializers.NewDeviation)
+    def deviations(self, body: run_serializers.NewDeviation) -> Any:
         """Let a planned run go ahead despite findings that need a deviation. The report lists them."""
-        starting.record_deviation(self.user, self.row(), body.findings, body.reason)
+        start.record_deviation(self.user, self.row(), body.findings, body.reason)
         return self.row()
 
     @action(["post"], detail=True)
     @operation(Role.TECHNICIAN, RunSerializer)
     def cancel(self) -> Any:
         """Cancel a planned run."""
-        return self._after(planning.cancel_run)
+        return self._after(use_cases.cancel_run)
 
     @action(["post"], detail=True)
     @operation(Role.TECHNICIAN, RunSerializer, status=202, urgent=True)
@@ -127,7 +128,7 @@ class Runs(Resource):
         return self._after(control.abandon_run)
 
     @action(["get"], detail=True)
-    @operation(Role.VIEWER, shapes.RunStateSerializer)
+    @operation(Role.VIEWER, run_serializers.RunStateSerializer)
     def live(self) -> RunState:
         """The latest readings and the present step of a run on a rig."""
         run = self.row()
@@ -136,13 +137,13 @@ class Runs(Resource):
         raise Http404(f"{run} has not been on a rig.")
 
     @action(["get"], detail=True)
-    @operation(Role.VIEWER, shapes.LogEntrySerializer, query=PageQuery)
+    @operation(Role.VIEWER, run_serializers.LogEntrySerializer, query=PageQuery)
     def log(self) -> Any:
         """List a run's commands, interruptions, alarms and notes."""
         return self.row().events.all()
 
     @action(["get"], detail=True, url_path="results")
-    @operation(Role.VIEWER, shapes.RunEvaluation)
+    @operation(Role.VIEWER, run_serializers.RunEvaluation)
     def evaluation(self) -> dict[str, Any]:
         """The whole evaluation: results, a check for each clause, formulas and tables."""
         run = self.row()
@@ -156,7 +157,7 @@ class Runs(Resource):
         return {"run": run.pk, "simulated": run.simulated, **run.evaluation.document, **state}
 
     @action(["get"], detail=True)
-    @operation(Role.VIEWER, shapes.LifeProgress)
+    @operation(Role.VIEWER, run_serializers.LifeProgress)
     def life(self) -> dict[str, Any]:
         """How far a life test has come, and the forecast of its end."""
         run = self.row()
@@ -178,14 +179,14 @@ class Runs(Resource):
         return series.rows_of(self.row(), query, self.request.build_absolute_uri())
 
     @action(["get"], detail=True)
-    @operation(Role.VIEWER, shapes.ExportList)
+    @operation(Role.VIEWER, run_serializers.ExportList)
     def exports(self) -> dict[str, Any]:
         """List the files that can be made of a run."""
         return {"results": [asdict(export) for export in exports_of(self.row())]}
 
     @action(["get"], detail=True)
-    @operation(Role.VIEWER, (ANY_FILE,), query=shapes.ExportQuery)
-    def export(self, query: shapes.ExportQuery) -> StreamingHttpResponse:
+    @operation(Role.VIEWER, (ANY_FILE,), query=run_serializers.ExportQuery)
+    def export(self, query: run_serializers.ExportQuery) -> StreamingHttpResponse:
         """Download the whole recording in Battery Data Format, or the results as CSV or xlsx."""
         response = export_response(self.row(), query.name)
         if response is None:

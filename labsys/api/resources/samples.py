@@ -1,10 +1,10 @@
 from datetime import date
 from typing import Annotated, Any
 
-from labsys.api.declarations import ABSENT, Body, ExternalId, Id, Name, Serial, referred, text
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, Lookup, Search, Words
-from labsys.api.shown import Shown, Typed
+from labsys.api.pagination import ChangesQuery, Lookup, Search, Words
+from labsys.api.request_models import ABSENT, Body, ExternalId, Id, Name, Serial, referred, text
+from labsys.api.serializers import ReadOnlySerializer, Typed
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from labsys.core.use_cases import serialised
 from labsys.samples.measurements import Measurements
@@ -13,7 +13,7 @@ from labsys.samples.use_cases import save_battery_type, save_sample
 from procedures.ratings import Chemistry, Ratings
 
 
-class BatteryTypeSerializer(Shown):
+class BatteryTypeSerializer(ReadOnlySerializer):
     ratings = Typed(Ratings)
 
     class Meta:
@@ -68,7 +68,7 @@ class BatteryTypes(Resource):
             return save_battery_type(self.user, self.row(), **body.given())
 
 
-class SampleSerializer(Shown):
+class SampleSerializer(ReadOnlySerializer):
     measurements = Typed(Measurements)
 
     class Meta:

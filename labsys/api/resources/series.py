@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from rest_framework.utils.urls import replace_query_param
 from typing_extensions import TypedDict
 
-from labsys.api.declarations import ABSENT, Body
-from labsys.api.pages import Cursor
-from labsys.campaigns.models import Run
+from labsys.api.pagination import Cursor
+from labsys.api.request_models import ABSENT, Body
 from labsys.core.use_cases import Conflict
+from labsys.runs.models import Run
 from labsys.series.reading import DamagedChunk, recording_of
 from labsys.series.windows import window
 from procedures.errors import InputError

@@ -6,17 +6,17 @@ from django.http import FileResponse
 from rest_framework.decorators import action
 
 from instruments.files import ReadOptions
-from labsys.api.declarations import ABSENT, Id
 from labsys.api.files import ANY_FILE
-from labsys.api.operations import Resource, operation
-from labsys.api.pages import ChangesQuery, PageQuery
-from labsys.api.shown import Shown, Typed, person
+from labsys.api.pagination import ChangesQuery, PageQuery
+from labsys.api.request_models import ABSENT, Id
+from labsys.api.serializers import ReadOnlySerializer, Typed, person
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from labsys.imports import use_cases
 from labsys.imports.models import SavedMapping, SourceFile
 
 
-class SourceFileSerializer(Shown):
+class SourceFileSerializer(ReadOnlySerializer):
     uploaded_by = person()
     summary = Typed(dict[str, Any], help_text="As `labsys inspect --json` gives it; empty until the file is read.")
 
@@ -54,7 +54,7 @@ class SourceFiles(Resource):
         use_cases.remove_file(self.user, self.row())
 
 
-class MappingSerializer(Shown):
+class MappingSerializer(ReadOnlySerializer):
     options = Typed(ReadOptions)
 
     class Meta:

@@ -2,7 +2,7 @@ from datetime import datetime
 
 from typing_extensions import TypedDict
 
-from labsys.api.operations import Resource, operation
+from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
 from labsys.operations import health
 from labsys.operations.backup import last_backup

@@ -5,13 +5,13 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field
 
 from labsys.accounts.models import User
-from labsys.api.declarations import ABSENT, Id, Serial
 from labsys.api.errors import faults_in
-from labsys.api.operations import Resource, operation
+from labsys.api.request_models import ABSENT, Id, Serial
 from labsys.api.resources.campaigns import CampaignChange, Campaigns, CampaignSerializer, ProcedureIds
 from labsys.api.resources.samples import BatteryTypeChange, SampleChange
+from labsys.api.views import Resource, operation
 from labsys.campaigns.models import Campaign
-from labsys.campaigns.planning import open_campaign
+from labsys.campaigns.use_cases import open_campaign
 from labsys.core.roles import Role
 from labsys.core.use_cases import Conflict, use_case
 from labsys.samples.models import BatteryType, Sample

@@ -44,7 +44,7 @@ def content_of(report: Report, scope: Scope) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "lab": {"name": lab.name, "address": lab.address, "logo": _logo(lab), "time_zone": lab.time_zone},
-            "subject": scope.campaign.name if scope.standing else scope.runs[0].procedure.title,
+            "subject": scope.campaign.name if scope.campaign_verdict else scope.runs[0].procedure.title,
             "standard": f"{standard.name}, {standard.title}",
             "serials": ", ".join(serials),
             "simulated": scope.simulated,
@@ -106,8 +106,8 @@ def _reservations(scope: Scope, unverified: int) -> list[str]:
         *_named(scope, "Requirements not shown to be met", Kind.REQUIREMENT, Status.UNVERIFIED),
         *(f"{name}: {count}." for name, count in counts if count),
     ]
-    if scope.standing:
-        unmet = [check for check in scope.standing.checks if check.status is not Status.MET]
+    if scope.campaign_verdict:
+        unmet = [check for check in scope.campaign_verdict.checks if check.status is not Status.MET]
         return found + [f"{check.text} is {check.measured}; {check.limit} required." for check in unmet]
     procedure = scope.runs[0].procedure
     if procedure.min_samples > 1 or procedure.min_cells > scope.runs[0].ratings.get("cells", 1):

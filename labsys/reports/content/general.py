@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from labsys.campaigns.models import DecisionRule, Observation, Run
-from labsys.campaigns.scatter import scatter_of
+from labsys.campaigns.statistics import scatter_of
 from labsys.core.templatetags.ui import when
 from labsys.reports.content import blocks
 from labsys.reports.content.verdicts import beyond_the_first_page
 from labsys.reports.scope import Scope
+from labsys.runs.models import DecisionRule, Observation, Run
+from labsys.samples.display import shown_values
 from labsys.samples.measurements import Measurements
-from labsys.samples.shown import shown_values
 from procedures.presentation import format_value
 from procedures.ratings import Ratings
 
@@ -78,9 +78,9 @@ def observations(found: Iterable[Observation]) -> list[blocks.Block]:
 
 
 def campaign_section(scope: Scope) -> Sections:
-    if scope.standing is None:
+    if scope.campaign_verdict is None:
         return []
-    checks = [[c.clause, c.text, c.limit, c.measured, c.status] for c in scope.standing.checks]
+    checks = [[c.clause, c.text, c.limit, c.measured, c.status] for c in scope.campaign_verdict.checks]
     scatter = [
         [
             f"{each.procedure_title}: {each.result.name}",
@@ -95,7 +95,7 @@ def campaign_section(scope: Scope) -> Sections:
     numbers = [(name, "number") for name in ("n", "Mean", "Std. dev.", "Lowest", "Highest")]
     set_aside = [
         [str(run.pk), run.sample_facts["serial"], run.procedure.title, _why_set_aside(run), run.verdict]
-        for _, cells in scope.standing.rows
+        for _, cells in scope.campaign_verdict.rows
         for cell in cells
         for run in cell.runs
         if run.has_ended and run not in scope.runs
@@ -103,7 +103,7 @@ def campaign_section(scope: Scope) -> Sections:
     named = [("Run", "short"), ("Sample", "name"), ("Test", "text"), ("Note", "text"), ("Verdict", "status")]
     return blocks.section(
         "The campaign as a whole",
-        beyond_the_first_page(scope.standing),
+        beyond_the_first_page(scope.campaign_verdict),
         blocks.heading("Number of samples", blocks.table(CHECK_COLUMNS, checks)),
         blocks.heading("Mean and scatter", blocks.table([("Result", "text"), ("Unit", "short"), *numbers], scatter)),
         blocks.heading("Runs that do not count", blocks.table(named, set_aside)),

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from labsys.campaigns.models import Evaluation
 from labsys.reports.content.blocks import Block
+from labsys.runs.models import Evaluation
 from labsys.series.peaks import Curve, thin
 from labsys.series.windows import window
 from procedures.recording import AMBIENT, CURRENT, VOLTAGE, probe_channels

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from labsys.campaigns.models import Evaluation
 from labsys.reports import printed
 from labsys.reports.content import blocks
+from labsys.runs.models import Evaluation
 from procedures.presentation import format_value
 
 _ROWS_ON_FIRST_PAGE = 10  # in two tables, above the signatures and the QR code

@@ -6,13 +6,13 @@ from typing import Any
 
 from django.utils import timezone
 
-from labsys.campaigns.models import Evaluation, Run, RunEvent, RunSource, RunStatus
 from labsys.core.templatetags.ui import when
 from labsys.reports.content import blocks, general
 from labsys.reports.content.plots import plots_of
 from labsys.reports.content.results import budget_tables, data_table, formula_table, results_table
 from labsys.reports.scope import Scope
-from labsys.samples.shown import shown_values
+from labsys.runs.models import Evaluation, Run, RunEvent, RunSource, RunStatus
+from labsys.samples.display import shown_values
 from procedures.checks import Kind
 from procedures.parameters import Source
 from procedures.presentation import format_duration

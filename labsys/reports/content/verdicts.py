@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
-from labsys.campaigns.models import Run
-from labsys.campaigns.standing import Standing
+from labsys.campaigns.verdict import CampaignVerdict
 from labsys.reports.content import blocks
 from labsys.reports.content.results import headline, summary
 from labsys.reports.scope import Scope
+from labsys.runs.models import Run
 from procedures.checks import Verdict
 
 _COLUMNS = [("Sample", "name"), ("Clause", "short"), ("Test", "text"), ("Result", "text"), ("Verdict", "status")]
@@ -17,16 +17,16 @@ _WORST_FIRST = (Verdict.FAIL, Verdict.INVALID, Verdict.INCOMPLETE, _OPEN, Verdic
 
 def glance(scope: Scope) -> list[blocks.Block]:
     """For the first page: a row for each run or, if they do not fit, for each test."""
-    if scope.standing is None:
+    if scope.campaign_verdict is None:
         return blocks.heading("Verdict", blocks.table(_COLUMNS, [_row(scope.runs[0])])) + summary(scope.evaluations[0])
-    rows = _rows(scope.standing)
+    rows = _rows(scope.campaign_verdict)
     return blocks.heading(
         "Verdicts", _by_test(rows) if len(rows) > _ROWS_ON_FIRST_PAGE else blocks.table(_COLUMNS, rows)
     )
 
 
-def beyond_the_first_page(standing: Standing) -> list[blocks.Block]:
-    rows = _rows(standing)
+def beyond_the_first_page(campaign_verdict: CampaignVerdict) -> list[blocks.Block]:
+    rows = _rows(campaign_verdict)
     return blocks.heading("Verdicts by sample", blocks.table(_COLUMNS, rows if len(rows) > _ROWS_ON_FIRST_PAGE else []))
 
 
@@ -37,9 +37,9 @@ def _row(run: Run) -> list[str]:
     return [*named, "The run could not be evaluated.", Verdict.INCOMPLETE]
 
 
-def _rows(standing: Standing) -> list[list[str]]:
+def _rows(campaign_verdict: CampaignVerdict) -> list[list[str]]:
     rows = []
-    for sample, cells in standing.rows:
+    for sample, cells in campaign_verdict.rows:
         for cell in cells:
             if cell.counted:
                 rows.append(_row(cell.counted))

@@ -2,10 +2,11 @@ from typing import Any
 
 from django import template
 
-from labsys.campaigns.models import Campaign, Run
+from labsys.campaigns.models import Campaign
 from labsys.core.roles import Role, has_role
 from labsys.reports.models import ReportStatus
 from labsys.reports.scope import reports_on
+from labsys.runs.models import Run
 
 register = template.Library()
 

@@ -5,8 +5,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
-from instruments.bench import build_rig
 from instruments.emulators import EmulatedBench
+from instruments.hardware import build_rig
 from instruments.safety import limits_for
 from procedures.ratings import Ratings
 from procedures.steps import Mode, Setpoint

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from instruments.executor import Command, End, bench, execute
+from instruments.executor import Command, End, execute, guarded_rig
 from instruments.executor.journal import Cursor
 from instruments.files import read_file, write_bdf
 from instruments.preflight import preflight
@@ -174,7 +174,7 @@ def test_a_plan_interrupted_at_random_points_is_replayed_to_a_sound_end(key, mon
     calm_recording, calm = undisturbed(key)
     ratings, random = parameters.ratings(), Random(key)
     lab = TroubledLab(ratings, options, random, len(calm_recording.labels))
-    monkeypatch.setattr(bench, "monotonic", lambda: lab.readings // READINGS_A_POLL * bench.POLL_WALL_S)
+    monkeypatch.setattr(guarded_rig, "monotonic", lambda: lab.readings // READINGS_A_POLL * guarded_rig.POLL_WALL_S)
     host, end = lab.host, None
 
     for _ in range(5):

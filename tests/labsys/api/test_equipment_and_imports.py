@@ -1,9 +1,9 @@
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from labsys.campaigns.evaluating import evaluate_run
 from labsys.imports.reading import make_preview
 from labsys.rigs.models import Rig
+from labsys.runs.evaluation import evaluate_run
 from tests.support import factories
 from tests.support.api import Api, fields_of
 

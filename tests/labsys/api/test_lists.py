@@ -6,12 +6,13 @@ from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
 from labsys.audit.models import AuditEntry
-from labsys.campaigns.models import Alarm, Campaign, Observation, Prompt, Run, RunEvent
-from labsys.campaigns.planning import cancel_run
+from labsys.campaigns.models import Campaign
+from labsys.campaigns.use_cases import cancel_run
 from labsys.events.models import Attempt, Delivery, Event, Webhook
 from labsys.imports.models import Import, SavedMapping, SourceFile
 from labsys.reports.models import Comment, Report
 from labsys.rigs.models import Calibration, Instrument, Rig
+from labsys.runs.models import Alarm, Observation, Prompt, Run, RunEvent
 from labsys.samples.models import BatteryType, Sample
 from labsys.samples.use_cases import save_sample
 from tests.support import factories, reports

@@ -8,10 +8,10 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 from PIL import Image
 
-from labsys.campaigns.evaluating import evaluate_run
-from labsys.campaigns.models import Run
 from labsys.core.models import Lab
 from labsys.reports.models import Report
+from labsys.runs.evaluation import evaluate_run
+from labsys.runs.models import Run
 from labsys.series.writing import store
 from labsys.worker.alarms import raise_alarm
 from procedures.recording import Recording, Samples

@@ -13,11 +13,11 @@ from django.db import close_old_connections, transaction
 from hypothesis import HealthCheck, Phase, given, settings
 from schemathesis.specs.openapi import checks
 
-from labsys.campaigns.models import Run
 from labsys.events.models import Webhook
 from labsys.imports.reading import make_preview
 from labsys.imports.use_cases import upload_files
 from labsys.rigs.models import Instrument
+from labsys.runs.models import Run
 from labsys.worker.alarms import raise_alarm
 from tests.support import factories, reports
 from tests.support.api import document, token_text

@@ -1,7 +1,8 @@
 import pytest
 
 from labsys.audit.models import AuditEntry
-from labsys.campaigns.models import Campaign, Run
+from labsys.campaigns.models import Campaign
+from labsys.runs.models import Run
 from labsys.samples.models import BatteryType, Sample
 from tests.support import factories
 from tests.support.api import ORDER, Api, document, fields_of

@@ -5,9 +5,9 @@ import pytest
 from django.utils import timezone
 
 from labsys.board.comparison import discharge_curve, mean_and_scatter
-from labsys.campaigns.models import Run, RunState
 from labsys.reports.use_cases import draft_report
 from labsys.rigs.models import Instrument
+from labsys.runs.models import Run, RunState
 from procedures.recording import Recording, Samples
 from tests.support import factories
 

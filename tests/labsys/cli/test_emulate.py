@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from instruments.bench import InstrumentSetup, capabilities_of, test_connection
+from instruments.hardware import InstrumentSetup, capabilities_of, test_connection
 from labsys.cli import main
 from tests.instruments.emulators.benches import new_bench
 

@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from labsys.campaigns.evaluating import evaluate_run
 from labsys.imports.models import Import
 from labsys.imports.reading import make_preview
 from labsys.imports.use_cases import evaluate_import, upload_files
+from labsys.runs.evaluation import evaluate_run
 from procedures.recording import CURRENT, TIME, VOLTAGE
 from tests.procedures.builders import Builder
 from tests.support import factories

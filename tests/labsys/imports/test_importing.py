@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from instruments.files import bdf_csv_blocks
 from labsys.audit.models import AuditEntry
-from labsys.campaigns.planning import cancel_run
+from labsys.campaigns.use_cases import cancel_run
 from labsys.core.models import Lab
 from labsys.core.use_cases import Conflict
 from labsys.imports import jobs, reading
@@ -15,7 +15,7 @@ from labsys.imports.models import Import, SourceFile
 from labsys.imports.use_cases import correct_steps, describe_test, remove_file, set_read_options, upload_files
 from labsys.reports.use_cases import draft_report
 from labsys.rigs.models import Instrument
-from labsys.rigs.reliance import reports_relying_on, runs_relying_on
+from labsys.rigs.traceability import reports_relying_on, runs_relying_on
 from labsys.series.models import Series
 from procedures.errors import InputError
 from tests.labsys.imports.support import BEGAN, cycles, evaluated, file, planned_run, previewed, table, worked

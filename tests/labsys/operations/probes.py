@@ -15,11 +15,11 @@ from django.test import Client
 
 from labsys.accounts.models import User
 from labsys.audit.chain import check_chain
-from labsys.campaigns.models import Run
 from labsys.operations import archive
 from labsys.operations.backup import back_up
 from labsys.reports.downloads import report_bundle
 from labsys.reports.models import Report
+from labsys.runs.models import Run
 from labsys.series.models import Chunk, Series
 from labsys.series.reading import recording_of
 from labsys.series.writing import compact

@@ -6,14 +6,14 @@ from django.core.files.base import ContentFile
 from django.utils import timezone
 
 from labsys.accounts.tokens import issue_token
-from labsys.campaigns.evaluating import evaluate_run
-from labsys.campaigns.observations import log_observation
 from labsys.events.models import EventType, Webhook
 from labsys.events.signing import new_secret
 from labsys.imports.reading import make_preview
 from labsys.imports.use_cases import evaluate_import, upload_files
 from labsys.rigs.models import Calibration, Instrument
 from labsys.rigs.use_cases import save_calibration, save_instrument
+from labsys.runs.evaluation import evaluate_run
+from labsys.runs.observations import log_observation
 from tests.support import factories, reports
 
 

@@ -11,8 +11,8 @@ FLOATS = [0.1 + 0.2, 1.0, 5e-324, 1e-7, 1e23, -1.7976931348623157e308, 2**62, 'a
 MAKE = f"""
 from datetime import UTC, datetime
 from labsys.operations.upgrade import upgrade
-from labsys.campaigns.control import stop_all
-from labsys.campaigns.models import RunState
+from labsys.runs.control import stop_all
+from labsys.runs.models import RunState
 from tests.labsys.operations.small_lab import fill
 upgrade()
 fill()

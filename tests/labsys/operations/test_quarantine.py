@@ -3,8 +3,6 @@ from datetime import UTC, datetime
 import pytest
 from django.utils import timezone
 
-from labsys.campaigns.control import resume_run
-from labsys.campaigns.models import Run, RunState
 from labsys.core.use_cases import Conflict
 from labsys.events.models import Delivery, EventType, Webhook
 from labsys.events.publishing import publish
@@ -12,9 +10,11 @@ from labsys.events.sending import send_due
 from labsys.operations.quarantine import quarantine
 from labsys.rigs.models import Rig
 from labsys.rigs.use_cases import unblock_rig
+from labsys.runs.control import resume_run
+from labsys.runs.models import Run, RunState
 from labsys.worker.leases import runs_on_rigs, sightings
-from labsys.worker.lookout import Lookout
 from labsys.worker.models import Lease, Mail
+from labsys.worker.poller import CommandPoller
 from tests.support import factories
 
 pytestmark = pytest.mark.django_db
@@ -32,7 +32,7 @@ def real_run(status, command=""):
 
 
 def free_runs():
-    bench = Lookout("a worker of the copy", "local")
+    bench = CommandPoller("a worker of the copy", "local")
     return [run.pk for run in runs_on_rigs() if bench.free(run.pk)]
 
 

@@ -10,13 +10,13 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from PIL import Image
 
-from labsys.campaigns.ending import request_evaluation
-from labsys.campaigns.evaluating import evaluate_run
-from labsys.campaigns.models import Observation, Run
 from labsys.core.models import Lab
 from labsys.reports.downloads import report_pdf
 from labsys.reports.use_cases import draft_report, edit_report
 from labsys.rigs.models import Calibration, Instrument
+from labsys.runs.control import request_evaluation
+from labsys.runs.evaluation import evaluate_run
+from labsys.runs.models import Observation, Run
 from labsys.series.models import Series
 from procedures.errors import InputError
 from tests.support import factories

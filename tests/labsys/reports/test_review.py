@@ -7,9 +7,6 @@ from django.db import IntegrityError, connection, transaction
 from django.utils import timezone
 
 from labsys.audit.models import AuditEntry
-from labsys.campaigns.ending import request_evaluation
-from labsys.campaigns.evaluating import evaluate_run
-from labsys.campaigns.models import Observation, Run
 from labsys.core.models import Lab
 from labsys.core.use_cases import Conflict
 from labsys.events.models import Event
@@ -25,6 +22,9 @@ from labsys.reports.use_cases import (
     submit_report,
     withdraw_report,
 )
+from labsys.runs.control import request_evaluation
+from labsys.runs.evaluation import evaluate_run
+from labsys.runs.models import Observation, Run
 from labsys.samples.use_cases import save_battery_type, save_sample
 from procedures.errors import InputError
 from tests.support import factories

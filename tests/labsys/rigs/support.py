@@ -2,9 +2,9 @@ from datetime import timedelta
 
 from django.utils import timezone
 
-from labsys.campaigns.models import Run
 from labsys.rigs.models import Calibration, Instrument, Rig
 from labsys.rigs.use_cases import save_calibration, save_hardware_rig, save_instrument
+from labsys.runs.models import Run
 from tests.support import factories
 
 RANGES = {"max_voltage_v": 80, "max_current_a": 200, "max_power_w": 5000}

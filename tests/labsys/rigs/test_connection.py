@@ -22,7 +22,9 @@ def rig_on(bench):
 
 def test_it_goes_to_the_rigs_bench_and_shows_readings_with_nothing_switched_on(client, monkeypatch):
     rung = []
-    monkeypatch.setattr("labsys.rigs.use_cases.ring", lambda task, test_id, queue: rung.append((task, queue)))
+    monkeypatch.setattr(
+        "labsys.rigs.use_cases.enqueue_on_commit", lambda task, test_id, queue: rung.append((task, queue))
+    )
     client.force_login(factories.user())
     with new_bench(scanner=True, chamber="watlow-f4t") as bench:
         tested = rig_on(bench)

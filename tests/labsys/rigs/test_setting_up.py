@@ -3,10 +3,10 @@ from django.core.exceptions import PermissionDenied
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from labsys.audit.models import AuditEntry
-from labsys.campaigns.models import ACTIVE
 from labsys.core.use_cases import Conflict
 from labsys.rigs.models import HOLDING, Instrument, Rig
 from labsys.rigs.use_cases import save_hardware_rig, save_instrument, state_cutoff, unblock_rig
+from labsys.runs.models import ACTIVE
 from procedures.errors import InputError
 from tests.labsys.rigs.support import RANGES, admin, chamber, day, occupy, rig, scanner, supply
 from tests.support import factories

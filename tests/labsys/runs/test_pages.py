@@ -7,7 +7,8 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.utils import timezone
 from PIL import Image
 
-from labsys.campaigns.models import Campaign, Run, RunState
+from labsys.campaigns.models import Campaign
+from labsys.runs.models import Run, RunState
 from labsys.runs.progress import progress_of
 from labsys.series.writing import tail_chunk
 from procedures.catalogue import PROCEDURES, standard_of

@@ -1,6 +1,6 @@
 import pytest
 
-from labsys.worker.crew import Crew
+from labsys.worker.run_pool import RunPool
 from tests.support import drill
 
 
@@ -10,14 +10,14 @@ def _drill(monkeypatch):
 
 
 @pytest.fixture
-def new_crew(transactional_db):
+def new_pool(transactional_db):
     """Starts the threads of a worker in this process: for simulated rigs, or for a bench."""
-    crews = []
+    pools = []
 
     def start(bench=None):
-        crews.append(Crew(bench).start())
-        return crews[-1]
+        pools.append(RunPool(bench).start())
+        return pools[-1]
 
     yield start
-    for crew in crews:
-        crew.shut_down(10)
+    for pool in pools:
+        pool.shut_down(10)

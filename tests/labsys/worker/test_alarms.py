@@ -2,13 +2,13 @@ import pytest
 from django.db.models.functions import Now
 
 from labsys.accounts.models import User
-from labsys.campaigns.models import Run
-from labsys.worker import sweeping
+from labsys.runs.models import Run
+from labsys.worker import orphans
 from labsys.worker.alarms import raise_alarm, send_due_mail
+from labsys.worker.batch import Batch
 from labsys.worker.leases import claim, runs_on_rigs, sightings
 from labsys.worker.models import Heartbeat, Lease, Mail
 from labsys.worker.records import Kind
-from labsys.worker.storing import Batch
 from tests.support import factories
 from tests.support.drill import started_drill
 from tests.support.servers import free_port
@@ -29,7 +29,7 @@ def staff(settings, db):
 
 def sweep(times):
     for _ in range(times):
-        sweeping.sweep_runs()
+        orphans.sweep_runs()
 
 
 def test_an_alarm_is_mailed_once_to_active_technicians_and_above(run, staff, mailoutbox):
@@ -43,10 +43,10 @@ def test_an_alarm_is_mailed_once_to_active_technicians_and_above(run, staff, mai
 
 
 def test_a_prompt_that_is_asked_again_after_an_interruption_is_mailed_once(run, staff):
-    tenure, batch = claim(sightings(runs_on_rigs())[0], "first").tenure, Batch()
+    held_lease, batch = claim(sightings(runs_on_rigs())[0], "first").held_lease, Batch()
     for _ in range(2):
-        tenure.put(Kind.PROMPT, {"number": 3, "text": "Top up the water.", "entries": []})
-    batch.add(Lease.objects.get(), run.series_id, tenure.pending())
+        held_lease.put(Kind.PROMPT, {"number": 3, "text": "Top up the water.", "entries": []})
+    batch.add(Lease.objects.get(), run.series_id, held_lease.pending())
     batch.save()
     assert Mail.objects.get().body.startswith("Top up the water.")
 
@@ -66,22 +66,22 @@ def test_no_mail_is_queued_without_a_mail_server(run):
 
 def test_a_silent_worker_raises_one_alarm(run):
     claim(sightings(runs_on_rigs())[0], "silent")
-    sweep(sweeping.SILENT_SWEEPS - 1)
+    sweep(orphans.SILENT_SWEEPS - 1)
     assert not run.alarms.exists()
-    sweep(sweeping.SILENT_SWEEPS)
+    sweep(orphans.SILENT_SWEEPS)
     assert "fallen silent" in run.alarms.get().text
 
 
 def test_a_tripped_run_needs_no_worker(run):
     Lease.objects.create(run=run)
     Run.objects.update(status="tripped")
-    sweep(sweeping.SILENT_SWEEPS + 1)
+    sweep(orphans.SILENT_SWEEPS + 1)
     assert not run.alarms.exists()
 
 
 def test_a_queued_run_is_sent_again_only_while_a_worker_can_take_it(run, monkeypatch):
     sent = []
-    monkeypatch.setattr(sweeping, "dispatch", sent.append)
+    monkeypatch.setattr(orphans, "dispatch", sent.append)
     Heartbeat.objects.create(name="a", role="bench", bench="local", pid=1, seen_at=Now())
     sweep(1)
     assert sent == []

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from labsys.campaigns.models import Run
+from labsys.runs.models import Run
 from labsys.series.reading import recording_of
 from labsys.worker import timing
+from labsys.worker.batch import Batch
 from labsys.worker.leases import claim, runs_on_rigs, sightings
-from labsys.worker.lookout import Lookout
 from labsys.worker.models import Lease
-from labsys.worker.presence import Presence
+from labsys.worker.poller import CommandPoller
+from labsys.worker.process_lock import ProcessLock
 from labsys.worker.records import Kind
 from labsys.worker.spool import Spool, spool_path
-from labsys.worker.storing import Batch
 from procedures.recording import Samples
 from tests.support import factories
 from tests.support.drill import started_drill
@@ -25,15 +25,15 @@ def seen():
     return sightings(runs_on_rigs())[0]
 
 
-def put_samples(tenure, *times_s):
+def put_samples(held_lease, *times_s):
     for time_s in times_s:
         samples = Samples({name: np.array([float(time_s)]) for name in ("time_s", "voltage_v", "current_a")})
-        tenure.put(Kind.SAMPLES, None, samples, {"time_s": time_s, "attempt": None})
+        held_lease.put(Kind.SAMPLES, None, samples, {"time_s": time_s, "attempt": None})
 
 
-def store(tenure, records):
+def store(held_lease, records):
     batch = Batch()
-    batch.add(Lease.objects.get(), tenure.series_id, records)
+    batch.add(Lease.objects.get(), held_lease.series_id, records)
     batch.save()
 
 
@@ -43,7 +43,7 @@ def stored_times_s(run):
 
 def test_of_two_workers_that_saw_a_free_lease_only_one_gets_it(run):
     free = seen()
-    assert claim(free, "first").tenure.fence == 1
+    assert claim(free, "first").held_lease.fence == 1
     assert claim(free, "second") is None
     assert Run.objects.get().status == "running" and Lease.objects.get().holder == "first"
 
@@ -57,42 +57,42 @@ def test_a_lease_that_was_renewed_at_the_last_moment_is_not_taken(run):
 
 def test_a_lease_expires_for_whoever_has_watched_it_stand_still(run, monkeypatch):
     now_s = 0.0
-    monkeypatch.setattr("labsys.worker.lookout.steady_s", lambda: now_s)
+    monkeypatch.setattr("labsys.worker.poller.steady_s", lambda: now_s)
     claim(seen(), "on another computer")
-    lookout = Lookout("me", None)
-    assert lookout.look({}) == []
+    poller = CommandPoller("me", None)
+    assert poller.look({}) == []
     now_s += timing.LEASE_S - 1
     Lease.objects.update(renewals=1)
-    assert lookout.look({}) == []
+    assert poller.look({}) == []
     now_s += timing.LEASE_S - 1
-    assert lookout.look({}) == []
+    assert poller.look({}) == []
     now_s += 2
-    assert [free.run_id for free in lookout.look({})] == [run.pk]
-    assert Lookout("me", "local").look({}) == []  # not its kind of rig
+    assert [free.run_id for free in poller.look({})] == [run.pk]
+    assert CommandPoller("me", "local").look({}) == []  # not its kind of rig
 
 
 def test_the_lease_of_a_process_on_this_computer_is_free_the_moment_it_dies(run):
-    holder = Presence()
+    holder = ProcessLock()
     claim(seen(), holder.name)
-    assert Lookout("me", None).free(run.pk) is None
+    assert CommandPoller("me", None).free(run.pk) is None
     holder._file.close()
-    assert Lookout("me", None).free(run.pk)
+    assert CommandPoller("me", None).free(run.pk)
 
 
 def test_records_that_are_sent_again_are_stored_once(run):
-    tenure = claim(seen(), "first").tenure
-    put_samples(tenure, 1, 2)
-    store(tenure, tenure.pending())
-    put_samples(tenure, 3)
-    store(tenure, tenure.pending())
+    held_lease = claim(seen(), "first").held_lease
+    put_samples(held_lease, 1, 2)
+    store(held_lease, held_lease.pending())
+    put_samples(held_lease, 3)
+    store(held_lease, held_lease.pending())
     assert stored_times_s(run) == [1, 2, 3]
 
 
 def test_the_next_worker_merges_a_dead_workers_spool_up_to_its_torn_end(run):
-    tenure = claim(seen(), "first").tenure
-    put_samples(tenure, 1, 2, 3, 4)
-    Spool(tenure).tend(overdue_s=0)
-    store(tenure, tenure.pending()[:2])
+    held_lease = claim(seen(), "first").held_lease
+    put_samples(held_lease, 1, 2, 3, 4)
+    Spool(held_lease).tend(overdue_s=0)
+    store(held_lease, held_lease.pending()[:2])
     path = spool_path(run.pk, 1, "first")
     path.write_bytes(path.read_bytes()[:-20])
     claimed = claim(seen(), "second")
@@ -102,9 +102,9 @@ def test_the_next_worker_merges_a_dead_workers_spool_up_to_its_torn_end(run):
 
 
 def test_a_trip_that_reached_only_the_spool_is_not_resumed_by_the_next_worker(run):
-    tenure = claim(seen(), "tripping").tenure
-    tenure.put(Kind.STATUS, {"status": "tripped", "reason": "Too hot."})
-    Spool(tenure).tend(overdue_s=0)
+    held_lease = claim(seen(), "tripping").held_lease
+    held_lease.put(Kind.STATUS, {"status": "tripped", "reason": "Too hot."})
+    Spool(held_lease).tend(overdue_s=0)
     assert claim(seen(), "second") is None
     assert Run.objects.get().status_reason == "Too hot." and Lease.objects.get().holder == ""
     spool_path(run.pk, 1, "tripping").unlink()

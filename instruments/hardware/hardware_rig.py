@@ -1,0 +1,120 @@
+"""The `Rig` protocol over real instruments."""
+
+import math
+import threading
+import time
+from collections.abc import Sequence
+
+from instruments.drivers.settings import channel_numbers
+from instruments.hardware.polling import ChamberPoller, ScannerPoller, join_chamber, join_scanner
+from instruments.hardware.power import Power
+from instruments.hardware.setups import Instruments, InstrumentSetup, assemble
+from instruments.rig import Clock, Reading, RigError, SafetyLimits
+from procedures.steps import Setpoint
+
+
+class MonotonicClock:
+    def now_s(self) -> float:
+        return time.monotonic()
+
+    def sleep_until(self, deadline_s: float) -> None:
+        time.sleep(max(0.0, deadline_s - time.monotonic()))
+
+
+class HardwareRig:
+    """After a trip or a refused set-point it must be armed again before the output can go on."""
+
+    def __init__(self, instruments: Instruments) -> None:
+        self.clock: Clock = MonotonicClock()
+        self.capabilities = instruments.capabilities()
+        self._instruments = instruments
+        self._power = Power(instruments.supply, instruments.load)
+        self._power_lock = threading.Lock()  # so that another thread may switch off
+        self._scanner: ScannerPoller | None = None
+        self._chamber: ChamberPoller | None = None
+
+    def connect(self) -> Sequence[str]:
+        scanner, chamber = self._instruments.scanner, self._instruments.chamber
+        with self._power_lock:
+            identities = {id(stage): stage.identify() for stage in self._power.stages}
+        if scanner:
+            self._scanner = self._scanner or join_scanner(scanner)
+            try:
+                identities[id(scanner)] = self._scanner.greet()
+            except RigError:
+                self._scanner.leave(scanner)  # a channel that does not exist would spoil the other rigs' scans
+                self._scanner = None
+                raise
+        if chamber:
+            self._chamber = self._chamber or join_chamber(chamber)
+            identities[id(chamber)] = self._chamber.greet()
+        return [identities[id(driver)] for driver in self._instruments.in_order]
+
+    def require_untripped(self) -> None:
+        """Ask before `arm`, which clears the instruments' own trips."""
+        with self._power_lock:
+            self._power.require_untripped()
+
+    def arm(self, limits: SafetyLimits) -> None:
+        with self._power_lock:
+            self._power.arm(limits)
+
+    def apply(self, setpoint: Setpoint) -> None:
+        with self._power_lock:
+            self._power.apply(setpoint)
+
+    def set_chamber(self, temperature_c: float) -> None:
+        if not (self._chamber and self.capabilities.chamber_range_c):
+            raise RigError("No chamber is connected to this rig.")
+        lowest_c, highest_c = self.capabilities.chamber_range_c
+        if not lowest_c <= temperature_c <= highest_c:
+            raise RigError(f"The chamber covers {lowest_c:g} to {highest_c:g} °C, not {temperature_c:g} °C.")
+        self._chamber.run_at(temperature_c)
+
+    def read(self) -> Reading:
+        with self._power_lock:
+            reading = Reading(*self._power.read())
+        if self._instruments.chamber:
+            state = self._chamber.latest() if self._chamber else None
+            reading = reading._replace(ambient_c=state.temperature_c if state else math.nan)
+        if not (scanner := self._instruments.scanner):
+            return reading
+        settings = scanner.settings
+        values = (self._scanner.latest() if self._scanner else None) or {}
+        if settings.ambient_channel:
+            reading = reading._replace(ambient_c=values.get(settings.ambient_channel, math.nan))
+        if settings.bms_channel:
+            signal_v = values.get(settings.bms_channel, math.nan)
+            if not math.isnan(signal_v):
+                is_high = signal_v > settings.bms_threshold_v
+                reading = reading._replace(bms_stop=is_high == (settings.bms_stops_when == "high"))
+            elif self._power.driving:  # neither answer would be true, and "stop" would pass for a result
+                raise scanner.error("gives no reading of the management system's stop signal")
+        return reading._replace(
+            probes_c=tuple(values.get(channel, math.nan) for channel in channel_numbers(settings.probe_channels)),
+            cells_v=tuple(values.get(channel, math.nan) for channel in channel_numbers(settings.cell_channels)),
+        )
+
+    def switch_off(self) -> None:
+        with self._power_lock:
+            self._power.switch_off()
+
+    def close(self) -> None:
+        with self._power_lock:
+            self._power.release()
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Close the connections without one more command, for when the rig may be someone else's by now."""
+        with self._power_lock:
+            self._power.disconnect()
+        if self._scanner and self._instruments.scanner:
+            self._scanner.leave(self._instruments.scanner)
+        if self._chamber and self._instruments.chamber:
+            self._chamber.leave(self._instruments.chamber)
+        self._scanner = self._chamber = None
+
+
+def build_rig(setups: Sequence[InstrumentSetup]) -> HardwareRig:
+    """Connects to nothing yet. Raises `InputError` for a set that makes no rig."""
+    return HardwareRig(assemble(setups))

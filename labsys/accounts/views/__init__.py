@@ -1,0 +1,1 @@
+"""The pages for logging in, users, API tokens and the lab's settings."""

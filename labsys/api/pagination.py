@@ -1,0 +1,76 @@
+"""Lists: filters, and pages that neither skip nor repeat a row.
+
+Rows come in the order of their ids, which rise in commit order (see `serialised`), and the cursor is the last id seen.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from django.db.models import Q, QuerySet
+from django.utils import timezone
+from pydantic import AfterValidator, AwareDatetime, Field
+from rest_framework.utils.urls import replace_query_param
+
+from labsys.api.request_models import ABSENT, Body
+from labsys.core.listing import containing
+from labsys.core.use_cases import serialised
+
+Cursor = Annotated[str, Field(pattern=r"^[0-9]{1,15}$", description="From the page before.")]
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Goes into a filter's `Annotated` type, where the filter is not named after the model's field."""
+
+    path: str
+
+
+@dataclass(frozen=True)
+class Search:
+    """Makes a filter of `Words` search these fields."""
+
+    paths: tuple[str, ...]
+
+
+Words = Annotated[str, Field(max_length=200, pattern=r"\S", description="Words to search for, in any case and order.")]
+
+
+def _in_this_era(moment: Any) -> Any:
+    if not 1900 <= moment.year <= 9000:  # at the calendar's ends it cannot be turned into UTC
+        raise ValueError("must be between the years 1900 and 9000")
+    return moment
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_in_this_era)]
+
+
+class PageQuery(Body):
+    """Every further field is a filter."""
+
+    cursor: Cursor = "0"
+    limit: Annotated[int, Field(ge=1, le=500)] = 100
+
+    def condition(self, name: str, value: Any) -> Q:
+        notes = type(self).model_fields[name].metadata
+        if search := next((item for item in notes if isinstance(item, Search)), None):
+            return containing(value, search.paths)
+        path = next((item.path for item in notes if isinstance(item, Lookup)), name)
+        return Q(**{f"{path}__in" if isinstance(value, list) else path: value})
+
+
+class ChangesQuery(PageQuery):
+    updated_since: Annotated[Moment, Lookup("updated_at__gte")] = ABSENT
+    """Only what was made or changed since then. To follow changes, pass the `as_of` of your last first page."""
+
+
+def page_of(rows: "QuerySet[Any]", query: PageQuery, serializer: Any, url: str) -> dict[str, Any]:
+    page: dict[str, Any] = {}
+    if "updated_since" in query.model_fields_set:
+        with serialised():  # so that no change is stamped before this moment and committed after it
+            page["as_of"] = timezone.now()
+    filters = [query.condition(*item) for item in query.given(without=("cursor", "limit")).items()]
+    found = list(rows.filter(*filters, pk__gt=int(query.cursor)).order_by("pk")[: query.limit + 1])
+    shown = found[: query.limit]
+    cursor = str(shown[-1].pk) if shown else query.cursor
+    following = replace_query_param(url, "cursor", cursor) if len(found) > len(shown) else None
+    return {"results": serializer(shown, many=True).data, "next": following, "cursor": cursor, **page}

@@ -1,0 +1,157 @@
+"""The base of every API view, and the declaration of what each of its handlers takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, cast
+
+from django.db.models import QuerySet
+from django.http import Http404, HttpResponse
+from django.http.response import HttpResponseBase
+from django.utils import timezone
+from rest_framework.exceptions import APIException
+from rest_framework.negotiation import BaseContentNegotiation
+from rest_framework.renderers import JSONRenderer
+from rest_framework.request import Request
+from rest_framework.serializers import BaseSerializer
+from rest_framework.viewsets import ViewSet
+
+from labsys.accounts.models import User
+from labsys.accounts.requests import address_of
+from labsys.api import idempotency
+from labsys.api.access import BrowserAuthentication, HasRole, TokenAuthentication, rate_limit
+from labsys.api.errors import placed, problem_for
+from labsys.api.pagination import PageQuery, page_of
+from labsys.api.parsing import JSON, parse_body, parse_query
+from labsys.api.request_models import Body
+from labsys.core.models import Lab
+from labsys.core.roles import Role, allow
+from procedures.errors import InputError
+
+
+class Nothing(Body):
+    pass
+
+
+@dataclass(frozen=True)
+class Operation:
+    role: Role
+    # A serializer for what the handler returns; or a type, if it returns JSON; or the media types of a file.
+    returns: Any
+    query: type[Body] = Nothing  # a `PageQuery` makes a page of the rows that the handler returns
+    body: type[Body] = Nothing
+    media_type: str = JSON
+    status: int = 200
+    slow: bool = False  # its use case must not be called under the lab's lock
+    urgent: bool = False  # it makes a battery safe, so no rate limit holds it back
+    loose: str = ""  # the field that holds whatever a use case names and the body does not
+
+    @property
+    def is_paged(self) -> bool:
+        return issubclass(self.query, PageQuery)
+
+    @property
+    def serializer(self) -> Any:
+        return self.returns if isinstance(self.returns, type) and issubclass(self.returns, BaseSerializer) else None
+
+
+def operation(role: Role, returns: Any, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """The handler is called with the parsed body or query, if it declares one. Its docstring goes into the schema."""
+    declared = Operation(role, returns, **options)
+
+    def decorate(handler: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(handler)
+        def answer(view: "Resource", request: Request, **_: Any) -> HttpResponseBase:
+            query = parse_query(declared.query, request.query_params)
+            reads = request.method in ("GET", "HEAD")
+            body = Nothing() if reads else parse_body(declared.body, request, declared.media_type)
+            parsed = [part for part in (query, body) if not isinstance(part, Nothing | PageQuery)]
+
+            def act() -> Any:
+                try:
+                    with timezone.override(Lab.get().time_zone):  # "today" is the lab's day; answers are in UTC
+                        outcome = handler(view, *parsed)
+                except InputError as error:
+                    head = (error.field or "").partition(".")[0]
+                    is_loose = declared.loose and head and head not in declared.body.model_fields
+                    raise placed(error, declared.loose) if is_loose else error from None
+                return _response(declared, outcome, query, request)
+
+            key = request.headers.get(idempotency.HEADER)
+            if request.method != "POST" or key is None:
+                return cast(HttpResponseBase, act())
+            request_sha256 = idempotency.fingerprint(request.path, body)
+            return idempotency.once(view.user, key, request_sha256, act, slow=declared.slow)
+
+        cast(Any, answer).operation = declared
+        return answer
+
+    return decorate
+
+
+def _response(declared: Operation, outcome: Any, query: Body, request: Request) -> HttpResponseBase:
+    if isinstance(outcome, HttpResponseBase):
+        return outcome
+    if isinstance(query, PageQuery):
+        outcome = page_of(outcome, query, declared.serializer, request.build_absolute_uri())
+    elif declared.serializer:
+        outcome = declared.serializer(outcome).data
+    return HttpResponse(JSONRenderer().render(outcome), JSON, declared.status)
+
+
+class _WhateverIsAccepted(BaseContentNegotiation):
+    """Each address has one format."""
+
+    def select_parser(self, request: Request, parsers: Any) -> None:
+        return None
+
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
+        return JSONRenderer(), JSON
+
+
+class Resource(ViewSet):
+    queryset: "QuerySet[Any]"  # with all that the serializer reads, so that a page costs no query per row
+
+    authentication_classes = [TokenAuthentication, BrowserAuthentication]
+    permission_classes = [HasRole]
+    renderer_classes = [JSONRenderer]
+    parser_classes = []
+    content_negotiation_class = _WhateverIsAccepted
+    http_method_names = ["get", "head", "post", "patch"]
+    lookup_url_kwarg = "id"
+    lookup_value_converter = "int"
+
+    @classmethod
+    def as_view(cls, *args: Any, **options: Any) -> Any:
+        return allow(None)(super().as_view(*args, **options))  # the pages' check knows no tokens; `HasRole` does it
+
+    @property
+    def user(self) -> User:
+        return cast(User, self.request.user)
+
+    @property
+    def handler(self) -> Any:
+        method = (self.request.method or "").lower()
+        return getattr(self, method, None) if method in self.http_method_names else None
+
+    def rows(self) -> "QuerySet[Any]":
+        return self.queryset.all()
+
+    def row(self) -> Any:
+        """The one that the address names, read afresh."""
+        found = self.rows().filter(pk=self.kwargs["id"]).first()
+        if found is None:
+            raise Http404(f"There is no {self.queryset.model._meta.verbose_name} {self.kwargs['id']}.")
+        return found
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        try:
+            super().initial(request, *args, **kwargs)
+        except APIException:
+            rate_limit.count(address_of(request))
+            raise
+        if not (self.handler and self.handler.operation.urgent):
+            rate_limit.count(f"user {self.user.pk}")
+
+    def get_exception_handler(self) -> Any:
+        return problem_for

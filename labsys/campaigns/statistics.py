@@ -1,0 +1,57 @@
+"""Mean and scatter of each result across a campaign's samples."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean, stdev
+from typing import Any
+
+from labsys.runs.models import Run
+from labsys.runs.sample_history import GOOD
+from procedures.checks import Verdict
+from procedures.presentation import format_value
+from procedures.procedure import Result
+
+_CONDITIONS = {"soc_pct": "{} % SOC", "temperature_c": "{} °C", "current_a": "{} A"}
+
+
+@dataclass(frozen=True)
+class Scatter:
+    procedure_title: str
+    result: Result
+    count: int
+    mean: float
+    deviation: float  # the sample standard deviation
+    lowest: float
+    highest: float
+
+
+def scatter_of(runs: Iterable[Run]) -> list[Scatter]:
+    """Over the runs that say something about the battery, for results that at least two of them have."""
+    values: dict[tuple[str, str, Result], list[float]] = defaultdict(list)
+    for run in runs:
+        if run.evaluation and run.verdict in (*GOOD, Verdict.FAIL):
+            for result, value in _single_values(run.procedure.results, run.evaluation.document["results"]):
+                if isinstance(value, int | float):
+                    values[run.procedure_id, run.procedure.title, result].append(float(value))
+    return [
+        Scatter(title, result, len(found), fmean(found), stdev(found), min(found), max(found))
+        for (_, title, result), found in values.items()
+        if len(found) > 1
+    ]
+
+
+def _single_values(declared: Sequence[Result], found: Mapping[str, Any]) -> Iterator[tuple[Result, Any]]:
+    """A headline result that was measured at several conditions becomes one result for each."""
+    headline, *others = declared
+    listed = found.get(headline.key)
+    conditions = {key: found[key] for key in _CONDITIONS if isinstance(found.get(key), list)}
+    if isinstance(listed, list) and {len(each) for each in conditions.values()} == {len(listed)}:
+        texts = zip(
+            *([_CONDITIONS[key].format(format_value(x)) for x in each] for key, each in conditions.items()), strict=True
+        )
+        for at, value in dict(zip(texts, listed, strict=True)).items():
+            yield replace(headline, name=f"{headline.name} at {', '.join(at)}"), value
+    else:
+        yield headline, listed
+    yield from ((result, found.get(result.key)) for result in others)

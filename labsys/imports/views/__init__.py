@@ -1,0 +1,1 @@
+"""The import page, and a run's downloads."""

@@ -1,0 +1,1 @@
+"""The pages for reading and for reviewing reports."""

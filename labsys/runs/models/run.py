@@ -1,0 +1,141 @@
+from typing import Any
+
+from django.db import models
+from django.urls import reverse
+
+from labsys.accounts.models import User
+from labsys.audit.models import Audited
+from labsys.core.models import Stamped
+from labsys.rigs.models import Instrument, Rig
+from labsys.samples.models import Sample
+from labsys.series.models import Series
+from procedures.catalogue import PROCEDURES
+from procedures.checks import Verdict
+from procedures.presentation import ShownResult, shown_results
+from procedures.procedure import Procedure
+from procedures.terms import Terms
+
+
+class DecisionRule(models.TextChoices):
+    SIMPLE = "simple", "Simple acceptance"
+    GUARD_BAND = "guard-band", "Guard band of one expanded uncertainty"
+
+
+class RunStatus(models.TextChoices):
+    PLANNED = "planned"  # waits for a rig and a technician, or for a file
+    QUEUED = "queued"  # started; no worker has it yet
+    RUNNING = "running"
+    PAUSED = "paused"
+    TRIPPED = "tripped"  # a safety limit or an instrument stopped it; only a person resumes
+    FINISHED = "finished"
+    STOPPED = "stopped"  # by a person
+    FAILED = "failed"  # the test broke, which says nothing about the battery
+    CANCELLED = "cancelled"  # never started
+
+
+ACTIVE = (RunStatus.QUEUED, RunStatus.RUNNING, RunStatus.PAUSED, RunStatus.TRIPPED)  # holds its rig and sample
+ENDED = (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
+
+
+class RunSource(models.TextChoices):
+    RIG = "rig"
+    FILE = "file"
+    ENTRY = "entry"  # typed in, such as mass and size
+
+
+class Run(Audited, Stamped):
+    """One procedure on one sample. Change it inside `serialised()`, after reading it afresh."""
+
+    UNAUDITED = ("evaluation", "evaluation_due_at", "hold_up")
+
+    campaign = models.ForeignKey("campaigns.Campaign", models.PROTECT, related_name="runs")
+    sample = models.ForeignKey(Sample, models.PROTECT, related_name="runs")
+    procedure_id = models.CharField(max_length=60, db_index=True)
+    status = models.CharField(max_length=20, choices=RunStatus.choices, default=RunStatus.PLANNED, db_index=True)
+    hold_up = models.TextField(blank=True)  # why a planned run did not start by itself
+    deviations = models.JSONField(default=list, blank=True)  # each {"text", "reason", "by", "at"}
+
+    # Frozen at the start: later edits of the type, the sample or the instruments never reach a run.
+    source = models.CharField(max_length=10, choices=RunSource.choices, blank=True)
+    rig = models.ForeignKey(Rig, models.PROTECT, null=True, blank=True, related_name="runs")
+    simulated = models.BooleanField(default=False)
+    ratings = models.JSONField(default=dict, blank=True)
+    parameters = models.JSONField(default=dict, blank=True)
+    sample_facts = models.JSONField(default=dict, blank=True)
+    rig_facts = models.JSONField(default=dict, blank=True)  # name, bench, speedup, simulation
+    instrument_facts = models.JSONField(default=list, blank=True)  # each `Instrument.frozen()`
+    instruments = models.ManyToManyField(Instrument, blank=True, related_name="runs")
+    customer_limits = models.JSONField(default=list, blank=True)
+    decision_rule = models.CharField(max_length=20, choices=DecisionRule.choices, default=DecisionRule.SIMPLE)
+    checklist = models.JSONField(default=list, blank=True)  # what the tester confirmed, for this and following runs
+    expected_duration_s = models.FloatField(null=True, blank=True)
+    started_by = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="runs")
+    started_at = models.DateTimeField(null=True, blank=True, db_index=True)
+
+    series = models.OneToOneField(Series, models.PROTECT, null=True, blank=True, related_name="run")
+    ended_at = models.DateTimeField(null=True, blank=True)
+    status_reason = models.TextField(blank=True)  # why it tripped, stopped or failed
+
+    evaluation = models.ForeignKey("Evaluation", models.PROTECT, null=True, blank=True, related_name="+")  # the latest
+    evaluation_due_at = models.DateTimeField(null=True, blank=True, db_index=True)  # set while the final one is owed
+    evaluation_error = models.TextField(blank=True)
+    verdict = models.CharField(  # of the final evaluation only
+        max_length=20, choices=[(verdict.value, verdict.value) for verdict in Verdict], blank=True, db_index=True
+    )
+
+    class Meta:
+        app_label = "campaigns"
+        constraints = [
+            models.UniqueConstraint(fields=[field], condition=models.Q(status__in=ACTIVE), name=f"one_run_per_{field}")
+            for field in ("rig", "sample")
+        ]
+
+    def __str__(self) -> str:
+        return f"Run {self.pk}"
+
+    def get_absolute_url(self) -> str:
+        return reverse("runs:run", args=[self.pk])
+
+    @property
+    def procedure(self) -> Procedure[Any]:
+        return PROCEDURES[self.procedure_id]
+
+    @property
+    def is_active(self) -> bool:
+        return self.status in ACTIVE
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ENDED
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(
+            procedure=self.procedure_id,
+            parameters=self.parameters,
+            customer_limits=self.customer_limits,
+            decision_rule=self.decision_rule,
+            instruments=self.instrument_facts,
+        )
+
+
+class Evaluation(models.Model):
+    """A final evaluation is kept for good, even when a later one supersedes it. An interim one is overwritten."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="evaluations")
+    series = models.ForeignKey(Series, models.PROTECT, null=True, related_name="+")
+    rows = models.BigIntegerField()  # how much of the series it saw
+    final = models.BooleanField()
+    terms = models.JSONField()
+    document = models.JSONField()  # what `procedures.terms.judge` returned
+    evaluated_at = models.DateTimeField(auto_now=True)
+
+    class Meta:
+        app_label = "campaigns"
+
+    def __str__(self) -> str:
+        return f"evaluation of run {self.run_id}"
+
+    @property
+    def shown_results(self) -> list[ShownResult]:
+        return shown_results(PROCEDURES[self.document["procedure"]], self.document["results"])

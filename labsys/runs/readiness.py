@@ -1,0 +1,100 @@
+"""All that is checked before a run starts. It changes nothing, so the start page shows it as a preview."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import lru_cache
+from typing import Any
+
+from django.utils import timezone
+
+from instruments.preflight import Preflight, preflight
+from labsys.core.start_checks import Finding, Weight
+from labsys.core.use_cases import Conflict
+from labsys.rigs.fitness import instrument_findings, rig_findings
+from labsys.rigs.models import Instrument, Rig
+from labsys.runs.models import ACTIVE, Run, RunStatus
+from labsys.runs.parameters import known_values, overridden_results
+from labsys.runs.sample_history import earlier_runs
+from labsys.runs.sequence_rules import sequence_findings
+from procedures.errors import InputError
+from procedures.procedure import Parameters, Procedure
+from procedures.ratings import Ratings
+
+CONNECTED = "The sample is connected to this rig, with the right polarity."
+
+
+@dataclass(frozen=True)
+class Readiness:
+    parameters: Parameters
+    findings: Sequence[Finding]  # without those that a recorded deviation covers
+    demands: Preflight | None = None
+
+    def texts(self, weight: Weight) -> list[str]:
+        return [finding.text for finding in self.findings if finding.weight is weight]
+
+    def insist(self) -> None:
+        if blocking := self.texts(Weight.BLOCKS):
+            raise Conflict(" ".join(blocking))
+        if waivable := self.texts(Weight.NEEDS_DEVIATION):
+            raise Conflict(" ".join([*waivable, "To go ahead anyway, an engineer must record a deviation."]))
+
+
+def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> Readiness:
+    """Raises `InputError` if the parameters are not usable. Without a rig it gives the plan alone."""
+    if not run.procedure.needs_rig:
+        raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
+    history = history_on(rig, run)
+    parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
+    demands = _demands(
+        run.procedure, parameters.model_dump_json(exclude_none=True), json.dumps(run.sample.battery_type.ratings)
+    )
+    if rig is None:
+        return Readiness(parameters, [], demands)
+    today = timezone.localdate()
+    findings = sequence_findings(run, history, today) + overridden_results(run, history, parameters)
+    if busy := rig.runs.filter(status__in=ACTIVE).first():
+        findings.append(Finding(Weight.BLOCKS, f"{rig} is busy with {busy}."))
+    last_day = today + timedelta(days=1, seconds=demands.longest_s or demands.duration_s)
+    findings += rig_findings(rig, run.campaign.standard, demands, today, last_day)
+    return Readiness(parameters, not_waived(run, findings), demands)
+
+
+def readiness_by_hand(run: Run, instruments: Sequence[Instrument], values: Mapping[str, Any]) -> Readiness:
+    """For a procedure whose values are measured today and typed in."""
+    history, today = history_on(None, run), timezone.localdate()
+    parameters = run.procedure.parameters.parse(known_values(run, history, values).values)
+    findings = sequence_findings(run, history, today)
+    findings += instrument_findings(instruments, run.campaign.standard, today, today)
+    return Readiness(parameters, not_waived(run, findings))
+
+
+def history_on(rig: Rig | None, run: Run) -> list[Run]:
+    """Until a rig is chosen, a lab that has only simulators previews with the simulated history."""
+    if rig is None and run.procedure.needs_rig:
+        rig = Rig.objects.filter(in_service=True).order_by("simulated").first()
+    return earlier_runs(run.sample, simulated=bool(rig and rig.simulated))
+
+
+def checklist_for(run: Run) -> list[str]:
+    """What the tester confirms at the start. It covers the runs that will follow by themselves."""
+    procedures = [run.procedure]
+    if run.campaign.auto_continue and run.procedure.needs_rig and run.pk:
+        following = run.campaign.runs.filter(sample=run.sample, status=RunStatus.PLANNED).order_by("pk")
+        procedures += [other.procedure for other in following if other.procedure.needs_rig]
+    items = [item for procedure in procedures for item in procedure.checklist]
+    return list(dict.fromkeys([CONNECTED, *items] if run.procedure.needs_rig else items))
+
+
+def not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
+    waived = {deviation["text"] for deviation in run.deviations}
+    return [f for f in findings if f.weight is not Weight.NEEDS_DEVIATION or f.text not in waived]
+
+
+@lru_cache(maxsize=64)
+def _demands(procedure: Procedure[Any], parameters_json: str, ratings_json: str) -> Preflight:
+    """The dry run of a life test takes half a second, and is asked for once for each rig and each preview."""
+    return preflight(
+        procedure, procedure.parameters.parse(json.loads(parameters_json)), Ratings.parse(json.loads(ratings_json))
+    )

@@ -1,0 +1,125 @@
+"""Starting a test: the sample, the procedure, then the plan and its pre-flight checks."""
+
+from typing import Any
+
+from django.contrib import messages
+from django.db.models import Q
+from django.http import Http404, HttpResponse, QueryDict
+from django.shortcuts import get_object_or_404, redirect, render
+
+from labsys.accounts.requests import UserRequest
+from labsys.campaigns.use_cases import keep_run, next_run
+from labsys.core.forms import errors_on, whole_numbers
+from labsys.core.roles import Role, allow
+from labsys.core.start_checks import Weight
+from labsys.core.use_cases import serialised
+from labsys.rigs.models import Rig
+from labsys.runs.forms import StartForm
+from labsys.runs.models import Run, RunStatus
+from labsys.runs.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
+from labsys.runs.start import enter_run, record_deviation, start_run
+from labsys.samples.models import Sample
+from labsys.samples.use_cases import save_battery_type
+from procedures.catalogue import STANDARDS
+from procedures.errors import InputError
+
+
+@allow(Role.TECHNICIAN)
+def choose(request: UserRequest) -> HttpResponse:
+    serial = request.GET.get("serial", "").strip()
+    samples = Sample.objects.select_related("battery_type").order_by("-pk")
+    found = list(samples.filter(Q(serial__iexact=serial) | Q(pk__in=whole_numbers(request.GET.getlist("sample")))))
+    planned = Run.objects.filter(status=RunStatus.PLANNED).select_related("sample", "campaign").order_by("pk")
+    if len(found) != 1:
+        similar = found or (list(samples.filter(serial__icontains=serial)[:10]) if serial else [])
+        return render(
+            request, "runs/choose_sample.html", {"serial": serial, "similar": similar, "planned": planned[:15]}
+        )
+    sample = found[0]
+    standards = [s for s in STANDARDS.values() if sample.battery_type.ratings["chemistry"] in s.chemistries]
+    standards.sort(key=lambda standard: len(standard.chemistries))
+    context = {"sample": sample, "standards": standards, "planned": planned.filter(sample=sample)}
+    return render(request, "runs/choose_procedure.html", context)
+
+
+@allow(Role.TECHNICIAN)
+def prepare(request: UserRequest) -> HttpResponse:
+    """A POST with `action` start, deviation or upload does that; without one it only previews."""
+    try:
+        run = _chosen_run(request)
+    except InputError as error:
+        messages.error(request, str(error))
+        return redirect("runs:start")
+    if run.status != RunStatus.PLANNED:
+        return redirect(run)
+    action = request.POST.get("action")
+    if action == "upload":
+        return redirect(f"/runs/{keep_run(request.user, run).pk}/import/")
+    form = StartForm(run, request.POST or None)
+    if action and form.is_valid():
+        with errors_on(form), serialised():
+            return _act(request, _chosen_run(request), form, action)
+    context = {"run": run, "form": form, "checklist": checklist_for(run), "has_rigs": Rig.objects.exists()}
+    context |= _preview(run, form if form.is_bound else StartForm(run, _as_posted(form)))
+    return render(request, "runs/preview.html" if request.headers.get("HX-Request") else "runs/prepare.html", context)
+
+
+def _chosen_run(request: UserRequest) -> Run:
+    if ids := whole_numbers(request.GET.getlist("run")):
+        return get_object_or_404(Run, pk=ids[0])
+    if ids := whole_numbers(request.GET.getlist("sample")):
+        return next_run(get_object_or_404(Sample, pk=ids[0]), request.GET.get("procedure", ""))
+    raise Http404
+
+
+def _act(request: UserRequest, run: Run, form: StartForm, action: str) -> HttpResponse:
+    user, data, battery_type = request.user, form.cleaned_data, run.sample.battery_type
+    if form.new_ratings:
+        save_battery_type(user, battery_type, ratings={**battery_type.ratings, **form.new_ratings})
+    run = keep_run(user, run)
+    reason = data["deviation_reason"]
+    if action == "deviation":
+        record_deviation(user, run, _readiness(run, form).texts(Weight.NEEDS_DEVIATION), reason)
+        messages.success(request, "The deviation is recorded. A technician can now start this run.")
+    elif run.procedure.needs_rig:
+        start_run(user, run, data["rig"], form.settings, confirmed=data["confirmed"], deviation_reason=reason)
+    elif data["confirmed"] or not checklist_for(run):
+        enter_run(user, run, form.settings, list(data["instruments"]), deviation_reason=reason)
+    else:
+        raise InputError("Confirm the checklist.", field="confirmed")
+    return redirect(run)
+
+
+def _readiness(run: Run, form: StartForm) -> Readiness:
+    if run.procedure.needs_rig:
+        return readiness_on_rig(run, form.cleaned_data.get("rig"), form.settings)
+    return readiness_by_hand(run, list(form.cleaned_data["instruments"]), form.settings)
+
+
+def _preview(run: Run, form: StartForm) -> dict[str, Any]:
+    faults = [
+        f"Fill in “{form[key].label}”." if form.has_error(key, "required") else f"{form[key].label}: {errors[0]}"
+        for key, errors in form.errors.items()
+        if key in form.keys
+    ]
+    if faults or form.errors.get("instruments"):
+        return {"faults": faults}
+    run.sample.battery_type.ratings |= form.new_ratings  # in memory only
+    try:
+        readiness = _readiness(run, form)
+    except InputError as error:
+        if error.field in form.keys:
+            label = form[error.field].label
+            fault = str(error).removeprefix(f"{error.field}: ").removesuffix(f" ({label})")
+            return {"faults": [f"{label}: {form.with_labels(fault)}"]}
+        return {"faults": [form.with_labels(str(error))]}
+    findings = {weight.name.lower(): readiness.texts(weight) for weight in Weight}
+    return {"readiness": readiness, "findings": findings, "chosen_rig": form.cleaned_data.get("rig")}
+
+
+def _as_posted(form: StartForm) -> QueryDict:
+    """What the browser would send if nothing were typed."""
+    data = QueryDict(mutable=True)
+    data.update({field.name: str(field.value()) for field in form if field.value() not in (None, False)})
+    data["preview"] = "1"
+    return data

@@ -1,0 +1,137 @@
+"""The threads of one worker process that drives rigs: one for each run, a writer, a look-out and a spooler."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from django.db import Error, connection
+
+from labsys.runs.models import Command
+from labsys.worker.held_lease import HeldLease
+from labsys.worker.host import Orders
+from labsys.worker.leases import Claim, claim
+from labsys.worker.poller import CommandPoller
+from labsys.worker.process_lock import ProcessLock
+from labsys.worker.run_thread import drive_claimed
+from labsys.worker.spool import OVERDUE_S, Spool
+from labsys.worker.timing import steady_s
+from labsys.worker.writer import Writer
+
+logger = logging.getLogger(__name__)
+
+_LOOK_S, _IDLE_LOOK_S, _SPOOL_S = 0.25, 0.5, 0.2
+_RETRY_S = 1.0
+
+
+class RunPool:
+    current: "RunPool | None" = None  # the one that this process's `drive` tasks join
+
+    def __init__(self, bench: str | None) -> None:
+        """Without a bench, it drives the simulated rigs."""
+        self._process_lock = ProcessLock()
+        self.name = self._process_lock.name
+        self.orders = Orders()
+        self.writer = Writer(lambda: list(self._held_leases.copy().values()))
+        self._poller = CommandPoller(self.name, bench)
+        self._busy: set[int] = set()  # being claimed or driven
+        self._held_leases: dict[int, HeldLease] = {}
+        self._spools: dict[int, Spool] = {}
+        self._lock, self._spooling = threading.Lock(), threading.Lock()
+        self._over = threading.Event()
+        self._threads: list[threading.Thread] = []
+
+    def start(self) -> "RunPool":
+        self._threads = [_thread(job) for job in (lambda: self.writer.run(self._over), self._look, self._spool)]
+        return self
+
+    def drive(self, run_id: int) -> None:
+        """Drive the run for as long as it is ours. Returns at once if it is taken, or needs no worker."""
+        with self._lock:
+            if run_id in self._busy or self.orders.leave:
+                return
+            self._busy.add(run_id)
+        try:
+            if claimed := self._outcome(self.writer.ask(lambda: self._claim(run_id))):
+                drive_claimed(claimed, self.orders, self.writer)
+                self._hand_in(claimed.held_lease)
+        except Exception as error:  # the lease stays in our name, so the next claim counts this as a crash
+            logger.warning("Run %s could not be driven: %s", run_id, error, exc_info=not isinstance(error, Error))
+            self._over.wait(_RETRY_S)
+        finally:
+            self._tend_spools(0.0, only=run_id)
+            self._spools.pop(run_id, None)
+            self._held_leases.pop(run_id, None)
+            self._busy.discard(run_id)
+
+    def shut_down(self, patience_s: float) -> None:
+        """Switch every rig off at once, and release the leases. What the database does not take is spooled."""
+        self.orders.leave = True
+        until_s = steady_s() + patience_s
+        while self._busy and steady_s() < until_s:
+            self._over.wait(0.05)
+        self._tend_spools(0.0)
+        leases_left = bool(self._busy)
+        self._over.set()
+        self.writer.hurry()
+        for thread in self._threads:
+            thread.join(0.5)
+        if not leases_left:  # otherwise a thread may still be switching off, and only our death may say we are gone
+            self._process_lock.end()
+
+    def _claim(self, run_id: int) -> Claim | None:
+        seen = self._poller.free(run_id)
+        if not (seen and self._accepts(seen.command) and (claimed := claim(seen, self.name))):
+            return None
+        state, held_lease = claimed.state, claimed.held_lease
+        held_lease.live = {
+            f.name: getattr(state, f.name) for f in state._meta.concrete_fields if f.name not in _NOT_LIVE
+        }
+        self._held_leases[run_id], self._spools[run_id] = held_lease, Spool(held_lease)
+        return claimed
+
+    def _accepts(self, command: str) -> bool:
+        return not self.orders.leave and (not self.orders.drain or command == Command.STOP)
+
+    def _outcome(self, future: "Future[Claim | None]") -> Claim | None:
+        while not self._over.is_set():
+            try:
+                return future.result(0.5)
+            except TimeoutError:
+                continue
+        return None
+
+    def _hand_in(self, held_lease: HeldLease) -> None:
+        self.writer.hurry()
+        while held_lease.pending() and not (held_lease.lost or self._over.is_set()):
+            held_lease.wait(0.1)
+        if held_lease.lost:
+            logger.warning("Run %s is no longer this worker's.", held_lease.run_id)
+
+    def _look(self) -> None:
+        while True:
+            for seen in self._poller.look(self._held_leases.copy()):
+                if seen.run_id not in self._busy and self._accepts(seen.command):
+                    _thread(self.drive, seen.run_id)
+            if self._over.wait(_LOOK_S if self._busy else _IDLE_LOOK_S):
+                connection.close()
+                return
+
+    def _spool(self) -> None:
+        while not self._over.wait(_SPOOL_S):
+            self._tend_spools(OVERDUE_S)
+
+    def _tend_spools(self, overdue_s: float, only: int | None = None) -> None:
+        with self._spooling:
+            for run_id, spool in self._spools.copy().items():
+                if only in (None, run_id):
+                    spool.tend(overdue_s)
+
+
+_NOT_LIVE = ("run", "command", "seen_at")
+
+
+def _thread(job: Callable[..., None], *args: int) -> threading.Thread:
+    thread = threading.Thread(target=job, args=args, daemon=True)
+    thread.start()
+    return thread
