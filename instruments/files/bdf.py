@@ -30,8 +30,10 @@ _HEADINGS = {
     channels.DISCHARGE_COUNTER: "Discharging Capacity / Ah",
     channels.AMBIENT: "Ambient Temperature / degC",
     channels.BMS_STOP: "BMS Stop / 1",
+    channels.PAUSED: "Paused / s",
+    channels.CYCLER_STATE: "Cycler State / 1",
 }
-_WHOLE_NUMBERS = (channels.STEP_COUNT, channels.CYCLE_COUNT, channels.BMS_STOP)
+_WHOLE_NUMBERS = (channels.STEP_COUNT, channels.CYCLE_COUNT, channels.BMS_STOP, channels.CYCLER_STATE)
 
 
 def write_bdf(recording: Recording, path: Path | str) -> None:

@@ -9,7 +9,7 @@ from instruments.files.rows import PLACE, Rows, changes, filled_forward
 from instruments.files.times import HOUR_S
 from instruments.files.vocabulary import COUNTER
 from procedures.errors import InputError
-from procedures.recording import CHARGE_COUNTER, CURRENT, DISCHARGE_COUNTER, STEP_TIME, TIME, Floats
+from procedures.recording import CHARGE_COUNTER, CURRENT, DISCHARGE_COUNTER, PAUSED, STEP_TIME, TIME, Floats
 
 COUNTERS = (CHARGE_COUNTER, DISCHARGE_COUNTER)
 _AGREEMENT = 0.02
@@ -32,6 +32,8 @@ class ChargeTally:
         """Replaces the file's counters in `rows` by cumulative ones."""
         current_a = rows[CURRENT]
         passed_s = changes(rows[TIME], self._last.get(TIME))
+        if PAUSED in rows:
+            passed_s = np.maximum(passed_s - np.nan_to_num(rows[PAUSED]), 0)
         before_a = np.concatenate([[self._last.get(CURRENT, current_a[0])], current_a[:-1]])
         # Within a step, each end of an interval counts for half. A new step's current flows from the step's start.
         own_s = passed_s / 2

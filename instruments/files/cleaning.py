@@ -12,7 +12,7 @@ from instruments.files.rows import PLACE, Rows, changes, filled_forward, select
 from instruments.files.units import stated_unit
 from instruments.files.vocabulary import STATE, TIMESTAMP
 from procedures.errors import InputError
-from procedures.recording import AMBIENT, CURRENT, STEP_TIME, TIME, VOLTAGE, cell_channels, probe_channels
+from procedures.recording import AMBIENT, CURRENT, PAUSED, STEP_TIME, TIME, VOLTAGE, cell_channels, probe_channels
 
 _HIGHEST_V = 2000
 _HIGHEST_A = 100_000
@@ -169,7 +169,7 @@ def without_repeats(batches: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
     last: Rows = {}
     for rows in batches:
         same = np.flatnonzero(changes(rows[TIME], last[TIME][0] if last else -np.inf) == 0)
-        for name in rows.keys() - {PLACE, TIME}:
+        for name in rows.keys() - {PLACE, TIME, PAUSED}:
             now, before = rows[name][same], np.where(same > 0, rows[name][same - 1], last.get(name, np.nan))
             same = same[(now == before) | (np.isnan(now) & np.isnan(before))]
         last = select(rows, slice(-1, None))

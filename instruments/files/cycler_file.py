@@ -1,3 +1,5 @@
+"""What reading a file gives: its recording, and a summary for people."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,6 +20,8 @@ class CyclerFile:
     # The moments of the first and the last row. They have a zone only if the file or the user gave one.
     started_at: datetime | None
     ended_at: datetime | None
+    duration_s: float  # by the file's own test time, which may stand still in a pause
+    paused_s: float
     rows: int  # the file's rows of data, with those that a repair left out
     voltage_min_v: float
     voltage_max_v: float
@@ -28,7 +32,8 @@ class CyclerFile:
         return {
             "format": self.format,
             "rows": self.rows,
-            "duration_s": round(self.recording.end_s - self.recording.start_s, 6),
+            "duration_s": round(self.duration_s, 6),
+            "paused_s": round(self.paused_s, 6),
             "voltage_min_v": self.voltage_min_v,
             "voltage_max_v": self.voltage_max_v,
             # The last digits of a sum depend on where the batches were cut.

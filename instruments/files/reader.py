@@ -12,10 +12,12 @@ from instruments.files.charge import COUNTERS, ChargeTally
 from instruments.files.cleaning import Cleaner, without_repeats
 from instruments.files.columns import COLUMN_SETTINGS, FileColumn
 from instruments.files.cycler_file import CyclerFile
+from instruments.files.dropouts import without_dropouts
 from instruments.files.frames import frames
 from instruments.files.layout import Layout, claims_of, file_columns, find_tables, plan_layout
 from instruments.files.notes import Notes, quoted
 from instruments.files.options import ReadOptions
+from instruments.files.pauses import Pauses
 from instruments.files.rows import PLACE, Rows, to_rows
 from instruments.files.side_sheets import SideSheets
 from instruments.files.sign import SignWitness
@@ -23,12 +25,12 @@ from instruments.files.source import open_parts
 from instruments.files.spool import Spool
 from instruments.files.steps import StepCounter
 from instruments.files.survey import survey
-from instruments.files.timeline import Timeline
+from instruments.files.time_axis import TimeAxis
 from instruments.files.units import stated_unit, unit_of
 from instruments.files.vocabulary import COUNTER, LABEL, STATE, STEP, TIMESTAMP
 from instruments.files.wall_clock import WallClock
 from procedures.errors import InputError
-from procedures.recording import CURRENT, Floats, Recording, Samples, probe_channels
+from procedures.recording import CURRENT, CYCLER_STATE, PAUSED, TIME, Floats, Recording, Samples, probe_channels
 
 Progress = Callable[[float], None]
 _NOT_CHANNELS = {PLACE, TIMESTAMP, STATE, STEP, COUNTER}
@@ -100,7 +102,10 @@ def _note_unread_temperatures(layout: Layout, notes: Notes) -> None:
 def _read(
     name: str, layout: Layout, side: SideSheets, options: ReadOptions, notes: Notes, progress: Progress
 ) -> CyclerFile:
-    annotations, clock, cleaner = Annotations(notes), WallClock(layout, options, notes), Cleaner(layout, options, notes)
+    # What we wrote ourselves is normalised already, and must come back as it was.
+    ours = LABEL in layout.fields and layout.fields[LABEL].example.startswith("{")
+    annotations, cleaner = Annotations(notes), Cleaner(layout, options, notes)
+    clock = WallClock(layout, options, notes, verbatim=ours)
     steps, tally, witness, spool = StepCounter(), ChargeTally(layout, notes), SignWitness(), Spool()
 
     def parsed() -> Iterator[Rows]:
@@ -110,23 +115,30 @@ def _read(
             yield clock.to_utc(side.add_to(to_rows(frame, layout, notes)))
             progress(frame.fraction * 0.99)
 
-    # What we wrote ourselves is normalised already, and must come back as it was.
-    ours = LABEL in layout.fields and layout.fields[LABEL].example.startswith("{")
-    batches = Timeline(layout, options, notes).place(cleaner.clean(parsed(), verbatim=ours))
+    batches = cleaner.clean(parsed(), verbatim=ours)
+    batches = TimeAxis(layout, options, notes).place(batches if ours else without_dropouts(batches, notes))
+    paused_s = 0.0
     for rows in batches if ours else without_repeats(batches, notes):
         written = dict(rows) if ours else {}
         clock.observe(rows)
         tally.add(rows, steps.count(rows))
         witness.observe(rows)
         rows |= {channel: written[channel] for channel in COUNTERS if channel in written}
+        if STATE in rows:
+            rows[CYCLER_STATE] = rows[STATE]
+        if PAUSED in rows:
+            paused_s += float(np.nansum(rows[PAUSED]))
         spool.add({channel: values for channel, values in rows.items() if channel not in _NOT_CHANNELS})
 
     side.report()
     flipped = witness.must_flip(layout, options, notes, trusted=ours)
     charge_ah, discharge_ah = tally.totals(flipped)
     unused = set() if tally.counters_usable or ours else set(COUNTERS)
-    chunks = spool.chunks(partial(_finish, spool.filled - unused, flipped, tally.swaps_counters(flipped)))
-    started_at, ended_at = clock.span(chunks[0].start_s, chunks[-1].end_s)
+    pauses = clock.pauses()
+    finish = partial(_finish, (spool.filled - unused), flipped, tally.swaps_counters(flipped), pauses)
+    chunks = spool.chunks(finish, pauses.wall_time_s)
+    start_s, end_s = spool.ends_s
+    started_at, ended_at = clock.span(start_s, end_s)
     warnings = annotations.warnings + [text for text in notes.warnings() if text not in annotations.warnings]
     progress(1.0)
     return CyclerFile(
@@ -136,6 +148,8 @@ def _read(
         columns=layout.columns(),
         started_at=started_at,
         ended_at=ended_at,
+        duration_s=end_s - start_s - (paused_s if PAUSED in layout.fields else 0),
+        paused_s=paused_s + pauses.total_s,
         rows=cleaner.data_rows,
         voltage_min_v=float(witness.lowest_v),
         voltage_max_v=float(witness.highest_v),
@@ -144,9 +158,15 @@ def _read(
     )
 
 
-def _finish(channels: set[str], flipped: bool, swapped: bool, columns: dict[str, Floats]) -> Samples:
+def _finish(
+    channels: set[str], flipped: bool, swapped: bool, pauses: Pauses, columns: dict[str, Floats], first_row: int
+) -> Samples:
     if flipped:
         columns[CURRENT] = 0.0 - columns[CURRENT]
     if swapped:
         columns[COUNTERS[0]], columns[COUNTERS[1]] = columns[COUNTERS[1]], columns[COUNTERS[0]]
-    return Samples({name: values for name, values in columns.items() if name in channels})
+    columns = {name: values for name, values in columns.items() if name in channels}
+    if PAUSED in channels:
+        columns.setdefault(PAUSED, np.zeros(len(columns[TIME])))
+    pauses.insert(columns, first_row)
+    return Samples(columns)

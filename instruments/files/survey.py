@@ -56,18 +56,20 @@ def _date_order(layout: Layout, options: ReadOptions, notes: Notes) -> DateOrder
         return "dmy"
     channels = (TIMESTAMP, DATE, CLOCK)
     last: dict[DateOrder, list[float]] = {order: [] for order in _ORDERS}
-    differ = False
+    differ, overnight = False, dict.fromkeys(_ORDERS, 0)
     for frame, narrow in _frames(layout, *channels):
         stamps = {order: to_rows(frame, replace(narrow, date_order=order))[TIMESTAMP] for order in _ORDERS}
         read = {order: np.concatenate([last[order], found[~np.isnan(found)]]) for order, found in stamps.items()}
         if len(read["mdy"]) != len(read["dmy"]):
             return max(_ORDERS, key=lambda order: len(read[order]))
-        # Over midnight, the wrong order leaps by a month.
-        leaps_s = {order: np.abs(np.diff(read[order])).max(initial=0) for order in _ORDERS}
-        if abs(leaps_s["mdy"] - leaps_s["dmy"]) > DAY_S:
-            differ = True
-            if min(leaps_s.values()) < 4 * DAY_S:
-                return min(_ORDERS, key=leaps_s.__getitem__)
+        # Over midnight, the wrong order leaps by a month. The right one may leap too, where the test was paused.
+        leaps_s = {order: np.abs(np.diff(read[order])) for order in _ORDERS}
+        for order, other in (_ORDERS, _ORDERS[::-1]):
+            worse = leaps_s[other] - leaps_s[order] > DAY_S
+            differ |= bool(worse.any())
+            overnight[order] += int(np.count_nonzero(worse & (leaps_s[order] < 4 * DAY_S)))
+        if overnight["mdy"] != overnight["dmy"]:
+            return max(_ORDERS, key=overnight.__getitem__)
         last = {order: list(read[order][-1:]) for order in _ORDERS}
     if layout.header.profile.date_order:
         return layout.header.profile.date_order
@@ -77,10 +79,11 @@ def _date_order(layout: Layout, options: ReadOptions, notes: Notes) -> DateOrder
             "first. Set date_order to dmy or mdy.",
             field="date_order",
         )
-    order: DateOrder = "mdy" if layout.header.profile.is_cycler or "m" in field.example.lower() else "dmy"
-    if last["mdy"] != last["dmy"]:
+    order = "mdy" if layout.header.profile.is_cycler or "m" in field.example.lower() else "dmy"
+    if differ or last["mdy"] != last["dmy"]:
+        affected = "and the length of a pause" if differ else "but no duration"
         notes.add(
-            f"The dates were read {_ORDER_NAMES[order]}, which affects the date of the test but no duration. "
+            f"The dates were read {_ORDER_NAMES[order]}, which affects the date of the test {affected}. "
             "If that is wrong, set date_order."
         )
     return order

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -44,6 +46,23 @@ _COMMON_STAMPS = {
     r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d": "%A/%B/%Y %H:%M:%S",
     r"\d+/\d+/\d{4} \d+:\d\d:\d\d [AP]M": "%A/%B/%Y %I:%M:%S %p",
 }
+# One zone for each calendar of daylight-saving time.
+_SEASONAL_ZONES = (
+    *("Europe/Berlin", "America/New_York", "Australia/Sydney", "Pacific/Auckland", "America/Santiago"),
+    *("America/Mexico_City", "America/Sao_Paulo", "Asia/Jerusalem", "Africa/Cairo"),
+)
+
+
+def clocks_change(before_s: float, after_s: float, forward: bool) -> bool:
+    """Whether some country puts its clocks forward, or back, on one of the days from one local stamp to the other."""
+    if not (before_s > 0 and 0 < after_s < 7e9 and before_s < 7e9):
+        return False
+    first, last = (datetime(1970, 1, 1) + timedelta(days=s // DAY_S) for s in sorted((before_s, after_s)))
+    for zone in map(ZoneInfo, _SEASONAL_ZONES):
+        early, late = (zone.utcoffset(at) for at in (first - timedelta(seconds=1), last + timedelta(days=1)))
+        if early is not None and late is not None and early != late and (late > early) == forward:
+            return True
+    return False
 
 
 def form_of(cells: Sequence[str]) -> str:

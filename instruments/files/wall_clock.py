@@ -1,4 +1,4 @@
-"""The time stamps of a file: their zone, the start and end of the test, and whether test time keeps up."""
+"""Reads the time stamps of a file: their zone, the start and end of the test, and the pauses that they show."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -11,26 +11,27 @@ from instruments.files.cleaning import time_channel
 from instruments.files.layout import Layout
 from instruments.files.notes import Notes
 from instruments.files.options import ReadOptions
-from instruments.files.rows import PLACE, Rows, changes, filled_forward
-from instruments.files.times import HOUR_S, parse_stamps
+from instruments.files.pauses import PauseFinder, Pauses
+from instruments.files.rows import Rows, changes, filled_forward
+from instruments.files.times import parse_stamps
 from instruments.files.vocabulary import TIMESTAMP
 from procedures.presentation import format_duration
-from procedures.recording import TIME, UNIX_TIME, Floats
+from procedures.recording import STEP_TIME, TIME, UNIX_TIME, Floats
 
 _SLACK_S = 65  # spreadsheets cut stamps to the minute
 _EPOCH = datetime(1970, 1, 1)
 
 
 class WallClock:
-    def __init__(self, layout: Layout, options: ReadOptions, notes: Notes) -> None:
+    def __init__(self, layout: Layout, options: ReadOptions, notes: Notes, verbatim: bool) -> None:
         self._layout, self._notes = layout, notes
         self._zone = None if layout.stamps_are_utc else options.time_zone
         self._is_utc = layout.stamps_are_utc or bool(self._zone)
-        self._compared = time_channel(layout) != TIMESTAMP
+        self._compared = time_channel(layout) != TIMESTAMP and not verbatim
         self._local_s, self._second_pass = -np.inf, False
         self._first: tuple[float, float] | None = None  # test time and stamp
         self._last = (0.0, 0.0)
-        self._leaps_s = 0.0
+        self._finder = PauseFinder(notes, not self._is_utc, time_channel(layout) == STEP_TIME)
 
     def to_utc(self, rows: Rows) -> Rows:
         if self._zone and TIMESTAMP in rows:
@@ -46,34 +47,29 @@ class WallClock:
     def observe(self, rows: Rows) -> None:
         if TIMESTAMP not in rows:
             return
-        stamp_s, time_s, places = rows[TIMESTAMP], rows[TIME], rows[PLACE]
+        stamp_s, time_s = rows[TIMESTAMP], rows[TIME]
+        if self._compared:
+            self._finder.observe(rows)
         if self._is_utc:
             rows[UNIX_TIME] = stamp_s
         if (missing := np.isnan(stamp_s)).any():
-            stamp_s, time_s, places = stamp_s[~missing], time_s[~missing], places[~missing]
+            stamp_s, time_s = stamp_s[~missing], time_s[~missing]
         if not len(stamp_s):
             return
         if self._first is None:
             self._first = self._last = time_s[0], stamp_s[0]
-        if self._compared:
-            slips_s = changes(stamp_s - time_s, self._last[1] - self._last[0])
-            leaps = np.flatnonzero(np.abs(slips_s) > _SLACK_S)
-            hours = np.abs(np.abs(slips_s[leaps]) - HOUR_S) < _SLACK_S
-            self._leaps_s += slips_s[leaps].sum()
-            self._notes.add_at("The clock changes by an hour; test time was used", places[leaps[hours]])
-            self._notes.add_at(
-                "The time stamps leap against test time, as when a test is paused; test time was used",
-                places[leaps[~hours]],
-            )
         self._last = time_s[-1], stamp_s[-1]
 
+    def pauses(self) -> Pauses:
+        return self._finder.finish()
+
     def span(self, start_s: float, end_s: float) -> tuple[datetime | None, datetime | None]:
-        """When the first and the last row were taken: with a zone if it is known, else by the lab's clock."""
+        """When the rows of these test times were taken: with a zone if it is known, else by the lab's clock."""
         if self._first is None:
             zero_s = self._zero_from_preamble()
             return self._moment(zero_s + start_s), self._moment(zero_s + end_s)
         tested_s, passed_s = (last - first for first, last in zip(self._first, self._last, strict=True))
-        if self._compared and abs(passed_s - self._leaps_s - tested_s) > 0.01 * tested_s + _SLACK_S:
+        if self._compared and abs(passed_s - self._finder.leaps_s - tested_s) > 0.01 * tested_s + _SLACK_S:
             self._notes.add(
                 f"Test time covers {format_duration(tested_s)} but the time stamps {format_duration(abs(passed_s))}. "
                 "Test time was used; check time_unit."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from instruments.files.profiles.profile import Profile
 from instruments.files.units import fold
 from instruments.files.vocabulary import LABEL
-from procedures.recording import STEP_COUNT
+from procedures.recording import CYCLER_STATE, PAUSED, STEP_COUNT
 
 
 class _BatteryDataFormat(Profile):
@@ -15,4 +15,7 @@ class _BatteryDataFormat(Profile):
         return {"test time / s", "current / a"} <= spelled or {"test_time_second", "current_ampere"} <= spelled
 
 
-PROFILE = _BatteryDataFormat(format="bdf", names=[(STEP_COUNT, "stepcount"), (LABEL, "steplabel")])
+PROFILE = _BatteryDataFormat(
+    format="bdf",
+    names=[(STEP_COUNT, "stepcount"), (LABEL, "steplabel"), (PAUSED, "paused"), (CYCLER_STATE, "cyclerstate")],
+)

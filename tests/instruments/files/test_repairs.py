@@ -163,12 +163,6 @@ def test_an_hour_without_readings_on_a_weekday_stays(tmp_path):
     assert read(tmp_path, content).recording.end_s == 8600
 
 
-def test_a_pause_that_only_the_stamps_show_is_reported(tmp_path):
-    content = table(f"{HEAD},Date", lambda r: f"{r.t},{r.v},{r.i},{r.at + timedelta(hours=5 * (r.t > 2600))}")
-
-    assert warned(read(tmp_path, content), "as when a test is paused; test time was used (line 133)")
-
-
 def test_test_time_that_runs_at_another_speed_than_the_clock_is_reported(tmp_path):
     assert warned(read(tmp_path, table(f"{HEAD},Date", lambda r: f"{r.t / 2},{r.v},{r.i},{r.at}")), "check time_unit")
 

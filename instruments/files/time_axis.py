@@ -1,7 +1,6 @@
-"""Gives the rows a test time that never falls, and holds it against the wall clock."""
+"""Gives the rows a test time that never falls."""
 
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 from itertools import chain, islice
 
 import numpy as np
@@ -12,17 +11,18 @@ from instruments.files.layout import Layout
 from instruments.files.notes import Notes
 from instruments.files.options import ReadOptions
 from instruments.files.rows import PLACE, Rows, changes, filled_forward, select, stacked
-from instruments.files.times import DAY_S, HOUR_S
+from instruments.files.times import DAY_S, HOUR_S, clocks_change
 from instruments.files.vocabulary import DAY, STEP, TIMESTAMP
 from procedures.errors import InputError
-from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE, Floats
+from procedures.recording import CURRENT, PAUSED, STEP_TIME, TIME, VOLTAGE, Floats
 
 _STRAY_ROWS = 2  # so many rows in a row may have a wrong time
 _CLOCK_CORRECTION_S = 60
+_ROUNDING_S = 4
 _REPLAY_ROWS = 20_000  # how far back a stretch that is written twice is recognised
 
 
-class Timeline:
+class TimeAxis:
     def __init__(self, layout: Layout, options: ReadOptions, notes: Notes) -> None:
         self._options, self._notes = options, notes
         self._source = time_channel(layout)
@@ -32,6 +32,7 @@ class Timeline:
         self._of_day = self._on_clock and not layout.header.profile.is_cycler and DAY not in layout.fields
         self._earlier: Rows = {}  # the latest rows, with their time as the file has it
         self._shift_s = 0.0
+        self._paused_s: dict[float, float] = {}  # by place, where test time starts again after a pause
 
     def place(self, batches: Iterable[Rows]) -> Iterator[Rows]:
         batches = self._oldest_first(iter(batches))
@@ -99,6 +100,11 @@ class Timeline:
             self._earlier, rows = select(rows, slice(-_REPLAY_ROWS, None)), select(rows, slice(known, None))
         else:
             self._earlier = select(rows, slice(-_REPLAY_ROWS, None))
+        if self._paused_s:
+            rows = rows | {PAUSED: np.zeros(len(rows[PLACE]))}
+            while self._paused_s:
+                place, length_s = self._paused_s.popitem()
+                rows[PAUSED][rows[PLACE] == place] = length_s
         if not np.any(shift_s):
             return rows | {TIME: rows[self._source]}
         return rows | {TIME: np.maximum.accumulate(np.round(rows[self._source] + shift_s, 6))}
@@ -141,17 +147,16 @@ class Timeline:
         return 0
 
     def _is_clock_change(self, raw_s: Floats, row: int) -> bool:
-        """Clocks change by an hour, early on a Sunday in spring or autumn, and the logger keeps its pace."""
+        """Clocks change by an hour, in the night of certain days, and the logger keeps its pace."""
         if not (self._local and 0 < raw_s[row - 1] < 7e9):
             return False
         leap_s = raw_s[row] - raw_s[row - 1]
         around_s = np.diff(raw_s[max(row - 6, 0) : row + 6])
         pace_s = around_s[(around_s >= 0) & (around_s < HOUR_S)].max(initial=0)
-        before = datetime.fromtimestamp(raw_s[row - 1], UTC)
         return bool(
             0 <= leap_s - np.copysign(HOUR_S, leap_s) <= 1.5 * pace_s
-            and (before.weekday(), before.hour) in ((6, 0), (6, 1), (6, 2), (6, 3))
-            and before.month in (3, 4, 9, 10, 11)
+            and (raw_s[row - 1] + HOUR_S) % DAY_S < 5 * HOUR_S
+            and clocks_change(raw_s[row - 1], raw_s[row], forward=leap_s > 0)
         )
 
     def _clock_change(self, raw_s: Floats, row: int, place: float) -> float:
@@ -172,9 +177,10 @@ class Timeline:
             shift_s = float(before_s - now_s + gap_s)
             # A spreadsheet saves a duration as minutes and seconds alone, and its stamps to the minute.
             hours_s = round(shift_s / HOUR_S) * HOUR_S
-            return (
-                hours_s if self._on_clock and before_s < HOUR_S and abs(hours_s - shift_s) < 60 < hours_s else shift_s
-            )
+            if self._on_clock and before_s < HOUR_S and abs(hours_s - shift_s) < 60 < hours_s:
+                return hours_s
+            self._note_pause(rows, row, gap_s)
+            return shift_s
         if self._options.time_restarts:
             self._notes.add_at("Time starts again, and was carried on without a gap", [place])
             return float(before_s if 0 <= now_s < before_s - now_s else before_s - now_s)
@@ -187,6 +193,16 @@ class Timeline:
             "if the clocks changed, set time_zone.",
             field="time_restarts",
         )
+
+    def _note_pause(self, rows: Rows, row: int, gap_s: float) -> None:
+        """Of the time between two runs of the test clock, what neither run can have covered is a pause."""
+        before_s, now_s = rows[TIME][row - 1 : row + 1]
+        pace_s = np.diff(rows[TIME][max(row - 6, 0) : row]).max(initial=0)
+        paused_s = gap_s - (now_s if 0 <= now_s <= min(gap_s, before_s - now_s) else pace_s)
+        to_the_minute = not (rows[TIMESTAMP][max(row - 6, 0) : row + 6] % 60).any()
+        if paused_s > pace_s + _ROUNDING_S + 60 * to_the_minute:
+            self._paused_s[rows[PLACE][row]] = round(float(paused_s), 3)
+            self._notes.add_at("The test was paused before test time starts again", [rows[PLACE][row]])
 
 
 def _runs_backwards(time_s: Floats) -> bool:
