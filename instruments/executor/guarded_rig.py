@@ -1,4 +1,4 @@
-"""The rig as a step sees it: test time, guarded set-points and readings, and the host's commands while waiting."""
+"""The rig as a step uses it: in test time, with every reading checked for safety and the host's commands obeyed."""
 
 from collections.abc import Mapping
 from math import inf, isfinite
@@ -21,7 +21,7 @@ _FIRST_READING_TRIES = 4
 
 
 class Leave(Exception):
-    """Ends `execute` like this. A host or a rig may raise it too."""
+    """Ends `execute` with the given ending. A host or a rig may raise it too."""
 
     def __init__(self, end: End, reason: str) -> None:
         super().__init__(reason)
@@ -74,7 +74,7 @@ class GuardedRig:
         self.setpoint = setpoint
 
     def first_reading(self, *, fresh: bool) -> Reading:
-        """Checked before anything is switched on. Meters get a few seconds to catch up with the rig being armed."""
+        """Read and check the battery before anything is switched on. Meters get a few seconds to become ready."""
         for tries_left in reversed(range(_FIRST_READING_TRIES)):
             self.reading = self.rig.read()
             try:
@@ -94,7 +94,7 @@ class GuardedRig:
             attempt["late_s"] = round(late_s, 4)
 
     def read_at(self, deadline_s: float, powered_s: float = 0.0) -> Reading:
-        """Wait, read and check. The reading's time is then `ledger.time_s`."""
+        """Wait until the deadline, then take a reading and check it. Its time is then `ledger.time_s`."""
         clock, ledger = self._clock, self.ledger
         while self._poll_at_s < deadline_s:
             clock.sleep_until(self._poll_at_s - self._offset_s)
@@ -133,6 +133,7 @@ class GuardedRig:
             self.ledger.keep(self.ledger.time_s, self.reading)
 
     def poll(self) -> None:
+        """Obey the host's command, look for the answer to a prompt, and now and then store the samples."""
         self._poll_at_wall_s = monotonic() + POLL_WALL_S
         self._poll_at_s = self.now_s() + self._poll_every_s
         self._obey(self.host.command())
@@ -162,7 +163,7 @@ class GuardedRig:
             raise Suspend("The run was paused.")
 
     def _keep_evidence(self, time_s: float, reading: Reading) -> None:
-        """The reading that tripped belongs in the recording, unless it is no measurement at all."""
+        """Record the reading that tripped, unless it is not a number or is absurdly large."""
         self.keep_last_reading()
         if isfinite(reading.voltage_v + reading.current_a) and abs(reading.voltage_v) + abs(reading.current_a) < 1e5:
             self.reading, self.ledger.time_s = reading, time_s

@@ -1,4 +1,4 @@
-"""Who answers at each address, and what it reads."""
+"""Testing the connection to instruments: what each one says that it is, and what it reads."""
 
 import math
 from collections.abc import Sequence
@@ -28,9 +28,9 @@ class ConnectionResult:
 
 
 def test_connection(setups: Sequence[InstrumentSetup]) -> list[ConnectionResult]:
-    """One result for each instrument, whether or not they make a rig. Switches nothing on or off.
+    """Connect to each instrument and return its identity and readings. Nothing is switched on or off.
 
-    It replaces a scanner's scan list and feeds a supply's watchdog, so it is for instruments that are not in use.
+    It replaces a scanner's scan list and feeds a supply's watchdog, so use it only on instruments that are not in use.
     """
     with ThreadPoolExecutor(max(1, len(setups))) as pool:
         return list(pool.map(_try, setups))

@@ -22,7 +22,7 @@ class MonotonicClock:
 
 
 class HardwareRig:
-    """After a trip or a refused set-point it must be armed again before the output can go on."""
+    """A rig of real instruments. After a trip or a refused set-point, arm it again before switching on."""
 
     def __init__(self, instruments: Instruments) -> None:
         self.clock: Clock = MonotonicClock()
@@ -51,7 +51,7 @@ class HardwareRig:
         return [identities[id(driver)] for driver in self._instruments.in_order]
 
     def require_untripped(self) -> None:
-        """Ask before `arm`, which clears the instruments' own trips."""
+        """Raise `RigError` if an instrument has tripped. Call it before `arm`, which clears such trips."""
         with self._power_lock:
             self._power.require_untripped()
 
@@ -88,7 +88,7 @@ class HardwareRig:
             if not math.isnan(signal_v):
                 is_high = signal_v > settings.bms_threshold_v
                 reading = reading._replace(bms_stop=is_high == (settings.bms_stops_when == "high"))
-            elif self._power.driving:  # neither answer would be true, and "stop" would pass for a result
+            elif self._power.driving:  # guessing "stop" would end the discharge as if the battery were empty
                 raise scanner.error("gives no reading of the management system's stop signal")
         return reading._replace(
             probes_c=tuple(values.get(channel, math.nan) for channel in channel_numbers(settings.probe_channels)),
@@ -116,5 +116,5 @@ class HardwareRig:
 
 
 def build_rig(setups: Sequence[InstrumentSetup]) -> HardwareRig:
-    """Connects to nothing yet. Raises `InputError` for a set that makes no rig."""
+    """Make a rig from its instruments, without connecting. Raise `InputError` for a set that makes no rig."""
     return HardwareRig(assemble(setups))

@@ -1,4 +1,4 @@
-"""Slow instruments are read by a thread of their own, which all the rigs of a process that use them share."""
+"""Polling slow instruments (scanners, chambers). Each has one thread, shared by all the rigs of a process."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 CHAMBER_PERIOD_S = 2.0
 _GRACE_S = 2.0
 _RETRY_S = 0.5
-_TURN_S = 0.02  # lets a rig get a word in, even if a scan takes longer than its period
+_TURN_S = 0.02  # a gap for other threads' commands, even if a scan takes longer than its period
 _SETPOINT_TOLERANCE_K = 0.06  # controllers keep one decimal
 
 Value = TypeVar("Value")
@@ -27,7 +27,10 @@ _pollers_lock = threading.Lock()
 
 
 class Poller(ABC, Generic[Polled, Value]):
-    """Each rig comes with a driver object of its own, for its settings; the first one's does the talking."""
+    """Reads one instrument in the background, and keeps its latest value.
+
+    Each rig that uses the instrument brings a driver object with its own settings; only the first one is connected.
+    """
 
     def __init__(self, driver: Polled) -> None:
         self.driver = driver
@@ -44,12 +47,12 @@ class Poller(ABC, Generic[Polled, Value]):
     def _period_s(self) -> float: ...
 
     def latest(self) -> Value | None:
-        """Never waits. None once the value is stale."""
+        """Return the latest value without waiting, or None if it is stale."""
         latest = self._latest
         return latest[0] if latest and time.monotonic() < latest[1] else None
 
     def greet(self) -> str:
-        """The identity, with a first value in place for the newest user."""
+        """Return the instrument's identity, after reading a first value and starting the thread if need be."""
         with self.talking:
             identity = self.driver.identify()
             self._refresh()
@@ -60,7 +63,7 @@ class Poller(ABC, Generic[Polled, Value]):
         return identity
 
     def leave(self, user: Polled) -> None:
-        """Tells the instrument nothing: a chamber goes on running."""
+        """Remove a user, and stop polling after the last. Nothing is sent, so a chamber goes on running."""
         with _pollers_lock:
             self.users = tuple(other for other in self.users if other is not user)
             if self.users:

@@ -10,7 +10,7 @@ from instruments.hardware.regulation import Regulator
 from instruments.rig import OutputUnconfirmed, RigError, SafetyLimits
 from procedures.steps import Mode, Setpoint
 
-# The executor acts first, then the instrument's regulation, then its trips.
+# These margins put the protections in order: the executor's limits, the instrument's regulation, then its trips.
 _BACKSTOP_MARGIN = 0.01
 _VOLTAGE_TRIP_MARGIN = 0.02
 _CURRENT_TRIP_MARGIN = 0.05
@@ -20,6 +20,7 @@ _OFF_PAUSE_S = 0.2
 
 
 def trips_for(limits: SafetyLimits, stage: PowerStage) -> SafetyLimits:
+    """Return the levels for the instrument's own trips, a little outside the run's safety limits."""
     ranges = stage.settings
     return replace(
         limits,
@@ -31,7 +32,7 @@ def trips_for(limits: SafetyLimits, stage: PowerStage) -> SafetyLimits:
 
 
 def is_charging(setpoint: Setpoint) -> bool | None:
-    """None where no current is to flow."""
+    """Return whether the set-point charges or discharges, or None if no current is to flow."""
     signed = setpoint.current_limit_a if setpoint.mode is Mode.VOLTAGE else setpoint.value
     if setpoint.mode is Mode.REST or signed == 0:
         return None
@@ -41,7 +42,10 @@ def is_charging(setpoint: Setpoint) -> bool | None:
 
 
 def demand_for(setpoint: Setpoint, charging: bool, limits: SafetyLimits, stage: PowerStage) -> Demand:
-    """Refuses what the instrument cannot give, where quietly giving less would falsify the test."""
+    """Turn a set-point into what the instrument is asked for.
+
+    One beyond the instrument's range is refused, because quietly giving less would falsify the test.
+    """
     ranges = stage.settings
     allowed_a = limits.max_charge_current_a if charging else limits.max_discharge_current_a
     limit_a = math.inf if setpoint.current_limit_a is None else abs(setpoint.current_limit_a)
@@ -114,7 +118,7 @@ class Power:
             self._check(stage, stage.is_on())
             self._switch_off([stage])
         stage.program(self._regulated(stage, demand, starting=True))
-        if self._maybe_on is not stage:  # never twice, which could undo a trip since the last reading
+        if self._maybe_on is not stage:  # switching on again could undo a trip since the last reading
             self._maybe_on = stage
             if not stage.switch(True):
                 raise stage.error(f"did not switch on{self._cause(stage)}")
@@ -151,7 +155,7 @@ class Power:
         self._switch_off(sorted(self.stages, key=lambda stage: stage is not self._maybe_on))
 
     def _switch_off(self, stages: list[PowerStage]) -> None:
-        """Every stage gets its turn before one that fails gets another."""
+        """Switch the stages off, or raise `OutputUnconfirmed`. All are tried once before any is tried again."""
         self._demand = None
         deadline_s = time.monotonic() + _OFF_PATIENCE_S
         doubts: dict[PowerStage, str] = {}
@@ -177,7 +181,10 @@ class Power:
         return None
 
     def release(self) -> None:
-        """An output that is not confirmed off stays under remote control, where its watchdog can still act."""
+        """Hand the instruments back to local control, and disconnect.
+
+        An output that is not confirmed off stays under remote control, where its watchdog can still act.
+        """
         if self._in_control:
             for stage in self.stages:
                 if stage is not self._maybe_on or not self._try_off(stage):

@@ -1,4 +1,4 @@
-"""From a plan's set-point to a current, for the modes that an instrument lacks."""
+"""Regulating power or a voltage floor in software, by setting the current, where an instrument lacks that mode."""
 
 import math
 
@@ -10,7 +10,7 @@ _RECHARGED = 1.02
 
 
 class Regulator:
-    """Sees the battery as a voltage behind a resistance, which it learns from each change of set-point."""
+    """Models the battery as a voltage behind a resistance, which it learns from each change of set-point."""
 
     def __init__(self, first: Measurement) -> None:
         self._last = first
@@ -31,7 +31,7 @@ class Regulator:
         self._last, self._stepped = now, False
 
     def current_a(self, demand: Demand, *, power: bool, floor: bool, starting: bool) -> float:
-        """The magnitude to set now. `power` and `floor` say which bounds are left to us."""
+        """Return the size of the current to set now. `power` and `floor` say what the instrument cannot regulate."""
         self._stepped |= starting
         current_a = demand.current_a
         if power and demand.power_w is not None:

@@ -52,6 +52,7 @@ class Instruments:
 
 
 def assemble(setups: Sequence[InstrumentSetup]) -> Instruments:
+    """Make the drivers and sort them by their job. Raise `InputError` for a set that makes no rig."""
     drivers = tuple(make_driver(setup) for setup in setups)
     by_endpoint: dict[tuple[str, int], Driver] = {}
     for driver in drivers:
@@ -71,5 +72,5 @@ def assemble(setups: Sequence[InstrumentSetup]) -> Instruments:
 
 
 def capabilities_of(setups: Sequence[InstrumentSetup]) -> Capabilities:
-    """Raises `InputError` for a set that makes no rig."""
+    """Return what a rig of these instruments can do. Raise `InputError` for a set that makes no rig."""
     return assemble(setups).capabilities()

@@ -1,4 +1,4 @@
-"""Telling people: in the browser, by webhook and by e-mail."""
+"""Raising alarms, which people get in the browser, by webhook and by e-mail."""
 
 import logging
 from datetime import timedelta
@@ -22,6 +22,7 @@ MAX_ATTEMPTS = 100  # about a day
 
 
 def raise_alarm(run: Run, text: str, test_time_s: float | None = None) -> None:
+    """Store an alarm, log it on the run, publish its event and queue its e-mail."""
     with serialised():
         alarm = Alarm.objects.create(run=run, text=text, raised_at=Now())
         run.events.create(kind=RunEvent.Kind.ALARM, text=text, test_time_s=test_time_s, at=Now())
@@ -31,6 +32,7 @@ def raise_alarm(run: Run, text: str, test_time_s: float | None = None) -> None:
 
 
 def queue_mail(run: Run, heading: str, text: str) -> None:
+    """Queue an e-mail about a run for all technicians, if a mail server is set up."""
     if not settings.EMAIL_HOST:
         return
     where = f"{run.rig_facts['name']}, sample {run.sample.serial}{' (simulated)' if run.simulated else ''}"
@@ -41,12 +43,13 @@ def queue_mail(run: Run, heading: str, text: str) -> None:
 
 
 def send_due_mail() -> None:
+    """Send the queued e-mails that are due. One that fails is tried again later, with back-off."""
     for mail in Mail.objects.filter(due_at__lte=Now()).order_by("pk"):
         retry_at = Now() + timedelta(seconds=min(30 * 2**mail.attempts, 900))
         if not Mail.objects.filter(pk=mail.pk, attempts=mail.attempts).update(
             attempts=mail.attempts + 1, due_at=retry_at
         ):
-            continue  # a twin task has it
+            continue  # another task is already sending it
         addresses = {user.email for user in User.objects.exclude(email="") if has_role(user, Role.TECHNICIAN)}
         try:
             EmailMessage(mail.subject, mail.body, to=sorted(addresses)).send()

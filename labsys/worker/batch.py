@@ -1,4 +1,4 @@
-"""Turns records into rows. Call it in a transaction that has locked the leases and checked their fences."""
+"""Turning records into database rows. Use it in a transaction that has locked the leases and checked their fences."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -29,7 +29,7 @@ class Batch:
         self._later: list[tuple[Lease, Record]] = []
 
     def add(self, lease: Lease, series_id: int, records: Iterable[Record]) -> int:
-        """Returns how many samples were new."""
+        """Add a run's records, skipping those that are stored already. Return how many samples were new."""
         blocks = []
         for record in records:
             if record.sequence <= lease.sequence:
@@ -106,7 +106,7 @@ def _change_status(run: Run, lease: Lease, status: RunStatus, reason: str, at: d
     state = RunState.objects.filter(run=run)
     if status in ENDED:
         assert run.series_id
-        if attempt := lease.checkpoint and lease.checkpoint["attempt"]:  # never journalled: nothing may rest on it
+        if attempt := lease.checkpoint and lease.checkpoint["attempt"]:  # an unfinished step gives no result
             Step.objects.filter(series=run.series_id, count=attempt["step_count"]).update(interrupted=True, void=True)
         compact(run.series_id, final=True)
         if status is not RunStatus.FINISHED:  # a stop that came too late still keeps the next run from starting

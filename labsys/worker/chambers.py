@@ -1,4 +1,4 @@
-"""Runs that share a chamber agree on its temperature, or wait."""
+"""Reserving a shared chamber, so that no run changes the temperature while another needs it."""
 
 from labsys.core.use_cases import serialised
 from labsys.runs.models import ACTIVE
@@ -9,9 +9,9 @@ _SAME_K = 0.05
 
 
 def hold_chamber(held_lease: HeldLease, chamber_id: int, temperature_c: float) -> str:
-    """Nothing if the run may now set this temperature, or else who is in the way.
+    """Reserve the chamber at this temperature. Return "" if that succeeded, or else what is in the way.
 
-    A run that has to wait gives up its own hold, so that two never wait for each other.
+    A run that has to wait gives up its earlier reservation, so that two runs never wait for each other.
     """
     with serialised():
         if not Lease.objects.filter(pk=held_lease.run_id, fence=held_lease.fence).exists():

@@ -1,4 +1,4 @@
-"""What the long-lived threads of a worker need of their database connection."""
+"""Database helpers for a worker's long-lived threads: time-outs, reconnecting, and the database's clock."""
 
 import logging
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 
 def epoch_s() -> float:
-    """The database's Unix time, less the steady clock."""
+    """Return the offset that turns a time on the steady clock into Unix time by the database's clock."""
     postgres = connection.vendor == "postgresql"
     with connection.cursor() as cursor:
         cursor.execute(
@@ -24,10 +24,13 @@ def epoch_s() -> float:
 
 
 def connect_impatiently() -> None:
-    """One thread serves every rig, so it neither waits long for a lock nor, if frozen, keeps one for long."""
+    """Open this thread's PostgreSQL connection with short time-outs, unless it is open already.
+
+    One thread serves every rig, so it must not wait long for a lock, nor keep one for long if the process freezes.
+    """
     if connection.connection is not None or connection.vendor != "postgresql":
         return
-    options = {"tcp_user_timeout": 5000, "keepalives_idle": 3, "keepalives_interval": 1}  # a server that vanishes
+    options = {"tcp_user_timeout": 5000, "keepalives_idle": 3, "keepalives_interval": 1}  # notice a lost server
     connection.settings_dict["OPTIONS"] = options | connection.settings_dict["OPTIONS"]
     with connection.cursor() as cursor:
         cursor.execute("SET lock_timeout = 1000")
@@ -35,12 +38,13 @@ def connect_impatiently() -> None:
 
 
 def is_busy(error: Exception) -> bool:
-    """Whether it only could not get a lock in time."""
+    """Return whether the error only means that a lock was not granted in time."""
     cause = error.__cause__
     return getattr(cause, "pgcode", None) == "55P03" or getattr(cause, "sqlite_errorname", None) == "SQLITE_BUSY"
 
 
 def drop_if_broken() -> bool:
+    """Close the connection if it is unusable, so that the next query reconnects. Return whether it was unusable."""
     if connection.connection is not None and connection.is_usable():
         return False
     with suppress(Error):
@@ -49,7 +53,7 @@ def drop_if_broken() -> bool:
 
 
 class Trouble:
-    """Keeps a loop alive through any error, and logs each spell of them once."""
+    """Keeps a loop alive through any error, and logs only the first of a series of errors."""
 
     def __init__(self, what: str) -> None:
         self._what = what

@@ -1,4 +1,4 @@
-"""Emptying workers before an upgrade, without voiding a measurement."""
+"""Draining workers before an upgrade: each hands its runs over at a moment when that voids no measurement."""
 
 import time
 from collections.abc import Callable

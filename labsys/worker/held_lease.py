@@ -1,4 +1,4 @@
-"""A lease as its holder sees it: what the rig's thread, the writer and the look-out share."""
+"""A lease that this process holds: the state that a run's thread shares with the writer and the poller."""
 
 import threading
 from collections.abc import Mapping
@@ -15,12 +15,14 @@ _MAX_RECORDS = 400
 
 
 class HeldLease:
+    """Knows how long ago the lease was renewed, and queues the run's records until the writer has stored them."""
+
     def __init__(self, run_id: int, series_id: int, fence: int, holder: str) -> None:
         self.run_id, self.series_id, self.fence, self.holder = run_id, series_id, fence, holder
         self.began_s = self.renewed_s = steady_s()
-        self.epoch_s = 0.0  # the database's Unix time, less the steady clock
+        self.epoch_s = 0.0  # added to the steady clock, this gives Unix time by the database's clock
         self.lost = self.released = False
-        self.command = ""  # a person's, as last read
+        self.command = ""  # pause, resume or stop, as the poller last read it
         self.prompt_number: int | None = None
         self.answers: tuple[int, Mapping[str, Any]] | None = None  # with the number of their prompt
         self.live: Json = {}  # fields of `RunState`
@@ -35,7 +37,7 @@ class HeldLease:
 
     @property
     def expiring(self) -> bool:
-        """What is left of the lease is needed to switch off."""
+        """Whether the lease is so old that the rest of it is needed to switch off."""
         return self.age_s > timing.LEASE_S * 2 / 3
 
     @property
@@ -43,7 +45,7 @@ class HeldLease:
         return self.age_s >= timing.LEASE_S
 
     def still_held(self) -> bool:
-        """Whether no other worker can have the rig. After a freeze, this waits a moment for the database's word."""
+        """Return whether no other worker can have the rig. If the lease has expired, wait briefly for a renewal."""
         if self.expired:
             with self._changed:
                 self._changed.wait_for(lambda: self.lost or not self.expired, _VERDICT_S)
@@ -57,6 +59,7 @@ class HeldLease:
         checkpoint: Json | None = None,
         simulation: Json | None = None,
     ) -> None:
+        """Queue a record for the writer."""
         now_s = steady_s()
         with self._changed:
             self._sequence += 1
@@ -65,7 +68,7 @@ class HeldLease:
             self._pending.append(record)
 
     def put_together(self, *records: tuple[Kind, Json]) -> None:
-        """The writer gets all of these or none."""
+        """Queue several records, so that the writer gets all of them or none."""
         with self._changed:
             for kind, data in records:
                 self.put(kind, data)
@@ -80,7 +83,7 @@ class HeldLease:
         return len(pending) > _MAX_RECORDS or sum(len(r.samples) for r in pending if r.samples) > CHUNK_ROWS
 
     def renewed(self, sequence: int, asked_s: float, epoch_s: float, *, released: bool) -> None:
-        """The database has everything up to `sequence`, by a transaction that began after `asked_s`."""
+        """Note a renewal by a transaction that began after `asked_s`, and drop the records up to `sequence`."""
         with self._changed:
             self._pending = [record for record in self._pending if record.sequence > sequence]
             self.renewed_s, self.epoch_s, self.released = asked_s, epoch_s, released
@@ -92,6 +95,6 @@ class HeldLease:
             self._changed.notify_all()
 
     def wait(self, timeout_s: float) -> None:
-        """Until the writer has news."""
+        """Wait until the writer has renewed the lease or found it lost."""
         with self._changed:
             self._changed.wait(timeout_s)

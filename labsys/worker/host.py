@@ -1,4 +1,7 @@
-"""The executor's `Host` for a leased run. Nothing here touches the database: it all goes through the held_lease."""
+"""The executor's `Host` for a leased run: it turns the executor's output into records, and passes commands in.
+
+Nothing here touches the database. Records and commands go through the `HeldLease`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -18,7 +21,7 @@ from procedures.steps import Ask, Interruption
 
 @dataclass
 class Orders:
-    """For every run of a process."""
+    """What the process tells all its runs when it is drained or shut down."""
 
     drain: bool = False  # hand over as soon as that voids no measurement
     leave: bool = False  # hand over now
@@ -85,7 +88,10 @@ class RunHost:
         return answers[1] if answers and answers[0] == self._held_lease.prompt_number else None
 
     def _pausing(self) -> bool:
-        """The status follows one poll later, when the executor has switched off."""
+        """Obey a pause or resume command, and return whether the run is paused.
+
+        The new status is stored one poll later, when the executor has switched off.
+        """
         if self._status_owed:
             self._status_owed = False
             if self._paused and not self.interruption_told:

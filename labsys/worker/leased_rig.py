@@ -1,4 +1,4 @@
-"""A run's rig, built from what the run froze."""
+"""The rigs that a worker drives, real or simulated, built from what the run froze at its start."""
 
 import math
 from collections.abc import Sequence
@@ -26,6 +26,8 @@ _NO_ANSWER = "the database does not answer"
 
 
 class WorkerSimulator(SimulatedRig):
+    """A simulated rig that goes on from the run's checkpoint, or from the sample's last simulated run."""
+
     latest: Reading | None = None
     waiting = ""
 
@@ -51,7 +53,7 @@ class WorkerSimulator(SimulatedRig):
 
 
 class LeasedRig(HardwareRig):
-    """Says nothing to the instruments once another worker may have them."""
+    """A hardware rig that sends nothing to its instruments once the lease may have passed to another worker."""
 
     latest: Reading | None = None
 
@@ -59,7 +61,7 @@ class LeasedRig(HardwareRig):
         facts = [f for f in claim.run.instrument_facts if f["driver"]]
         instruments = assemble([InstrumentSetup(f["name"], f["driver"], f["settings"]) for f in facts])
         super().__init__(instruments)
-        # A process can freeze between any two lines of one set-point.
+        # Check the lease before every command: a process can freeze between two commands of one set-point.
         instruments.supply.before_sending = instruments.load.before_sending = self._before_sending
         self._switching_off = False
         self._held_lease, self._writer = claim.held_lease, writer
@@ -139,7 +141,7 @@ class LeasedRig(HardwareRig):
 
     def _before_sending(self) -> None:
         held_lease = self._held_lease
-        # With no word from the database either way, a rig that cannot switch itself off is not left on.
+        # A rig without a watchdog is switched off even after the lease has expired, unless it is known to be lost.
         last_resort = self._switching_off and not (held_lease.lost or self.capabilities.watchdog)
         if not last_resort and (held_lease.expired if self._switching_off else not held_lease.still_held()):
             raise Leave(End.ABANDONED, "The worker's lease ran out.")

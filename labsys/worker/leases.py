@@ -1,4 +1,4 @@
-"""Which runs want a worker, and taking one."""
+"""Finding the runs that need a worker, and claiming a run's lease. `writer` renews it."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -20,7 +20,7 @@ from labsys.worker.timing import steady_s
 
 
 class Sighting(NamedTuple):
-    """An active run at one moment. The lease's fields are None until its first claim."""
+    """An active run and its lease, as read at one moment. The lease's fields are None until its first claim."""
 
     run_id: int
     status: str
@@ -46,7 +46,7 @@ def sightings(runs: QuerySet[Run]) -> list[Sighting]:
 
 @dataclass(frozen=True)
 class Claim:
-    """All that a rig's thread needs, so that it never opens a connection of its own."""
+    """A newly claimed run with all that its thread needs, so that the thread never opens a database connection."""
 
     held_lease: HeldLease
     run: Run
@@ -95,6 +95,7 @@ def claim(seen: Sighting, holder: str) -> Claim | None:
 
 
 def _merge_spool(lease: Lease) -> None:
+    """Store the records that the previous holder left in its spool file."""
     path = spool_path(lease.pk, lease.fence - 1, lease.holder)
     if records := read_spool(path, lease.sequence):
         assert lease.run.series_id

@@ -1,4 +1,4 @@
-"""What the pages show of a run's present moment."""
+"""Keeping a run's `RunState` up to date: the latest reading, the step and the voltage trace that the pages show."""
 
 from math import isfinite
 
@@ -14,7 +14,7 @@ WIDEST_SPACING_S = 1024  # sparser points would show cycles that are not there
 
 
 class LiveState:
-    """Replaces `HeldLease.live` whole, so that the writer never sees half an update."""
+    """Updates `HeldLease.live`. It replaces the whole dict each time, so that the writer never sees half an update."""
 
     def __init__(self, held_lease: HeldLease, checkpoint: Json | None) -> None:
         self._held_lease = held_lease
@@ -45,7 +45,7 @@ class LiveState:
         )
 
     def trace(self, samples: Samples) -> None:
-        """A voltage at each spacing. When the trace is full the spacing doubles; at the widest, old points go."""
+        """Extend the voltage trace. When it is full its spacing doubles; at the widest, the oldest points go."""
         trace, end_s = self._held_lease.live["voltage_trace"], samples.time_s[-1]
         while self._is_full_at(end_s):
             trace, self._spacing_s = trace[::2], self._spacing_s * 2

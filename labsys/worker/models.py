@@ -1,3 +1,5 @@
+"""What workers keep in the database: leases, the journal of steps, chamber reservations, heartbeats and mail."""
+
 from datetime import timedelta
 
 from django.db import models
@@ -11,10 +13,10 @@ ALIVE_FOR = timedelta(seconds=20)
 
 
 class Lease(models.Model):
-    """Who drives a run, and all that the next worker needs to go on with it.
+    """Which worker drives a run, and all that the next worker needs to go on with it.
 
-    It has no time of expiry, because clocks get set: it has expired for whoever has watched `renewals` stand still
-    for a whole lease period.
+    It has no time of expiry, because clocks get set. A worker treats it as expired once it has watched `renewals` stand
+    still for a whole lease period.
     """
 
     run = models.OneToOneField(Run, models.PROTECT, primary_key=True, related_name="lease")
@@ -51,7 +53,7 @@ class JournalEntry(models.Model):
 
 
 class ChamberHold(models.Model):
-    """While its run is active, no other run may set the chamber to another temperature."""
+    """A run's reservation of a chamber. While the run is active, no other may set another temperature."""
 
     run = models.OneToOneField(Run, models.PROTECT, primary_key=True, related_name="chamber_hold")
     chamber = models.ForeignKey(Instrument, models.PROTECT, related_name="+")
@@ -84,7 +86,7 @@ class Heartbeat(models.Model):
 
 
 class Mail(models.Model):
-    """Waits here until the mail server has taken it."""
+    """An e-mail that the mail server has not yet taken."""
 
     subject = models.TextField()
     body = models.TextField()

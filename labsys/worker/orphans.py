@@ -1,4 +1,4 @@
-"""Finds the runs that nobody drives."""
+"""Finding active runs that no worker drives: wake a worker for them, and raise an alarm if none comes."""
 
 from django.db import transaction
 from django.db.models import F, Q
@@ -11,10 +11,12 @@ from labsys.worker.alarms import raise_alarm
 from labsys.worker.leases import runs_on_rigs
 from labsys.worker.models import ALIVE_FOR, Heartbeat, Lease
 
-SILENT_SWEEPS = 6  # counted, not timed: an outage of the whole lab, or a clock that is set, is no silence
+# Silence is counted in sweeps, not seconds, so that an outage of the whole lab or a clock change raises no alarm.
+SILENT_SWEEPS = 6
 
 
 def sweep_runs() -> None:
+    """Count one more sweep without a renewal on each lease, and act on those that have been silent too long."""
     expected = runs_on_rigs().filter(~Q(status=RunStatus.TRIPPED) | Q(lease__maybe_on=True) | ~Q(state__command=""))
     with transaction.atomic():
         unlocked = Lease.objects.select_for_update(skip_locked=True).filter(
@@ -27,7 +29,8 @@ def sweep_runs() -> None:
         _report_silence(lease)
     served = set(Heartbeat.objects.alive().filter(draining=False).values_list("role", "bench"))
     for run in expected.filter(Q(status=RunStatus.QUEUED) | Q(lease__silent_sweeps__gt=1)):
-        if (("simulator", "") if run.simulated else ("bench", run.rig_facts["bench"])) in served:  # or they pile up
+        # Messages for a worker that is not there would pile up.
+        if (("simulator", "") if run.simulated else ("bench", run.rig_facts["bench"])) in served:
             dispatch(run)
     _forget_replaced_workers()
 
@@ -47,7 +50,7 @@ def _report_silence(lease: Lease) -> None:
 
 
 def _forget_replaced_workers() -> None:
-    """A dead worker's row stays, for the status page, until another does its job."""
+    """Delete a dead worker's heartbeat once another does its job. Until then the status page shows it."""
     for dead in Heartbeat.objects.filter(seen_at__lt=Now() - ALIVE_FOR):
         if Heartbeat.objects.alive().filter(role=dead.role, bench=dead.bench).exists():
             dead.delete()

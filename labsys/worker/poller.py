@@ -1,6 +1,6 @@
-"""The one thread of a process that reads for all its rigs: commands, answers, and runs that nobody drives.
+"""Polling the database for all the rigs of a process: commands, answers to prompts, and runs without a worker.
 
-It needs no broker, and it goes on while the writer waits for a lock or a disk.
+It has a thread of its own and needs no broker, so commands arrive even while the writer waits for a lock or a disk.
 """
 
 from collections.abc import Mapping
@@ -17,16 +17,16 @@ from labsys.worker.timing import steady_s
 
 class CommandPoller:
     def __init__(self, name: str, bench: str | None) -> None:
-        """Without a bench, it watches the simulated rigs."""
+        """Watch the rigs of this bench computer, or the simulated rigs if `bench` is None."""
         self._name = name
         mine = Q(simulated=True) if bench is None else Q(simulated=False, rig_facts__bench=bench)
         self._runs = runs_on_rigs().filter(mine)
         self._still_since: dict[tuple[int, int | None, int | None], float] = {}
         self._trouble = database.Trouble("Commands cannot be read")
 
-    def look(self, held_leases: Mapping[int, HeldLease]) -> list[Sighting]:
-        """Pass on what people have said, and return the runs that are free to take."""
-        # After an outage the watch starts again, which gives every holder time to hand in its spool.
+    def poll(self, held_leases: Mapping[int, HeldLease]) -> list[Sighting]:
+        """Pass commands and answers on to the held leases, and return the runs that are free to claim."""
+        # A failed poll restarts the timing of all leases, so after an outage each holder has time to store its spool.
         before, self._still_since = self._still_since, {}
         with self._trouble.survived():
             database.connect_impatiently()
@@ -41,6 +41,7 @@ class CommandPoller:
         return []
 
     def free(self, run_id: int) -> Sighting | None:
+        """Return the run as it is now if it is free to claim."""
         return next(filter(self._is_free, sightings(self._runs.filter(pk=run_id))), None)
 
     def _is_free(self, seen: Sighting) -> bool:

@@ -1,4 +1,4 @@
-"""The life of a worker process: Celery in a thread, and the heartbeat and signals in the main one."""
+"""A worker process: it starts Celery and the heartbeat in threads, and shuts down in good order on a signal."""
 
 import gc
 import os
@@ -41,7 +41,8 @@ class Process:
             signal.signal(number, lambda *_: setattr(self, "_ending", True))
         os.nice(_NICENESS.get(self._role, 0))
         if self._role == "simulator":
-            # Simulations compute without a break. Not on a bench: hundreds of waiting threads would swamp it.
+            # Simulations never sleep, so threads must take turns often. On a bench, with hundreds of threads,
+            # that would cost too much.
             sys.setswitchinterval(0.001)
         if self._pool:
             self._pool.start()
@@ -79,7 +80,7 @@ class Process:
             time.sleep(HEARTBEAT_S)
 
     def _write_heartbeat(self) -> bool:
-        """Returns whether the worker is to drain."""
+        """Record that this process is alive, and return whether it has been asked to drain."""
         mine = Heartbeat.objects.filter(name=self._name)
         if not (self._ending or mine.update(seen_at=Now())):
             place = {"role": self._role, "bench": self._bench, "host": socket.gethostname(), "pid": os.getpid()}

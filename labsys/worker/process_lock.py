@@ -1,4 +1,7 @@
-"""Proof, for workers on the same computer, that a process is dead: its successor need not wait out the lease."""
+"""A file lock that shows whether a worker process on this computer is alive.
+
+If it is dead, another worker can claim its runs without waiting for their leases to expire.
+"""
 
 import fcntl
 import secrets
@@ -16,7 +19,7 @@ def _folder() -> Path:
 
 
 class ProcessLock:
-    """A locked file. The kernel unlocks it when the process dies, but not while it is only frozen."""
+    """A locked file, named after the worker. The kernel unlocks it when the process dies, not when it freezes."""
 
     def __init__(self) -> None:
         self.name = secrets.token_hex(8)
@@ -34,7 +37,7 @@ class ProcessLock:
 
 
 def is_dead(name: str) -> bool:
-    """False where there is no telling, as for a worker on another computer."""
+    """Return whether this worker is known to be dead. One on another computer never is."""
     try:
         with (_folder() / name).open() as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

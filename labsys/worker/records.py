@@ -1,4 +1,4 @@
-"""What a rig's thread hands to the writer. A run's records are stored in order, each whole and once."""
+"""The records that a run's thread hands to the writer. Those of one run are stored in order, each whole and once."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum

@@ -1,4 +1,4 @@
-"""The threads of one worker process that drives rigs: one for each run, a writer, a look-out and a spooler."""
+"""The threads of a worker process that drives rigs: one for each run, plus a writer, a poller and a spooler."""
 
 import logging
 import threading
@@ -20,15 +20,17 @@ from labsys.worker.writer import Writer
 
 logger = logging.getLogger(__name__)
 
-_LOOK_S, _IDLE_LOOK_S, _SPOOL_S = 0.25, 0.5, 0.2
+_POLL_S, _IDLE_POLL_S, _SPOOL_S = 0.25, 0.5, 0.2
 _RETRY_S = 1.0
 
 
 class RunPool:
-    current: "RunPool | None" = None  # the one that this process's `drive` tasks join
+    """Claims runs that have no worker, and drives each in a thread of its own."""
+
+    current: "RunPool | None" = None  # this process's pool, for the Celery task `drive`
 
     def __init__(self, bench: str | None) -> None:
-        """Without a bench, it drives the simulated rigs."""
+        """Serve the rigs of this bench computer, or the simulated rigs if `bench` is None."""
         self._process_lock = ProcessLock()
         self.name = self._process_lock.name
         self.orders = Orders()
@@ -42,11 +44,11 @@ class RunPool:
         self._threads: list[threading.Thread] = []
 
     def start(self) -> "RunPool":
-        self._threads = [_thread(job) for job in (lambda: self.writer.run(self._over), self._look, self._spool)]
+        self._threads = [_thread(job) for job in (lambda: self.writer.run(self._over), self._poll, self._spool)]
         return self
 
     def drive(self, run_id: int) -> None:
-        """Drive the run for as long as it is ours. Returns at once if it is taken, or needs no worker."""
+        """Claim the run and drive it until it ends or is handed over. Return at once if it cannot be claimed."""
         with self._lock:
             if run_id in self._busy or self.orders.leave:
                 return
@@ -54,7 +56,7 @@ class RunPool:
         try:
             if claimed := self._outcome(self.writer.ask(lambda: self._claim(run_id))):
                 drive_claimed(claimed, self.orders, self.writer)
-                self._hand_in(claimed.held_lease)
+                self._wait_until_stored(claimed.held_lease)
         except Exception as error:  # the lease stays in our name, so the next claim counts this as a crash
             logger.warning("Run %s could not be driven: %s", run_id, error, exc_info=not isinstance(error, Error))
             self._over.wait(_RETRY_S)
@@ -76,7 +78,9 @@ class RunPool:
         self.writer.hurry()
         for thread in self._threads:
             thread.join(0.5)
-        if not leases_left:  # otherwise a thread may still be switching off, and only our death may say we are gone
+        # Keep the process lock while any thread may still be switching a rig off. Releasing it lets another worker
+        # take the rig at once; the kernel releases it at exit.
+        if not leases_left:
             self._process_lock.end()
 
     def _claim(self, run_id: int) -> Claim | None:
@@ -101,19 +105,20 @@ class RunPool:
                 continue
         return None
 
-    def _hand_in(self, held_lease: HeldLease) -> None:
+    def _wait_until_stored(self, held_lease: HeldLease) -> None:
+        """Wait until the writer has stored the run's last records, or the lease is lost."""
         self.writer.hurry()
         while held_lease.pending() and not (held_lease.lost or self._over.is_set()):
             held_lease.wait(0.1)
         if held_lease.lost:
             logger.warning("Run %s is no longer this worker's.", held_lease.run_id)
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         while True:
-            for seen in self._poller.look(self._held_leases.copy()):
+            for seen in self._poller.poll(self._held_leases.copy()):
                 if seen.run_id not in self._busy and self._accepts(seen.command):
                     _thread(self.drive, seen.run_id)
-            if self._over.wait(_LOOK_S if self._busy else _IDLE_LOOK_S):
+            if self._over.wait(_POLL_S if self._busy else _IDLE_POLL_S):
                 connection.close()
                 return
 

@@ -1,4 +1,4 @@
-"""Records that the database has not taken, on the worker's own disk in case the worker dies too."""
+"""The spool: a file on the worker's disk for records that the database has not taken, in case the worker dies too."""
 
 import base64
 import json
@@ -30,7 +30,7 @@ class Spool:
         self._failing = False
 
     def tend(self, overdue_s: float = OVERDUE_S) -> None:
-        """Write down what has waited too long, and forget what the database has."""
+        """Append the records that have waited too long, and delete the file once the database has them all."""
         pending = self._held_lease.pending()
         try:
             if self._written and (not pending or pending[0].sequence > self._written):
@@ -54,7 +54,7 @@ class Spool:
 
 
 def read_spool(path: Path, after: int) -> list[Record]:
-    """The records that follow on from sequence number `after` without a gap."""
+    """Return the records that follow on from sequence number `after` without a gap."""
     records: list[Record] = []
     for line in path.read_bytes().splitlines() if path.is_file() else ():
         try:

@@ -1,4 +1,4 @@
-"""The periods of recovery, and a clock that nobody can set."""
+"""The periods of leases and sweeps, and the steady clock that they are measured by."""
 
 import math
 import os
@@ -23,5 +23,8 @@ RENEW_S = 1.0
 
 
 def steady_s() -> float:
-    """Unlike `time.monotonic` on Linux, this goes on while the computer sleeps, as other workers' clocks do."""
+    """Return seconds on a clock that nobody can set.
+
+    Unlike `time.monotonic` on Linux, it goes on while the computer sleeps, as other workers' clocks do.
+    """
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))

@@ -1,4 +1,4 @@
-"""The one thread of a process that writes for all its rigs."""
+"""The thread that stores the records of all the runs of a process, and renews their leases."""
 
 import logging
 import queue
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 PERIOD_S = 0.25
 SETTLED_S = 300.0  # a run that has been driven for this long is in no crash loop
 _CHORES_S = 0.2  # of each round, so that a hundred claims or compactions at once hold up no sample
-_STATUS_CHANGES = 5  # likewise: each is audited, and the end of a run seals its series
+_STATUS_CHANGES = 5  # in each round, since they are slow: each is audited, and a run's end seals its series
 
 Returned = TypeVar("Returned")
 Load = list[tuple[HeldLease, list[Record]]]
@@ -44,13 +44,14 @@ class Writer:
         self.resting = threading.Event()  # simulations wait for this, or they would starve an open transaction
 
     def ask(self, errand: Callable[[], Returned]) -> "Future[Returned]":
-        """Have something done on the writer's connection."""
+        """Run a function on the writer's thread and database connection."""
         future: Future[Returned] = Future()
         self._errands.put((future, errand))
         self.hurry()
         return future
 
     def hurry(self) -> None:
+        """Start the next round of writing now."""
         self._wake.set()
 
     def run(self, over: threading.Event) -> None:
@@ -70,14 +71,14 @@ class Writer:
 
     def _write_all(self) -> None:
         plain: Load = []
-        weighty: Load = []
+        locking: Load = []
         for held_lease in self._held_leases():
             records = held_lease.pending()
             if not (held_lease.lost or held_lease.released) and (records or held_lease.age_s >= RENEW_S - PERIOD_S / 2):
-                (weighty if any(r.kind in NEEDS_LAB_LOCK for r in records) else plain).append((held_lease, records))
-        if len(weighty) > _STATUS_CHANGES:
-            random.shuffle(weighty)  # so that some that keep failing shut no other out
-            weighty, deferred = weighty[:_STATUS_CHANGES], weighty[_STATUS_CHANGES:]
+                (locking if any(r.kind in NEEDS_LAB_LOCK for r in records) else plain).append((held_lease, records))
+        if len(locking) > _STATUS_CHANGES:
+            random.shuffle(locking)  # so that some that keep failing shut no other out
+            locking, deferred = locking[:_STATUS_CHANGES], locking[_STATUS_CHANGES:]
             # Their samples need not wait for their turn.
             due = [
                 (held_lease, list(takewhile(lambda r: r.kind in MEASURED, records))) for held_lease, records in deferred
@@ -86,7 +87,7 @@ class Writer:
             if not self._trouble.present:
                 self.hurry()
         failures = [
-            failure for load in (plain, weighty) if load and (failure := _write_or_split(load, load is weighty))
+            failure for load in (plain, locking) if load and (failure := _write_or_split(load, load is locking))
         ]
         if failures:
             raise failures[0]
@@ -117,7 +118,7 @@ class Writer:
 
 
 def _write_or_split(load: Load, lab_lock: bool) -> Exception | None:
-    """One run whose rows the database refuses must not take the others with it."""
+    """Write the load; if the database refuses it, write each half, so that one bad run holds up no other."""
     try:
         database.connect_impatiently()
         _write(load, lab_lock)
@@ -131,6 +132,7 @@ def _write_or_split(load: Load, lab_lock: bool) -> Exception | None:
 
 
 def _write(load: Load, lab_lock: bool) -> None:
+    """Renew the leases and store their records, in one transaction."""
     asked_s = steady_s()
     batch, states, rows = Batch(), [], {}
     with serialised() if lab_lock else transaction.atomic():
@@ -158,7 +160,7 @@ def _write(load: Load, lab_lock: bool) -> None:
 
 
 def _locked(held_leases: Sequence[HeldLease]) -> dict[int, Lease]:
-    """The leases that are still ours, locked until the transaction ends."""
+    """Lock the leases that are still ours until the transaction ends, and return them by run."""
     fences = {held_lease.run_id: held_lease.fence for held_lease in held_leases}
     leases = Lease.objects.select_for_update(of=["self"]).filter(pk__in=fences, run__status__in=ACTIVE).order_by("pk")
     return {lease.pk: lease for lease in leases if lease.fence == fences[lease.pk]}
