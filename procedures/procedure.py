@@ -113,6 +113,14 @@ class Accuracy:
 
 
 @dataclass(frozen=True, kw_only=True)
+class PilotCells:
+    """How many of a battery's cells a standard wants a temperature probe on."""
+
+    one_in: int
+    max_final_cell_v: float  # no test ends above this, so a test's lowest voltage gives the least number of cells
+
+
+@dataclass(frozen=True, kw_only=True)
 class Standard:
     id: str  # "iec60254-1"
     name: str  # "IEC 60254-1:2005"
@@ -123,3 +131,6 @@ class Standard:
     usual_sequence: Sequence[str]  # the ids that a new campaign proposes
     order_is_binding: bool = False
     max_sample_age_days: int | None = None
+    pilot_cells: PilotCells | None = None
+    # The results that say at which condition each item of a list was measured, by key: {"soc_pct": "{} % SOC"}.
+    condition_results: Mapping[str, str] = field(default_factory=dict)

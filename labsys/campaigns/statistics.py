@@ -1,18 +1,17 @@
 """Mean and scatter of each result across a campaign's samples."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
 
 from labsys.runs.models import Run
 from labsys.runs.sample_history import GOOD
+from procedures.catalogue import standard_of
 from procedures.checks import Verdict
 from procedures.presentation import format_value
-from procedures.procedure import Result
-
-_CONDITIONS = {"soc_pct": "{} % SOC", "temperature_c": "{} °C", "current_a": "{} A"}
+from procedures.procedure import Procedure, Result
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ def scatter_of(runs: Iterable[Run]) -> list[Scatter]:
     values: dict[tuple[str, str, Result], list[float]] = defaultdict(list)
     for run in runs:
         if run.evaluation and run.verdict in (*GOOD, Verdict.FAIL):
-            for result, value in _single_values(run.procedure.results, run.evaluation.document["results"]):
+            for result, value in _single_values(run.procedure, run.evaluation.document["results"]):
                 if isinstance(value, int | float):
                     values[run.procedure_id, run.procedure.title, result].append(float(value))
     return [
@@ -41,14 +40,15 @@ def scatter_of(runs: Iterable[Run]) -> list[Scatter]:
     ]
 
 
-def _single_values(declared: Sequence[Result], found: Mapping[str, Any]) -> Iterator[tuple[Result, Any]]:
+def _single_values(procedure: Procedure[Any], found: Mapping[str, Any]) -> Iterator[tuple[Result, Any]]:
     """A headline result that was measured at several conditions becomes one result for each."""
-    headline, *others = declared
+    headline, *others = procedure.results
+    formats = standard_of(procedure.id).condition_results
     listed = found.get(headline.key)
-    conditions = {key: found[key] for key in _CONDITIONS if isinstance(found.get(key), list)}
+    conditions = {key: found[key] for key in formats if isinstance(found.get(key), list)}
     if isinstance(listed, list) and {len(each) for each in conditions.values()} == {len(listed)}:
         texts = zip(
-            *([_CONDITIONS[key].format(format_value(x)) for x in each] for key, each in conditions.items()), strict=True
+            *([formats[key].format(format_value(x)) for x in each] for key, each in conditions.items()), strict=True
         )
         for at, value in dict(zip(texts, listed, strict=True)).items():
             yield replace(headline, name=f"{headline.name} at {', '.join(at)}"), value

@@ -17,8 +17,6 @@ from procedures.errors import InputError
 from procedures.procedure import Standard
 
 _OVER_RANGE = 1.02  # a source that works at its full scale reads a little over it
-_LEAD_ACID_STANDARD = "iec60254-1"
-_VOLTS_PER_PILOT = 6 * 1.7  # one pilot in six cells, which no test of that standard ends above 1.7 V
 
 
 @dataclass(frozen=True)
@@ -140,15 +138,14 @@ def _hardware_refusals(rig: Rig, capabilities: Capabilities) -> Iterator[str]:
 
 
 def _probe_findings(rig: Rig, probes: int, standard: Standard, demands: Preflight) -> Iterator[Finding]:
-    needed = ceil(demands.min_voltage_v / _VOLTS_PER_PILOT - 0.02) if standard.id == _LEAD_ACID_STANDARD else 1
+    pilots = standard.pilot_cells
+    needed = ceil(demands.min_voltage_v / pilots.max_final_cell_v / pilots.one_in - 0.02) if pilots else 1
     if not probes:
         yield Finding(
             Weight.WARNS,
             f"{rig} has no temperature probe: nothing stops the test if the battery overheats, "
             "and the temperature conditions will stay unverified.",
         )
-    elif probes < needed:
-        yield Finding(
-            Weight.WARNS,
-            f"{standard.name} wants a probe on one cell in six, here at least {needed}; {rig} has {probes}.",
-        )
+    elif pilots and probes < needed:
+        wanted = f"a probe on one cell in {pilots.one_in}, here at least {needed}"
+        yield Finding(Weight.WARNS, f"{standard.name} wants {wanted}; {rig} has {probes}.")

@@ -11,11 +11,11 @@ from instruments.rig import Capabilities
 from labsys.audit.models import Audited
 from labsys.celery import SIMULATOR_QUEUE, bench_queue
 from labsys.core.models import Stamped
+from labsys.core.run_status import ACTIVE
 
 if TYPE_CHECKING:
     from instruments.hardware import InstrumentSetup
 
-HOLDING = ("queued", "running", "paused", "tripped")  # the statuses in which a run has its rig
 DUE_SOON = timedelta(days=30)
 
 
@@ -137,7 +137,7 @@ class Rig(Audited, Stamped):
 
     @property
     def active_run(self) -> Any:
-        return self.runs.filter(status__in=HOLDING).first() if self.pk else None
+        return self.runs.filter(status__in=ACTIVE).first() if self.pk else None
 
     def capabilities(self) -> Capabilities | None:
         """None for a simulator, which delivers whatever is asked."""

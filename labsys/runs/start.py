@@ -78,7 +78,7 @@ def launch(run: Run, rig: Rig, readiness: Readiness, tester: User | None, checkl
     run.rig, run.simulated, run.status = rig, rig.simulated, RunStatus.QUEUED
     run.rig_facts = {"name": rig.name, "bench": rig.bench, "speedup": rig.speedup if rig.simulated else 1.0}
     run.rig_facts["simulation"] = rig.simulation if rig.simulated else {}
-    run.checklist = list(checklist)
+    run.checklist, run.plan_version = list(checklist), run.procedure.plan_version
     run.expected_duration_s = readiness.demands.duration_s if readiness.demands else None
     run.series = Series.objects.create()
     freeze(run, RunSource.RIG, readiness, tester, list(rig.instruments.all()))

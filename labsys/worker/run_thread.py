@@ -1,4 +1,4 @@
-"""One held_lease of a run: from the claim to an output that is confirmed off."""
+"""The thread that drives one run, from the claim of its lease until the output is confirmed off."""
 
 import logging
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from procedures.ratings import Ratings
 logger = logging.getLogger(__name__)
 
 MAX_CRASHES = 5
-SIMULATED_DOWNTIME_S = 10.0  # a simulated battery does not stand about while the lab is shut down
+SIMULATED_DOWNTIME_S = 10.0  # the most that a simulated battery rests for while it has no worker
 _OFF_AGAIN_S = 1.0
 _STATUS = {
     End.FINISHED: RunStatus.FINISHED,
@@ -31,7 +31,10 @@ _STATUS = {
 
 
 def drive_claimed(claim: Claim, orders: Orders, writer: Writer) -> None:
-    """Leaves its last records with the held_lease, the release of the lease among them."""
+    """Drive a claimed run until it ends, trips or is handed over.
+
+    The last records, which include the release of the lease, are left on the `HeldLease` for the writer.
+    """
     _Drive(claim, orders, writer).run()
 
 
@@ -41,8 +44,8 @@ class _Drive:
         self._maybe_on = claim.lease.maybe_on
         self._rig: WorkerRig | None = None
         self._host: RunHost | None = None
-        self._last_words: Sequence[tuple[Kind, Json]] = ()
-        self._strangers = False  # other instruments answer at the rig's addresses
+        self._final_records: Sequence[tuple[Kind, Json]] = ()
+        self._wrong_instruments = False  # other instruments answer at the rig's addresses
 
     def run(self) -> None:
         claim, held_lease = self._claim, self._held_lease
@@ -59,13 +62,15 @@ class _Drive:
         finally:
             if self._rig:
                 self._rig.close()
-        held_lease.put_together(*self._last_words, (Kind.LEASE, {"holder": "", "maybe_on": self._maybe_on}))
+        held_lease.put_together(*self._final_records, (Kind.LEASE, {"holder": "", "maybe_on": self._maybe_on}))
 
     def _attempt(self) -> Ending:
+        """Obey a waiting stop, or else execute the plan. After an error, switch the output off."""
         claim, held_lease = self._claim, self._held_lease
         attempt = (claim.lease.checkpoint or {}).get("attempt")
         stopping, looping = held_lease.command == Command.STOP, claim.lease.crashes >= MAX_CRASHES
-        if claim.after_crash and (stopping or not attempt or attempt["index"] is None):  # else the executor tells
+        # A crash in the middle of a step is logged by the executor, when it takes the step up again.
+        if claim.after_crash and (stopping or not attempt or attempt["index"] is None):
             held_lease.put(*self._event(RunEvent.Kind.INTERRUPTION, "The worker was lost."))
         if stopping:
             return self._secured(End.STOPPED, "Stopped on request.")
@@ -88,7 +93,7 @@ class _Drive:
     def _execute(self) -> Ending:
         claim, run, began_s = self._claim, self._claim.run, self._held_lease.began_s
         rig = self._built_rig()
-        plan = run.procedure.plan(run.procedure.parameters.parse(run.parameters))
+        plan = run.plan()
         limits = limits_for(Ratings.parse(run.ratings))
         self._identify(rig)
         away_s = claim.away_s + steady_s() - began_s
@@ -112,12 +117,13 @@ class _Drive:
         return self._rig
 
     def _identify(self, rig: WorkerRig) -> None:
+        """Check that the instruments are those that the run began with, and store that the output may be on."""
         held_lease, known, found = self._held_lease, self._claim.lease.identities, list(rig.connect())
         for before, now in zip(known, found, strict=False):
             if before.split(",")[:3] != now.split(",")[:3]:  # maker, model and serial; the firmware may change
-                self._strangers = True
+                self._wrong_instruments = True
                 raise RigError(f"An instrument answers as “{now}”, but the run began with “{before}”.")
-        # The next worker must know that the output may be on before it can be.
+        # Store "maybe on" before switching on, so that a worker that takes over after a crash switches off.
         held_lease.put(Kind.LEASE, {"identities": known or found, "maybe_on": True})
         self._writer.hurry()
         while held_lease.pending():
@@ -130,13 +136,14 @@ class _Drive:
             held_lease.wait(0.1)
 
     def _secured(self, end: End, reason: str) -> Ending:
+        """Switch the output off, and return an ending that says whether that was confirmed."""
         doubt = self._switch_off()
         return Ending(end, f"{reason} {doubt}".strip(), not doubt)
 
     def _switch_off(self) -> str:
-        """Why the output may still be on, or nothing."""
+        """Switch the output off. Return "" if that is confirmed, or else why it may still be on."""
         if self._maybe_on and not self._claim.run.simulated:
-            if self._strangers:
+            if self._wrong_instruments:
                 return "The output may still be on."
             try:
                 self._built_rig().switch_off()
@@ -146,36 +153,40 @@ class _Drive:
         return ""
 
     def _conclude(self, ending: Ending) -> None:
+        """Make the records for an ending: the interruption, the alarm and the new status."""
         held_lease, end, reason = self._held_lease, ending.end, ending.reason
-        words = []
+        records = []
         if end in (End.TRIPPED, End.HANDED_OVER) and not (self._host and self._host.interruption_told):
-            words.append(self._event(RunEvent.Kind.INTERRUPTION, reason))
+            records.append(self._event(RunEvent.Kind.INTERRUPTION, reason))
         told = {"text": reason, "test_time_s": held_lease.live["test_time_s"]}
         if not ending.output_off:
-            words.append((Kind.UNCONFIRMED, told))
+            records.append((Kind.UNCONFIRMED, told))
             end = End.TRIPPED if end is End.HANDED_OVER else end
         else:
             held_lease.live = held_lease.live | {"current_a": 0.0}
             if end in (End.TRIPPED, End.FAILED):
-                words.append((Kind.ALARM, told))
+                records.append((Kind.ALARM, told))
         if end in _STATUS:
             plain = end is End.FINISHED and ending.output_off
-            words.append((Kind.STATUS, {"status": _STATUS[end], "reason": "" if plain else reason}))
+            records.append((Kind.STATUS, {"status": _STATUS[end], "reason": "" if plain else reason}))
         if end is End.TRIPPED and self._maybe_on:
-            held_lease.put_together(*words)
+            held_lease.put_together(*records)
             self._writer.hurry()
         else:
-            self._last_words = words  # once the rig is closed, for the next run may start at once
+            self._final_records = records  # held back until the rig is closed: the next run may start at once
 
     def _keep_switching_off(self) -> None:
-        """An instrument that comes back with its output on must not have to wait for a person."""
+        """Retry switching off once a second, until it is confirmed or the run needs something else.
+
+        An instrument that comes back with its output on must not have to wait for a person.
+        """
         held_lease, orders, due_s = self._held_lease, self._orders, 0.0
         while self._maybe_on and not (held_lease.lost or held_lease.expiring or orders.leave or orders.drain):
             if held_lease.command and not held_lease.pending():
                 return  # the next claim obeys it
             if steady_s() >= due_s:
                 if not self._switch_off():
-                    self._last_words = [self._event(RunEvent.Kind.NOTE, "The output is now confirmed off.")]
+                    self._final_records = [self._event(RunEvent.Kind.NOTE, "The output is now confirmed off.")]
                 due_s = steady_s() + _OFF_AGAIN_S
             held_lease.wait(0.25)
 

@@ -1,5 +1,5 @@
 from procedures.iec60254_1 import capacity, charge_retention, endurance, high_rate
-from procedures.procedure import Accuracy, Standard
+from procedures.procedure import Accuracy, PilotCells, Standard
 
 STANDARD = Standard(
     id="iec60254-1",
@@ -11,4 +11,5 @@ STANDARD = Standard(
     usual_sequence=(capacity.PROCEDURE.id, charge_retention.PROCEDURE.id, high_rate.PROCEDURE.id),
     order_is_binding=True,
     max_sample_age_days=92,
+    pilot_cells=PilotCells(one_in=6, max_final_cell_v=1.7),
 )

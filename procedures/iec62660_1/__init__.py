@@ -44,4 +44,5 @@ STANDARD = Standard(
     usual_sequence=tuple(
         module.PROCEDURE.id for module in (dimensions_mass, capacity, energy, power, efficiency, charge_retention)
     ),
+    condition_results={"soc_pct": "{} % SOC", "temperature_c": "{} °C", "current_a": "{} A"},
 )

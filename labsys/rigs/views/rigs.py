@@ -15,14 +15,15 @@ from labsys.accounts.requests import UserRequest
 from labsys.core.forms import errors_as_messages, errors_on
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow, has_role
+from labsys.core.run_status import ACTIVE
 from labsys.rigs import display, use_cases
 from labsys.rigs.forms import CutoffForm, HardwareRigForm, SimulatedRigForm, UnblockForm
-from labsys.rigs.models import HOLDING, ConnectionTest, Rig
+from labsys.rigs.models import ConnectionTest, Rig
 from procedures.errors import InputError
 
 
 def _with_run_status() -> QuerySet[Rig]:
-    holder = FilteredRelation("runs", condition=Q(runs__status__in=HOLDING))
+    holder = FilteredRelation("runs", condition=Q(runs__status__in=ACTIVE))
     return Rig.objects.alias(holder=holder).annotate(run_status=F("holder__status"))
 
 

@@ -4,9 +4,10 @@ These models have the app label `campaigns`, and their migrations are in that ap
 into every entry, so another label would cut each run off from its history.
 """
 
+from labsys.core.run_status import ACTIVE, ENDED, RunStatus
 from labsys.runs.models.live import Alarm, Command, Prompt, RunEvent, RunState
 from labsys.runs.models.observation import Observation
-from labsys.runs.models.run import ACTIVE, ENDED, DecisionRule, Evaluation, Run, RunSource, RunStatus
+from labsys.runs.models.run import DecisionRule, Evaluation, Run, RunSource
 
 __all__ = [
     "ACTIVE",

@@ -6,6 +6,7 @@ from django.urls import reverse
 from labsys.accounts.models import User
 from labsys.audit.models import Audited
 from labsys.core.models import Stamped
+from labsys.core.run_status import ACTIVE, ENDED, RunStatus
 from labsys.rigs.models import Instrument, Rig
 from labsys.samples.models import Sample
 from labsys.series.models import Series
@@ -13,28 +14,13 @@ from procedures.catalogue import PROCEDURES
 from procedures.checks import Verdict
 from procedures.presentation import ShownResult, shown_results
 from procedures.procedure import Procedure
+from procedures.steps import Plan
 from procedures.terms import Terms
 
 
 class DecisionRule(models.TextChoices):
     SIMPLE = "simple", "Simple acceptance"
     GUARD_BAND = "guard-band", "Guard band of one expanded uncertainty"
-
-
-class RunStatus(models.TextChoices):
-    PLANNED = "planned"  # waits for a rig and a technician, or for a file
-    QUEUED = "queued"  # started; no worker has it yet
-    RUNNING = "running"
-    PAUSED = "paused"
-    TRIPPED = "tripped"  # a safety limit or an instrument stopped it; only a person resumes
-    FINISHED = "finished"
-    STOPPED = "stopped"  # by a person
-    FAILED = "failed"  # the test broke, which says nothing about the battery
-    CANCELLED = "cancelled"  # never started
-
-
-ACTIVE = (RunStatus.QUEUED, RunStatus.RUNNING, RunStatus.PAUSED, RunStatus.TRIPPED)  # holds its rig and sample
-ENDED = (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
 
 
 class RunSource(models.TextChoices):
@@ -61,6 +47,7 @@ class Run(Audited, Stamped):
     simulated = models.BooleanField(default=False)
     ratings = models.JSONField(default=dict, blank=True)
     parameters = models.JSONField(default=dict, blank=True)
+    plan_version = models.PositiveSmallIntegerField(default=1)  # of the procedure's plan, on a rig
     sample_facts = models.JSONField(default=dict, blank=True)
     rig_facts = models.JSONField(default=dict, blank=True)  # name, bench, speedup, simulation
     instrument_facts = models.JSONField(default=list, blank=True)  # each `Instrument.frozen()`
@@ -99,6 +86,10 @@ class Run(Audited, Stamped):
     @property
     def procedure(self) -> Procedure[Any]:
         return PROCEDURES[self.procedure_id]
+
+    def plan(self) -> Plan[None]:
+        """Return the steps of the plan that this run began with, whatever a later release has made of it."""
+        return self.procedure.plan_of_version(self.plan_version)(self.procedure.parameters.parse(self.parameters))
 
     @property
     def is_active(self) -> bool:

@@ -4,19 +4,14 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from labsys.audit.models import AuditEntry
 from labsys.core.use_cases import Conflict
-from labsys.rigs.models import HOLDING, Instrument, Rig
+from labsys.rigs.models import Instrument, Rig
 from labsys.rigs.use_cases import save_hardware_rig, save_instrument, state_cutoff, unblock_rig
-from labsys.runs.models import ACTIVE
 from procedures.errors import InputError
 from tests.labsys.rigs.support import RANGES, admin, chamber, day, occupy, rig, scanner, supply
 from tests.support import factories
 from tests.support.reports import capacity_recording, submitted_report
 
 pytestmark = pytest.mark.django_db
-
-
-def test_a_rig_is_held_in_just_the_statuses_in_which_a_run_is_active():
-    assert set(HOLDING) == set(ACTIVE)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def results_of(run, file=None, **settings):
 
 
 def plan_of(run):
-    return run.procedure.plan(run.procedure.parameters.parse(run.parameters))
+    return run.plan()
 
 
 def discharge_of_60_ah_at_3_5_v():

@@ -60,15 +60,15 @@ def test_a_lease_expires_for_whoever_has_watched_it_stand_still(run, monkeypatch
     monkeypatch.setattr("labsys.worker.poller.steady_s", lambda: now_s)
     claim(seen(), "on another computer")
     poller = CommandPoller("me", None)
-    assert poller.look({}) == []
+    assert poller.poll({}) == []
     now_s += timing.LEASE_S - 1
     Lease.objects.update(renewals=1)
-    assert poller.look({}) == []
+    assert poller.poll({}) == []
     now_s += timing.LEASE_S - 1
-    assert poller.look({}) == []
+    assert poller.poll({}) == []
     now_s += 2
-    assert [free.run_id for free in poller.look({})] == [run.pk]
-    assert CommandPoller("me", "local").look({}) == []  # not its kind of rig
+    assert [free.run_id for free in poller.poll({})] == [run.pk]
+    assert CommandPoller("me", "local").poll({}) == []  # not its kind of rig
 
 
 def test_the_lease_of_a_process_on_this_computer_is_free_the_moment_it_dies(run):
