@@ -7,7 +7,7 @@ from typing import Any
 from procedures.checks import Check, Verdict, verdict_of
 
 # Raised whenever a change can alter a result or a verdict, so that an auditor knows which rules applied.
-EVALUATION_VERSION = 1
+EVALUATION_VERSION = 2
 
 Value = float | int | str | list[float]
 

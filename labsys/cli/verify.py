@@ -5,12 +5,13 @@ from pathlib import Path
 
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
-from labsys.reports.evidence.checking import Bundle, Findings, check_bundle
+from labsys.reports.evidence.checking import Bundle, Verification, check_bundle
 from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 from procedures.presentation import shown_results
 
 _MOST_MISMATCHES_SHOWN = 40
+_RULES_DIFFER = 3  # the exit code
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,13 +32,15 @@ def run(args: argparse.Namespace) -> int:
             for each in found.runs:
                 write_bdf(bundle.recording(each["id"]), args.export / f"run-{each['id']}.bdf.csv")
     if args.json:
-        print_json({"verified": not found.mismatches, **asdict(found)})
+        print_json(
+            {"verified": not (found.mismatches or found.rule_changes), "intact": not found.mismatches, **asdict(found)}
+        )
     else:
         _print(found)
-    return 1 if found.mismatches else 0
+    return 1 if found.mismatches else _RULES_DIFFER if found.rule_changes else 0
 
 
-def _print(found: Findings) -> None:
+def _print(found: Verification) -> None:
     facts = {
         "Report": found.report,
         "Laboratory": found.lab,
@@ -48,21 +51,32 @@ def _print(found: Findings) -> None:
     print_columns([(name, _plain(text)) for name, text in facts.items()])
     for each in found.runs:
         procedure = get_procedure(each["procedure"])
-        print(f"\nRun {each['id']}, {procedure.id}, recomputed from {each['rows']} samples: {each['verdict']}")
+        verdict = each["verdict"] or "no verdict"
+        print(f"\nRun {each['id']}, {procedure.id}, recomputed from {each['rows']} samples: {verdict}")
         print_columns([(r.name, f"{r.text} {r.unit}") for r in shown_results(procedure, each["results"])], "  ")
     print()
     for note in found.notes:
         print(_plain(note))
     if found.mismatches:
-        print("NOT VERIFIED", *map(_plain, found.mismatches[:_MOST_MISMATCHES_SHOWN]), sep="\n  ")
-        if len(found.mismatches) > _MOST_MISMATCHES_SHOWN:
-            print(f"  … and {len(found.mismatches) - _MOST_MISMATCHES_SHOWN} more; --json lists them all.")
+        _print_list("NOT VERIFIED", found.mismatches)
         return
-    print(f"Verified: the signature, the PDF's seal and {found.files} files are intact, and every result recomputes.")
+    intact = f"the signature, the PDF's seal and {found.files} files are intact"
+    if found.rule_changes:
+        _print_list("INTACT, BUT TODAY'S RULES GIVE ANOTHER RESULT", found.rule_changes)
+        print(f"This is no sign of tampering: {intact}.")
+        print("Ask the lab whether it revises the report. The release that issued it can recompute the stated results.")
+    else:
+        print(f"Verified: {intact}, and every result recomputes.")
     if not found.fingerprint_checked:
         print("Anyone can make a key: get the lab's fingerprint from the lab, and give it with --fingerprint.")
 
 
+def _print_list(heading: str, texts: list[str]) -> None:
+    print(heading, *map(_plain, texts[:_MOST_MISMATCHES_SHOWN]), sep="\n  ")
+    if len(texts) > _MOST_MISMATCHES_SHOWN:
+        print(f"  … and {len(texts) - _MOST_MISMATCHES_SHOWN} more; --json lists them all.")
+
+
 def _plain(text: str) -> str:
-    """A bundle's text must not steer the terminal, or forge a line."""
+    """Blank out control characters, so that a bundle's text cannot steer the terminal or forge a line."""
     return "".join(character if character.isprintable() else " " for character in text)

@@ -9,6 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from cryptography import x509
 
 from labsys.reports import printed
 from labsys.reports.evidence import layout, seal
+from labsys.reports.result_changes import result_changes
 from procedures.errors import InputError
 from procedures.evaluation import EVALUATION_VERSION
 from procedures.recording import Recording
@@ -28,7 +30,7 @@ _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, 
 
 
 @dataclass
-class Findings:
+class Verification:
     report: str = ""
     lab: str = ""
     verdict: str = ""
@@ -39,7 +41,8 @@ class Findings:
     files: int = 0
     runs: list[dict[str, Any]] = field(default_factory=list)  # as recomputed
     notes: list[str] = field(default_factory=list)
-    mismatches: list[str] = field(default_factory=list)
+    mismatches: list[str] = field(default_factory=list)  # signs of damage or tampering
+    rule_changes: list[str] = field(default_factory=list)  # where today's rules differ from those that judged a run
 
 
 class Bundle:
@@ -72,28 +75,28 @@ class Bundle:
         return layout.described_recording(self.document(layout.run_file(run_id, layout.RECORDING)), self.read)
 
 
-def check_bundle(bundle: Bundle, fingerprint: str | None = None) -> Findings:
-    """Goes on after a mismatch, so that all of them are named."""
+def check_bundle(bundle: Bundle, fingerprint: str | None = None) -> Verification:
+    """Check the whole bundle. It goes on after a mismatch, so that all of them are named."""
     wanted = None if fingerprint is None else re.sub(r"^sha-?256|[\s:]", "", fingerprint.strip().lower())
     if wanted is not None and not re.fullmatch(r"[0-9a-f]{64}", wanted):
         raise InputError(f"A fingerprint is 64 hexadecimal digits, not {fingerprint!r}.")
-    found = Findings(fingerprint_checked=wanted is not None)
+    found = Verification(fingerprint_checked=wanted is not None)
     try:
         signed = _check_signature(bundle, found)
         manifest = bundle.document(layout.MANIFEST)
         found.report, found.lab, found.verdict = (str(manifest[key]) for key in ("report", "lab", "verdict"))
         found.simulated, hashes = bool(manifest["simulated"]), dict(manifest["files"])
-        run_ids, version = [int(run["id"]) for run in manifest["runs"]], manifest["format"]
+        run_ids, version = [int(run["id"]) for run in manifest["runs"]], int(manifest["format"])
     except (*_UNREADABLE, KeyError, TypeError, x509.InvalidVersion) as error:
         found.mismatches.append(f"The manifest, its signature or the certificate is missing or damaged ({error}).")
         return found
-    if signed and version != layout.FORMAT:
+    if signed and version > layout.FORMAT:
         raise InputError(f"This bundle has format {version}; it needs a newer labsys.")
     if wanted is not None and wanted != found.fingerprint:
         found.mismatches.append(f"The signer's fingerprint is {found.fingerprint}, not {wanted}.")
     found.files = len(hashes)
     found.mismatches += _file_mismatches(bundle, hashes)
-    # What has been tampered with can break its reader in any way, and that is a finding too.
+    # What has been tampered with can break its reader in any way, and that is a mismatch too.
     try:
         if fault := seal.fault_of_seal(bundle.read(layout.PDF), found.fingerprint):
             found.mismatches.append(f"{layout.PDF}: {fault}")
@@ -101,14 +104,14 @@ def check_bundle(bundle: Bundle, fingerprint: str | None = None) -> Findings:
         found.mismatches.append(f"{layout.PDF}: its seal cannot be read ({error}).")
     for run_id in run_ids:
         try:
-            found.mismatches += [f"Run {run_id}: {text}" for text in _recompute(bundle, run_id, found)]
+            found.mismatches += [f"Run {run_id}: {text}" for text in _check_run(bundle, run_id, found)]
         except Exception as error:
             found.mismatches.append(f"Run {run_id} cannot be recomputed ({type(error).__name__}: {error}).")
     found.mismatches += _overstated(found)
     return found
 
 
-def _check_signature(bundle: Bundle, found: Findings) -> bool:
+def _check_signature(bundle: Bundle, found: Verification) -> bool:
     certificate = x509.load_pem_x509_certificate(bundle.read(layout.SIGNER))
     found.signer, found.fingerprint = certificate.subject.rfc4514_string(), seal.fingerprint_of(certificate)
     signed = seal.is_signed_by(certificate, bundle.read(layout.MANIFEST), bundle.read(layout.SIGNATURE))
@@ -134,40 +137,75 @@ def _file_mismatches(bundle: Bundle, hashes: dict[str, str]) -> Iterator[str]:
             yield f"{name} is damaged ({error})."
 
 
-def _recompute(bundle: Bundle, run_id: int, found: Findings) -> Iterator[str]:
+def _check_run(bundle: Bundle, run_id: int, found: Verification) -> Iterator[str]:
+    """Recompute a run from its samples, and yield each mismatch."""
     stated = bundle.document(layout.run_file(run_id, layout.EVALUATION))
-    terms = Terms.parse(bundle.document(layout.run_file(run_id, layout.TERMS)))
-    recording = bundle.recording(run_id)
-    fresh = json.loads(json.dumps(judge(recording, terms)))
+    terms, recording = bundle.document(layout.run_file(run_id, layout.TERMS)), bundle.recording(run_id)
+    same_rules = stated["version"] == EVALUATION_VERSION
+    if same_rules:
+        fresh = _judged(recording, terms)
+        yield from _differences("", _substance(stated), _substance(fresh))
+    else:
+        fresh = _compare_with_other_rules(run_id, stated, recording, terms, found)
     summary = {key: fresh[key] for key in ("procedure", "verdict", "results")}
-    found.runs.append({"id": run_id, "rows": len(recording), **summary})
-    if stated["version"] != EVALUATION_VERSION:
-        found.notes.append(
-            f"Run {run_id} was evaluated by version {stated['version']} of the rules and recomputed by version "
-            f"{EVALUATION_VERSION}. If they differ, check again with the labsys release that issued the report."
+    as_issued = {f"stated_{key}": stated[key] for key in ("version", "verdict", "results")}
+    found.runs.append({"id": run_id, "rows": len(recording), **summary, **as_issued})
+    yield from _misprints(bundle.document(layout.CONTENT), run_id, fresh if same_rules else stated)
+
+
+def _judged(recording: Recording, terms: dict[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(judge(recording, Terms.parse(terms)))))
+
+
+def _compare_with_other_rules(
+    run_id: int, stated: dict[str, Any], recording: Recording, terms: dict[str, Any], found: Verification
+) -> dict[str, Any]:
+    """Recompute a run that another version of the rules judged. A difference is then no sign of tampering."""
+    found.notes.append(
+        f"Run {run_id} was evaluated by version {stated['version']} of the rules and recomputed by version "
+        f"{EVALUATION_VERSION}, so only its verdict and results are compared, in the figures that are printed."
+    )
+    try:
+        fresh = _judged(recording, terms)
+    except Exception as error:
+        for _ in recording.blocks():  # samples that cannot be read are a mismatch under any rules, and raise here
+            pass
+        found.rule_changes.append(f"Run {run_id}: today's rules give no verdict. {error}")
+        return {"procedure": stated["procedure"], "verdict": None, "results": {}}
+    if fresh["verdict"] != stated["verdict"]:
+        found.rule_changes.append(f"Run {run_id}: the verdict was {stated['verdict']}, and is now {fresh['verdict']}.")
+    for change in result_changes(fresh["procedure"], stated["results"], fresh["results"]):
+        old, new = (
+            f"{text} {change['unit']}".strip() if text != "–" else "not given"
+            for text in (change["old"], change["new"])
         )
-    yield from _differences("", _substance(stated), _substance(fresh))
-    content = bundle.document(layout.CONTENT)
+        found.rule_changes.append(f"Run {run_id}: {change['name']} was {old}, and is now {new}.")
+    return fresh
+
+
+def _misprints(content: dict[str, Any], run_id: int, evaluation: dict[str, Any]) -> Iterator[str]:
+    """Yield each verdict, result or table cell in the report's content that is not the evaluation's."""
     for section in [{"blocks": content["glance"]}, *content["sections"]]:
         if section.get("run") == run_id:
-            yield from _differences("printed verdict", section["verdict"], fresh["verdict"])
+            yield from _differences("printed verdict", section["verdict"], evaluation["verdict"])
         for block in section["blocks"]:
             if block.get("run") == run_id:
-                yield from _misprints(block, fresh)
+                name, shown, wanted = _printed_block(block, evaluation)
+                yield from _differences(name, shown, wanted, any_format=evaluation["version"] != EVALUATION_VERSION)
 
 
-def _misprints(block: dict[str, Any], fresh: dict[str, Any]) -> Iterator[str]:
+def _printed_block(block: dict[str, Any], evaluation: dict[str, Any]) -> tuple[str, Any, Any]:
+    """Return a block's name, the texts that it shows, and those that it should show."""
     if key := block.get("table_key"):
-        rows = next((printed.table_rows(fresh, table) for table in fresh["tables"] if table["key"] == key), [])
+        rows = next((printed.table_rows(evaluation, t) for t in evaluation["tables"] if t["key"] == key), [])
         filled = [column for column in zip(*rows, strict=True) if any(column)]  # an empty column is not printed
-        yield from _differences(f"printed table {key}", block["rows"], [list(row) for row in zip(*filled, strict=True)])
-    else:
-        stated = {key: row[1] for key, row in zip(block["result_keys"], block["rows"], strict=True)}
-        yield from _differences("printed", stated, {key: printed.result_text(fresh, key) for key in stated})
+        return f"printed table {key}", block["rows"], [list(row) for row in zip(*filled, strict=True)]
+    shown = {key: row[1] for key, row in zip(block["result_keys"], block["rows"], strict=True)}
+    return "printed", shown, {key: printed.result_text(evaluation, key) for key in shown}
 
 
 def _substance(document: dict[str, Any]) -> dict[str, Any]:
-    """Without the wording, which a later release may improve."""
+    """Return an evaluation without its wording, which a later release may improve."""
     return {
         "verdict": document["verdict"],
         "result": document["results"],
@@ -177,24 +215,41 @@ def _substance(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _differences(name: str, stated: Any, fresh: Any) -> Iterator[str]:
+def _differences(name: str, stated: Any, fresh: Any, *, any_format: bool = False) -> Iterator[str]:
     if isinstance(stated, dict) and isinstance(fresh, dict):
         for key in {**stated, **fresh}:
-            yield from _differences(f"{name} {key}".strip(), stated.get(key), fresh.get(key))
+            yield from _differences(f"{name} {key}".strip(), stated.get(key), fresh.get(key), any_format=any_format)
     elif isinstance(stated, list) and isinstance(fresh, list):
         for number, pair in enumerate(zip_longest(stated, fresh), 1):
-            yield from _differences(f"{name} [{number}]", *pair)
+            yield from _differences(f"{name} [{number}]", *pair, any_format=any_format)
     elif isinstance(stated, float | int) and isinstance(fresh, float | int):
         if not math.isclose(stated, fresh, rel_tol=_TOLERANCE, abs_tol=1e-12):
             yield f"{name} is stated as {stated:.12g}, but the samples give {fresh:.12g}."
-    elif stated != fresh:
+    elif stated != fresh and not (any_format and _same_figures(str(stated), str(fresh))):
         stated, fresh = ("nothing" if value is None else value for value in (stated, fresh))
         yield f"{name} is stated as {stated}, but the samples give {fresh}."
 
 
-def _overstated(found: Findings) -> Iterator[str]:
-    """A campaign can be worse than its runs, for want of samples, but never better."""
-    verdicts = {run["verdict"] for run in found.runs}
+def _same_figures(first: str, second: str) -> bool:
+    """Return whether two printed texts differ only in rounding or in a remark in brackets, as between releases."""
+    words = [text.partition(" (")[0].replace(",", "").split() for text in (first, second)]
+    try:
+        for pair in zip(*words, strict=True):
+            if pair[0] != pair[1]:
+                one, other = map(Decimal, pair)
+                decimals = min(len(word.partition(".")[2]) for word in pair)
+                if abs(one - other) > Decimal("0.5").scaleb(-decimals):
+                    return False
+    except (ValueError, ArithmeticError):
+        return False
+    return True
+
+
+def _overstated(found: Verification) -> Iterator[str]:
+    """Yield a mismatch if the report's verdict is better than its runs'. It may be worse, for want of samples."""
+    verdicts = {
+        run["verdict" if run["stated_version"] == EVALUATION_VERSION else "stated_verdict"] for run in found.runs
+    }
     allowed = {"pass": {"pass", "measured"}, "measured": {"measured"}}.get(found.verdict, verdicts)
     if verdicts - allowed or (found.verdict in ("pass", "fail") and found.verdict not in verdicts):
         yield f"The report's verdict is {found.verdict}, but its runs give {', '.join(sorted(verdicts)) or 'none'}."

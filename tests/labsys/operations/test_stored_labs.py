@@ -1,3 +1,4 @@
+import json
 import re
 import zipfile
 
@@ -22,7 +23,7 @@ def test_this_version_has_a_small_stored_lab_that_names_no_folder():
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
-def test_a_stored_lab_opens_with_the_same_verdicts(path, new_lab):
+def test_a_stored_lab_opens_with_the_same_verdicts(path, new_lab, capsys):
     lab = new_lab()
     assert "Restored the lab of" in labsys(lab, "restore", path)
     bundle = str(lab.home / "bundle.zip")
@@ -33,4 +34,5 @@ def test_a_stored_lab_opens_with_the_same_verdicts(path, new_lab):
     assert len(verdicts) == 2 and all(stored == today for stored, today in verdicts)
     assert verdicts[0] == ["pass", "pass"]
     assert set(integrity["chunks_match"]) == {True} and integrity["chain_broken_at"] is None
-    assert main(["verify", bundle]) == 0
+    assert main(["verify", bundle, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["runs"][0]["results"]["actual_capacity_ah"] == pytest.approx(208)

@@ -154,6 +154,91 @@ def test_a_missing_added_or_damaged_file_is_a_mismatch(files, verify, change, na
     assert (code, named in output) == (1, True), output
 
 
+def edit_json(files, ending, change):
+    for name in [name for name in files if name.endswith(ending)]:
+        document = json.loads(files[name])
+        change(document)
+        files[name] = layout.as_json(document)
+
+
+@pytest.fixture
+def old(files):
+    """As earlier rules might have judged the runs: the same verdict and results, with other checks and figures."""
+
+    def age(document):
+        document["version"] -= 1
+        document["checks"] = document["checks"][1:]
+        document["results"]["capacity_ah"] += 0.0001
+
+    edit_json(files, "evaluation.json", age)
+    files["content.json"] = files["content.json"].replace(b'"208"', b'"208.0"')
+    return files
+
+
+def test_an_older_bundle_verifies_if_its_verdict_and_results_agree(old, verify, issued):
+    code, output = verify(sign_again(old, issued[1]))
+    assert (code, "Verified" in output, "only its verdict and results are compared" in output) == (0, True, True)
+
+
+def state_209_ah(files):
+    edit_json(files, "evaluation.json", lambda document: document["results"].update(actual_capacity_ah=209.0))
+
+    def reprint(content):
+        for block in [*content["glance"], *(block for section in content["sections"] for block in section["blocks"])]:
+            for key, row in zip(block.get("result_keys", []), block.get("rows", []), strict=False):
+                row[1] = "209" if key == "actual_capacity_ah" else row[1]
+
+    edit_json(files, "content.json", reprint)
+
+
+def use_a_dropped_parameter(files):
+    edit_json(files, "terms.json", lambda terms: terms["parameters"].update(dropped=1))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (state_209_ah, "was 209 Ah, and is now 208 Ah."),
+        (change_a_rating, "the verdict was pass, and is now invalid."),
+        (use_a_dropped_parameter, "today's rules give no verdict. dropped"),
+    ],
+)
+def test_another_result_by_todays_rules_is_told_apart_from_tampering(old, verify, issued, change, named):
+    signed = sign_again(old, issued[1])
+    change(signed)
+    code, output = verify(signed)
+    assert (code, "NOT VERIFIED" in output, "INTACT" in output) == (1, True, False), output
+
+    signed = sign_again(signed, issued[1])
+    code, output = verify(signed)
+    assert (code, "INTACT, BUT" in output, named in output) == (3, True, True), output
+    answer = json.loads(verify(signed, "--json")[1])
+    assert (answer["verified"], answer["intact"], answer["mismatches"]) == (False, True, [])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        change_one_result,
+        change_a_printed_table,
+        change_one_byte_of_the_pdf,
+        lambda files: files.update({first(files, ".chunk"): b"\x01junk"}),
+        lambda files: edit_json(files, "evaluation.json", lambda document: document.update(verdict="fail")),
+    ],
+)
+def test_an_older_bundle_that_contradicts_itself_fails_even_when_the_lab_signs_it(old, verify, issued, change):
+    change(old)
+    assert verify(sign_again(old, issued[1]))[0] == 1
+
+
+def test_only_a_later_format_needs_a_newer_labsys(files, verify, issued, monkeypatch):
+    monkeypatch.setattr(layout, "FORMAT", layout.FORMAT + 1)
+    assert verify(files)[0] == 0
+    edit_json(files, "manifest.json", lambda manifest: manifest.update(format=layout.FORMAT + 1))
+    code, output = verify(sign_again(files, issued[1]))
+    assert (code, "needs a newer labsys" in output) == (2, True)
+
+
 def test_the_fingerprint_tells_the_lab_from_another_signer(files, verify, issued, tmp_path):
     as_openssl_prints_it = bytes.fromhex(issued[1].fingerprint).hex(":").upper()
     assert verify(files, "--fingerprint", as_openssl_prints_it)[0] == 0
