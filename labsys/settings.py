@@ -49,6 +49,7 @@ INSTALLED_APPS = [
     "labsys.worker",
     "labsys.imports",
     "labsys.reports",
+    "labsys.rechecks",
     "labsys.runs",
     "labsys.board",
     "labsys.api",

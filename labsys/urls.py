@@ -13,6 +13,7 @@ urlpatterns = [
         "runs",
         "imports",
         "reports",
+        "rechecks",
         "operations",
         "api",
     )

@@ -19,6 +19,7 @@ COMMANDS = {
     "backup": "copy the database, files and keys, also while tests run",
     "restore": "bring a backup back into an empty lab",
     "upgrade": "back up if need be, then bring the database up to date",
+    "recheck": "list the runs and issued reports that today's rules would judge differently",
     "web": "run only the web server",
     "worker": "run only one worker",
     "beat": "run only the scheduler, with its sweeps, mail and webhooks",

@@ -45,10 +45,11 @@ def _prepare(url: str, *, demo: bool) -> str:
 
     from labsys.accounts.first_start import setup_path
     from labsys.operations.errors import database_errors_explained
-    from labsys.operations.upgrade import upgrade
+    from labsys.operations.upgrade import recheck_advice, upgrade
 
     with database_errors_explained():
         upgrade()
+        advice = recheck_advice()
     if demo:
         from labsys.demo import open_demo
 
@@ -58,7 +59,7 @@ def _prepare(url: str, *, demo: bool) -> str:
         path = setup_path()
         welcome = f"\nCreate the administrator with this one-time link:\n  {url}{path}\n" if path else ""
     connections.close_all()
-    return welcome
+    return f"{welcome}\n{advice}\n" if advice else welcome
 
 
 def _answers(host: str, port: int, supervisor: Supervisor) -> bool:

@@ -10,9 +10,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     set_up_django()
     from labsys.operations.errors import database_errors_explained
-    from labsys.operations.upgrade import upgrade
+    from labsys.operations.upgrade import recheck_advice, upgrade
 
     with database_errors_explained():
         upgrade()
-    print("The database is up to date.")
+        advice = recheck_advice()
+    print(f"The database is up to date.\n{advice}".strip())
     return 0

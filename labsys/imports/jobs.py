@@ -12,7 +12,7 @@ from labsys.imports.models import Import, ImportStatus
 from labsys.runs.models import RunSource, RunStatus
 from labsys.series.models import Series
 
-RING_AGAIN_AFTER = timedelta(seconds=20)
+ASK_AGAIN_AFTER = timedelta(seconds=20)
 SIGN_OF_LIFE_S = 10
 LOST_AFTER = timedelta(seconds=60)
 MAX_ATTEMPTS = 3
@@ -24,7 +24,7 @@ def request_preview(job: Import) -> Import:
     job.revision, job.attempts, job.progress, job.error, job.error_field = job.revision + 1, 0, 0, "", ""
     job.save()
     if job.is_busy:
-        _ring(job.pk)
+        _enqueue(job.pk)
     return job
 
 
@@ -47,9 +47,9 @@ def sweep() -> None:
                 error=f"The worker stopped {MAX_ATTEMPTS} times while reading these files. Its log may say why.",
             )
             lost.update(status=ImportStatus.QUEUED, progress=0)
-    waiting = Import.objects.filter(status=ImportStatus.QUEUED, updated_at__lt=now - RING_AGAIN_AFTER)
+    waiting = Import.objects.filter(status=ImportStatus.QUEUED, updated_at__lt=now - ASK_AGAIN_AFTER)
     for job_id in waiting.values_list("pk", flat=True):
-        _ring(job_id)
+        _enqueue(job_id)
     _discard_abandoned_drafts()
 
 
@@ -73,5 +73,5 @@ def discard_draft(series: Series) -> None:
     series.delete()
 
 
-def _ring(job_id: int) -> None:
+def _enqueue(job_id: int) -> None:
     enqueue_on_commit("labsys.imports.tasks.preview", job_id, queue=COMPUTE_QUEUE)

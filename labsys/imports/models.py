@@ -11,6 +11,7 @@ from labsys.core.models import Stamped
 from labsys.rigs.models import Instrument
 from labsys.runs.models import Run, RunStatus
 from labsys.series.models import Series
+from procedures.evaluation import EVALUATION_VERSION
 
 
 class ImportStatus(models.TextChoices):
@@ -46,6 +47,7 @@ class Import(Stamped):
     series = models.ForeignKey(Series, models.PROTECT, null=True, blank=True, related_name="+")
     series_kept = models.BooleanField(default=False)  # the run has had it, so it is never deleted
     must_read = models.BooleanField(default=True)  # files, options or corrections have changed since
+    read_version = models.PositiveSmallIntegerField(default=1)  # the `EVALUATION_VERSION` that read the files
     header_sha256 = models.CharField(max_length=64, blank=True)
     columns = models.JSONField(default=list, blank=True)  # of the first file; each the fields of a `FileColumn`
     steps = models.JSONField(default=list, blank=True)  # as `labsys.imports.steps.recognise` gives them
@@ -67,6 +69,10 @@ class Import(Stamped):
     @property
     def is_busy(self) -> bool:
         return self.status in (ImportStatus.QUEUED, ImportStatus.READING)
+
+    @property
+    def read_by_earlier_version(self) -> bool:
+        return self.series_id is not None and self.read_version < EVALUATION_VERSION
 
     @property
     def simulated(self) -> bool:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
@@ -13,26 +13,37 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 from django.db import Error, connection
+from django.db.models import Q
 from django.utils import timezone
 
 from instruments.files import CyclerFile, ReadOptions, join_recordings, peek_columns, read_file
+from labsys.audit.models import AuditEntry
 from labsys.core.models import Lab
 from labsys.core.use_cases import serialised
 from labsys.imports import jobs, originals
+from labsys.imports.corrections import matched_again
 from labsys.imports.models import Import, ImportStatus, SourceFile
 from labsys.imports.readiness import parameters_of
 from labsys.imports.steps import corrected, recognise
+from labsys.runs.models import Run
 from labsys.series.reading import DamagedChunk, recording_of
 from labsys.series.writing import store
 from procedures.analysis.segments import DISCHARGE, REST
 from procedures.analysis.timeline import Timeline
 from procedures.errors import InputError
-from procedures.recording import SIMULATED
+from procedures.evaluation import EVALUATION_VERSION
+from procedures.recording import SIMULATED, Recording
 from procedures.terms import Terms, judge
 
 logger = logging.getLogger(__name__)
 _READ, _STORED = 0.6, 0.9  # of the progress bar
 _PROGRESS_PERIOD_S = 0.5
+# The actions in the audit trail that change what an import reads.
+_EDITS = ("file uploaded", "file removed", "import options changed", "steps corrected")
+
+
+class NotReproducible(Exception):
+    """The files or options that an imported run was evaluated with are no longer at hand."""
 
 
 class _Overtaken(Exception):
@@ -73,7 +84,7 @@ class _Progress:
 
 
 def make_preview(job_id: int) -> None:
-    """Safe to call twice, and at any moment."""
+    """Read an import's files if need be, and store its preview. Safe to call twice, and at any moment."""
     job = jobs.claim(job_id)
     if job is None:
         return
@@ -81,9 +92,9 @@ def make_preview(job_id: int) -> None:
     sources, progress = list(job.files), _Progress(job)
     with progress.shown():
         try:
-            if job.must_read:
-                job.series, job.series_kept = None, False
-                _read(job, sources, progress)
+            if job.must_read or job.read_by_earlier_version:
+                job.series, job.series_kept, job.must_read = None, False, True
+                _store(job, _read(job, sources, progress.reach), progress)
             job.preview = _provisional(job)
             job.status = ImportStatus.READY
         except _Overtaken:
@@ -105,19 +116,40 @@ def make_preview(job_id: int) -> None:
         jobs.discard_draft(unwanted)
 
 
-def _read(job: Import, sources: Sequence[SourceFile], progress: _Progress) -> None:
+def recording_read_again(run: Run) -> Recording:
+    """Read an imported run's originals with today's importer, and with the run's options and corrections.
+
+    Nothing is stored. Raises `InputError` if the importer refuses the files.
+    """
+    edits = Q(action__in=_EDITS)
+    entries = AuditEntry.objects.filter(object_type=run._meta.label_lower, object_id=run.pk).order_by("pk")
+    latest = entries.filter(edits | Q(action="changed", changes_json__contains='"series": ')).last()
+    if latest and latest.action in _EDITS:
+        raise NotReproducible("Its import has been changed since it was evaluated. Finish that correction.")
+    job = Import.objects.get(run=run)
+    sources = list(job.files)
+    for source in sources:
+        try:
+            originals.verify(source)
+        except InputError as error:
+            raise NotReproducible(f"{source}: {error}") from None
+    return _read(job, sources, lambda fraction: None)
+
+
+def _read(job: Import, sources: Sequence[SourceFile], reach: Callable[[float], None]) -> Recording:
+    """Return the files as one corrected recording, and note on `job` what was found, without saving it."""
     options = ReadOptions.parse(job.options)
     job.columns, job.header_sha256, job.steps, job.facts, job.preview = [], "", [], {}, {}
     files: list[CyclerFile] = []
-    total_bytes = sum(source.size_bytes for source in sources)
+    total_bytes, begun, share = sum(source.size_bytes for source in sources), 0.0, 0.0
     for source in sources:
-        begun, share = progress.fraction, _READ * source.size_bytes / total_bytes
+        begun, share = begun + share, _READ * source.size_bytes / total_bytes
         source.summary = {}
         try:
             originals.verify(source)
             if not files:
                 _note_columns(job, source, options)
-            files.append(read_file(source.path, options, lambda part: progress.reach(begun + share * part)))  # noqa: B023
+            files.append(read_file(source.path, options, lambda part: reach(begun + share * part)))  # noqa: B023
         except InputError as error:
             named = str(error) if source.name in str(error) else f"{source}: {error}"
             raise InputError(named, field=error.field) from None
@@ -127,12 +159,16 @@ def _read(job: Import, sources: Sequence[SourceFile], progress: _Progress) -> No
     job.columns = [asdict(column) for column in files[0].columns]
     job.steps, job.facts = recognise(timeline, job.run.procedure), _facts(timeline, files)
     job.file_start, job.file_end = _span(files)
-    progress.reach(_READ)
-    job.series = store(
-        corrected(recording, job.corrections, job.run.procedure),
-        lambda part: setattr(progress, "fraction", _READ + (_STORED - _READ) * part),
-    )
-    job.must_read = False
+    reach(_READ)
+    if job.read_version < EVALUATION_VERSION:
+        job.corrections, unmatched = matched_again(job.corrections, job.steps, job.run.procedure)
+        recording = Recording(recording.chunks, recording.labels, [*recording.warnings, *unmatched])
+    return corrected(recording, job.corrections, job.run.procedure)
+
+
+def _store(job: Import, recording: Recording, progress: _Progress) -> None:
+    job.series = store(recording, lambda part: setattr(progress, "fraction", _READ + (_STORED - _READ) * part))
+    job.must_read, job.read_version = False, EVALUATION_VERSION
 
 
 def _note_columns(job: Import, source: SourceFile, options: ReadOptions) -> None:

@@ -63,7 +63,7 @@ def _add_files(user: User, run: Run, sources: Sequence[SourceFile], options: Map
         record(run, "file uploaded", {"file": [None, source.name], "sha256": [None, source.sha256]})
     if options is not None:
         _set(job, "options", _valid_options(options))
-    return _read_again(job)
+    return _read_afresh(job)
 
 
 @use_case(Role.TECHNICIAN)
@@ -79,7 +79,7 @@ def remove_file(user: User, source: SourceFile) -> Import:
     else:
         source.delete()
         transaction.on_commit(partial(originals.discard, source))
-    return _read_again(job)
+    return _read_afresh(job)
 
 
 @use_case(Role.TECHNICIAN)
@@ -87,7 +87,15 @@ def set_read_options(user: User, run: Run, options: Mapping[str, Any]) -> Import
     """Replace the `ReadOptions`: columns, units, sign and so on."""
     job = _job_of(run)
     _set(job, "options", _valid_options(options))
-    return _read_again(job)
+    return _read_afresh(job)
+
+
+@use_case(Role.TECHNICIAN)
+def read_again(user: User, run: Run) -> Import:
+    """Have today's importer read the files for a new preview, keeping the options and the corrections of steps."""
+    job = _job_of(run)
+    job.must_read = True
+    return request_preview(job)
 
 
 @use_case(Role.TECHNICIAN)
@@ -131,6 +139,8 @@ def evaluate_import(
     recording and evaluation are kept.
     """
     job = _ready_job_of(run)
+    if job.read_by_earlier_version:
+        raise Conflict("An earlier version of labsys read these files. Have them read again, and check the preview.")
     previewed = job.settings
     _describe(job, **details)
     instruments = list(job.instruments.all())
@@ -207,7 +217,7 @@ def _set(job: Import, name: str, values: dict[str, Any]) -> None:
     setattr(job, name, values)
 
 
-def _read_again(job: Import) -> Import:
+def _read_afresh(job: Import) -> Import:
     if job.corrections:  # they name rows, which may now be others
         record(job.run, "steps corrected", {f"step {c['number']}": [c["new_role"], ""] for c in job.corrections})
     job.corrections, job.must_read = [], True

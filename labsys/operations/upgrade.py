@@ -8,6 +8,7 @@ from labsys.operations.migrating import (
     one_transaction,
     unknown_among,
 )
+from labsys.rechecks.summary import totals
 from procedures.errors import InputError
 
 
@@ -25,3 +26,9 @@ def upgrade() -> None:
         print(f"The lab as it was is in {back_up(label='before-upgrade').path}", flush=True)
     with one_transaction():
         migrate_fully()
+
+
+def recheck_advice() -> str:
+    """Return what to tell whoever upgraded about verdicts by earlier rules, or "" if there is nothing to tell."""
+    notice = totals().notice
+    return notice and f"{notice}\nSee which with `labsys recheck`, or at /rechecks/. Nothing changes by itself."

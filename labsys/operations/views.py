@@ -11,6 +11,7 @@ from labsys.core.roles import Role, allow, has_role
 from labsys.operations import health
 from labsys.operations.backup import last_backup
 from labsys.operations.version import labsys_version
+from labsys.rechecks.summary import totals
 
 BACKUP_DUE_AFTER = timedelta(days=7)
 
@@ -31,6 +32,7 @@ def status(request: HttpRequest) -> HttpResponse:
     disk, broker, backup = health.disk(), health.broker(), last_backup()
     context = {
         "warnings": health.warnings(broker),
+        "rechecks": totals(),
         "version": labsys_version(),
         "database": health.database(),
         "database_size": health.size_text(health.database_size_bytes()),

@@ -19,6 +19,7 @@ from labsys.runs.models import ACTIVE, Alarm, Command, Prompt, Run, RunEvent, Ru
 from labsys.runs.models.live import STALE_AFTER, STILL_CONNECTED_FOR
 from labsys.series.writing import compact
 from procedures.errors import InputError
+from procedures.evaluation import EVALUATION_VERSION
 
 
 def dispatch(run: Run) -> None:
@@ -99,6 +100,23 @@ def abandon_run(user: User, run: Run) -> None:
     if not run.simulated:
         run.rig.blocked_reason = f"{run} was closed without a worker, so the output may still be on."
         run.rig.save()
+
+
+@use_case(Role.ENGINEER)
+def evaluate_again(user: User, run: Run) -> None:
+    """Have an ended run evaluated by today's rules. Its earlier evaluation is kept, and so are issued reports."""
+    run.refresh_from_db()
+    if run.source == RunSource.FILE:
+        raise Conflict(f"{run} was imported: have its files read again, and then evaluate the import.")
+    if not run.may_be_evaluated_again:
+        raise Conflict(f"{run} has no verdict by earlier rules, so there is nothing to evaluate again.")
+    if run.evaluation_error and run.ended_at and timezone.now() - run.ended_at <= STILL_CONNECTED_FOR:
+        raise Conflict(f"{run} has only just ended, so a verdict could start the sample's next run. Try again later.")
+    reason = f"version {EVALUATION_VERSION} of the rules"
+    record(run, "evaluation superseded", {"evaluation": [run.evaluation_id, None], "reason": [None, reason]})
+    run.events.create(kind=RunEvent.Kind.NOTE, text=f"{user} had the run evaluated again, by {reason}.")
+    run.evaluation = None
+    request_evaluation(run)
 
 
 @use_case(Role.TECHNICIAN)

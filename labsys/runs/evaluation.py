@@ -18,11 +18,12 @@ logger = logging.getLogger(__name__)
 
 
 def evaluate_run(run_id: int) -> None:
-    """Safe to call twice, and at any moment."""
+    """Evaluate the run and store the outcome; a final one becomes its verdict. Safe to call twice, at any moment."""
     run = Run.objects.get(pk=run_id)
     final = run.evaluation_due_at is not None
     if not (final or run.is_active):
         return
+    first_verdict = not run.evaluations.filter(final=True).exists()
     recording, terms = recording_of(run.series), run.terms
     if not final and run.evaluations.filter(final=False, rows=len(recording)).exists():
         return
@@ -39,18 +40,19 @@ def evaluate_run(run_id: int) -> None:
         asked_at = run.evaluation_due_at
         run.refresh_from_db()
         if run.evaluation_due_at != asked_at or not (final or run.is_active):
-            return  # overtaken by the run's end, by a twin task or by a newer request
+            return  # meanwhile the run has ended, another task was quicker, or a newer request came
         if document:
             evaluation = run.evaluations.filter(final=False).first() or Evaluation(run=run)
             evaluation.series, evaluation.rows, evaluation.final = run.series, len(recording), final
             evaluation.terms, evaluation.document = terms.model_dump(mode="json"), document
+            evaluation.version = document["version"]
             evaluation.save()
             if run.evaluation_id != evaluation.pk:
                 run.evaluation = evaluation
                 Run.objects.filter(pk=run.pk).update(evaluation=evaluation, updated_at=timezone.now())
         if final:
             _conclude(run, document, error_text)
-    if final:
+    if final and first_verdict:  # evaluating a run again must never switch a rig on
         continue_campaign(run)
 
 

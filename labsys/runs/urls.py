@@ -19,6 +19,7 @@ urlpatterns = [
     path("runs/<int:pk>/resume/", button_for(control.resume_run), name="resume"),
     path("runs/<int:pk>/stop/", button_for(control.stop_run), name="stop"),
     path("runs/<int:pk>/abandon/", button_for(control.abandon_run, Role.ENGINEER), name="abandon"),
+    path("runs/<int:pk>/evaluate-again/", button_for(control.evaluate_again, Role.ENGINEER), name="evaluate-again"),
     path("runs/<int:pk>/cancel/", button_for(use_cases.cancel_run), name="cancel"),
     path("runs/<int:pk>/repeat/", actions.repeat, name="repeat"),
     path("prompts/<int:pk>/answer/", actions.answer, name="answer"),

@@ -20,7 +20,7 @@ PAGES = {
         campaigns:campaigns campaigns:campaign campaigns:photo runs:runs runs:run runs:live runs:curves
         rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate
         operations:status operations:metrics imports:panel imports:original imports:export
-        reports:list reports:report reports:figure reports:pdf reports:bundle
+        reports:list reports:report reports:figure reports:pdf reports:bundle rechecks:runs rechecks:reports
     """,
     "technician": """
         samples:new-type samples:edit-type samples:register samples:edit-sample
@@ -31,7 +31,7 @@ PAGES = {
         reports:draft_for_run reports:draft_for_campaign reports:edit reports:submit reports:revise reports:discard
     """,
     "engineer": """
-        audit:trail audit:check runs:abandon reports:return reports:approve reports:withdraw
+        audit:trail audit:check runs:abandon runs:evaluate-again reports:return reports:approve reports:withdraw
         rigs:new-simulated rigs:edit-rig rigs:unblock rigs:new-instrument rigs:edit-instrument
         rigs:new-calibration rigs:edit-calibration
     """,
@@ -51,7 +51,7 @@ API = {
         runs runs/* runs/*/readiness runs/*/live runs/*/log runs/*/results runs/*/curves runs/*/series
         runs/*/life runs/*/exports runs/*/export
         imports imports/* imports/*/preview source-files source-files/*/original mappings
-        reports reports/* reports/*/pdf reports/*/bundle
+        reports reports/* reports/*/pdf reports/*/bundle rechecks rechecks/reports rechecks/totals
         rigs rigs/* rigs/*/connection-test drivers instruments instruments/*
         calibrations calibrations/* calibrations/*/file
     """,
@@ -60,12 +60,12 @@ API = {
         runs runs/stop-all runs/*/start runs/*/enter runs/*/cancel runs/*/pause runs/*/resume runs/*/stop
         prompts/*/answer alarms/*/acknowledge rigs/*/connection-test
         imports imports/*/steps imports/*/evaluate imports/*/mapping source-files/*/remove mappings/*/forget
-        reports reports/*/submit reports/*/revise reports/*/discard
+        imports/*/read-again reports reports/*/submit reports/*/revise reports/*/discard
     """,
     ("technician", "PATCH"): "battery-types/* samples/* campaigns/* imports/* reports/*",
     ("engineer", "GET"): "audit audit/check",
     ("engineer", "POST"): """
-        runs/*/deviations runs/*/abandon reports/*/return reports/*/withdraw
+        runs/*/deviations runs/*/abandon runs/*/evaluate-again reports/*/return reports/*/withdraw
         rigs rigs/*/unblock instruments calibrations
     """,
     ("engineer", "PATCH"): "rigs/* instruments/* calibrations/*",

@@ -37,12 +37,13 @@ class ImportSerializer(ReadOnlySerializer):
     settings = Typed(dict[str, Any])
     columns = Typed(list[FileColumn])
     simulated = Typed(bool)
+    read_by_earlier_version = Typed(bool, help_text="If so, post to read-again before evaluating.")
 
     class Meta:
         model = Import
         fields = ["id", "run", "status", "progress", "error", "error_field", "options", "settings", "instruments"]
         fields += ["stated_start", "stated_end", "stated_simulated", "simulated", "file_start", "file_end", "columns"]
-        fields += ["header_sha256", "created_at", "updated_at"]
+        fields += ["header_sha256", "read_by_earlier_version", "created_at", "updated_at"]
 
 
 class ImportedStep(TypedDict):
@@ -165,6 +166,12 @@ class Imports(Resource):
         if job.status != ImportStatus.READY:
             raise Conflict(job.error or f"The import is {job.status}, not ready.")
         return _preview(job)
+
+    @action(["post"], detail=True, url_path="read-again")
+    @operation(Role.TECHNICIAN, ImportSerializer, status=202)
+    def read_again(self) -> Import:
+        """Read the files with today's importer, keeping options and corrections. The run stays as it is."""
+        return use_cases.read_again(self.user, self.row().run)
 
     @action(["post"], detail=True)
     @operation(Role.TECHNICIAN, ImportSerializer, body=StepCorrections, status=202)

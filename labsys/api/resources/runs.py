@@ -127,6 +127,12 @@ class Runs(Resource):
         """Close a run whose worker is gone for good. A real rig is blocked until someone has made it safe."""
         return self._after(control.abandon_run)
 
+    @action(["post"], detail=True, url_path="evaluate-again")
+    @operation(Role.ENGINEER, RunSerializer, status=202)
+    def evaluate_again(self) -> Any:
+        """Have a run that earlier rules judged evaluated by today's. An imported run goes through its import."""
+        return self._after(control.evaluate_again)
+
     @action(["get"], detail=True)
     @operation(Role.VIEWER, run_serializers.RunStateSerializer)
     def live(self) -> RunState:

@@ -44,7 +44,11 @@ def import_page(request: UserRequest, pk: int) -> HttpResponse:
         if options.parsed():
             with errors_on(options):
                 return redirect(use_cases.set_read_options(request.user, run, options.values))
-    elif action in ("describe", "deviation", "evaluate") and job.status == ImportStatus.READY:
+    elif (
+        action in ("describe", "deviation", "evaluate")
+        and job.status == ImportStatus.READY
+        and not job.read_by_earlier_version
+    ):
         details = DetailsForm(job, request.POST)
         if details.is_valid():
             with errors_on(details):
@@ -89,6 +93,8 @@ def _press(request: UserRequest, run: Run, action: str | None) -> None:
         use_cases.upload_files(user, run, request.FILES.getlist("files"))
     elif action == "remove":
         use_cases.remove_file(user, get_object_or_404(SourceFile, run=run, pk__in=chosen[:1]))
+    elif action == "read-again":
+        use_cases.read_again(user, run)
     elif action == "steps":
         numbers = whole_numbers(key.removeprefix("step-") for key in data)
         use_cases.correct_steps(user, run, {number: data.get(f"step-{number}", "") for number in numbers})
@@ -130,7 +136,7 @@ def _page(
             "offered": [mapping for mapping in mappings if mapping.options != job.options],
             "in_use": next((mapping for mapping in mappings if mapping.options == job.options), None),
         }
-    if job.status == ImportStatus.READY:
+    if job.status == ImportStatus.READY and not job.read_by_earlier_version:
         chosen = {correction["number"]: correction["new_role"] for correction in job.corrections}
         spans = job.preview.get("spans", [])
         steps = Paginator(job.steps, STEPS_PER_PAGE).get_page(request.GET.get("page"))

@@ -12,6 +12,7 @@ from labsys.samples.models import Sample
 from labsys.series.models import Series
 from procedures.catalogue import PROCEDURES
 from procedures.checks import Verdict
+from procedures.evaluation import EVALUATION_VERSION
 from procedures.presentation import ShownResult, shown_results
 from procedures.procedure import Procedure
 from procedures.steps import Plan
@@ -100,6 +101,12 @@ class Run(Audited, Stamped):
         return self.status in ENDED
 
     @property
+    def may_be_evaluated_again(self) -> bool:
+        """Whether today's rules might say something new: earlier ones gave the verdict, or the evaluation failed."""
+        by_earlier_rules = self.verdict and self.evaluation and self.evaluation.version < EVALUATION_VERSION
+        return bool(by_earlier_rules or self.evaluation_error)
+
+    @property
     def terms(self) -> Terms:
         return Terms(
             procedure=self.procedure_id,
@@ -117,6 +124,7 @@ class Evaluation(models.Model):
     series = models.ForeignKey(Series, models.PROTECT, null=True, related_name="+")
     rows = models.BigIntegerField()  # how much of the series it saw
     final = models.BooleanField()
+    version = models.PositiveSmallIntegerField(default=1, db_index=True)  # of the rules: `EVALUATION_VERSION`
     terms = models.JSONField()
     document = models.JSONField()  # what `procedures.terms.judge` returned
     evaluated_at = models.DateTimeField(auto_now=True)

@@ -227,9 +227,9 @@ def test_a_change_during_the_reading_voids_that_reading(monkeypatch):
     assert (job.status, job.options, Series.objects.count()) == ("queued", {"current_unit": "mA"}, 0)
 
 
-def test_the_sweep_rings_again_for_a_lost_worker_and_gives_up_after_three(monkeypatch):
+def test_the_sweep_asks_again_for_a_lost_worker_and_gives_up_after_three(monkeypatch):
     job, rung = upload_files(user(), planned_run(), [file()]), []
-    monkeypatch.setattr(jobs, "ring", lambda task, job_id, queue: rung.append(job_id))
+    monkeypatch.setattr(jobs, "enqueue_on_commit", lambda task, job_id, queue: rung.append(job_id))
     for _ in range(3):
         assert jobs.claim(job.pk)
         jobs.sweep()
