@@ -34,7 +34,7 @@ def stop_all():
     control.stop_all(factories.user())
 
 
-def enqueue_on_commit(run_id):
+def ring(run_id):
     control.dispatch(Run.objects.get(pk=run_id))
 
 
