@@ -1,32 +1,44 @@
-"""Ampere-hours twice over: integrated from the current, and from the cycler's counters made cumulative."""
+"""Adds up ampere-hours from the current, and holds them against the cycler's counters."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.files.layout import Layout
+from instruments.files.cleaning import time_channel
+from instruments.files.counters import COUNTERS, Counters
+from instruments.files.holes import INTERVAL, OPENS_STEP, OWN_PART, HoleFinder
+from instruments.files.layout import Layout, Misread
 from instruments.files.notes import Notes, quoted
-from instruments.files.rows import PLACE, Rows, changes, filled_forward
+from instruments.files.options import ReadOptions
+from instruments.files.rows import PLACE, Rows, changes
 from instruments.files.times import HOUR_S
-from instruments.files.vocabulary import COUNTER
+from instruments.files.units import FACTORS
+from instruments.files.vocabulary import COUNTER, TIMESTAMP
 from procedures.errors import InputError
-from procedures.recording import CHARGE_COUNTER, CURRENT, DISCHARGE_COUNTER, PAUSED, STEP_TIME, TIME, Floats
+from procedures.recording import CHARGE_COUNTER, CURRENT, PAUSED, STEP_TIME, TIME, VOLTAGE, Floats
 
-COUNTERS = (CHARGE_COUNTER, DISCHARGE_COUNTER)
 _AGREEMENT = 0.02
 _UNRELATED = 8  # a counter that is off by this factor measures something else
-_LONG_GAP_S = 600
+_OFFSET = 0.015  # of the largest current; a cycler reads as much at rest, and does not count it
+_LIKELY_UNITS = {
+    "counter": ("Ah", "mAh", "uAh", "As"),
+    "current": ("A", "mA", "uA"),
+    "time": ("ms", "s", "min", "h", "d"),
+}
 
 
 class ChargeTally:
-    """Until `totals`, "charge" means the direction that the file calls positive."""
+    """Until `totals`, the sums are of the file's positive current and of its negative one."""
 
-    def __init__(self, layout: Layout, notes: Notes) -> None:
-        self._layout, self._notes = layout, notes
+    def __init__(self, layout: Layout, options: ReadOptions, notes: Notes) -> None:
+        self._layout, self._options, self._notes = layout, options, notes
         self._last: dict[str, float] = {}
-        self._integrated_as = dict.fromkeys(COUNTERS, 0.0)
-        self._counted_ah = dict.fromkeys(COUNTERS, 0.0)
-        self._direction = 1.0
+        self._integrated_as = np.zeros(2)
+        self._offset_as = self._peak_a = 0.0
+        self._counters, self._holes = Counters(), HoleFinder()
         self.counters_usable = COUNTER in layout.fields or CHARGE_COUNTER in layout.fields
+        self.counter_scale = 1.0  # corrects the counters' unit
 
     def add(self, rows: Rows, step_starts: NDArray[np.intp]) -> None:
         """Replaces the file's counters in `rows` by cumulative ones."""
@@ -34,7 +46,7 @@ class ChargeTally:
         passed_s = changes(rows[TIME], self._last.get(TIME))
         if PAUSED in rows:
             passed_s = np.maximum(passed_s - np.nan_to_num(rows[PAUSED]), 0)
-        before_a = np.concatenate([[self._last.get(CURRENT, current_a[0])], current_a[:-1]])
+        last_a = self._last.get(CURRENT, current_a[0])
         # Within a step, each end of an interval counts for half. A new step's current flows from the step's start.
         own_s = passed_s / 2
         own_s[step_starts] = passed_s[step_starts]
@@ -42,94 +54,98 @@ class ChargeTally:
             own_s[step_starts] = np.fmin(np.abs(rows[STEP_TIME][step_starts]), passed_s[step_starts])
         weights_s = own_s.copy()
         weights_s[:-1] += passed_s[1:] - own_s[1:]
-        for moved_as in (current_a * weights_s, before_a[:1] * (passed_s[0] - own_s[0])):
-            net_as, gross_as = moved_as.sum(), np.abs(moved_as).sum()
-            self._integrated_as[CHARGE_COUNTER] += (gross_as + net_as) / 2
-            self._integrated_as[DISCHARGE_COUNTER] += (gross_as - net_as) / 2
-        self._note_gaps(rows, passed_s, before_a)
+        size_a, carried_as = np.abs(current_a), last_a * (passed_s[0] - own_s[0])
+        net_as = np.einsum("i,i", current_a, weights_s) + carried_as
+        gross_as = np.einsum("i,i", size_a, weights_s) + abs(carried_as)
+        self._integrated_as += (gross_as + net_as) / 2, (gross_as - net_as) / 2
+        self._peak_a = max(self._peak_a, size_a.max())
+        opens = np.zeros(len(own_s), bool)
+        opens[step_starts] = True
         if self.counters_usable:
-            self._count(rows, step_starts, own_s, before_a)
+            small = np.flatnonzero((size_a <= _OFFSET * self._peak_a) & (size_a > 0))
+            self._offset_as += np.einsum("i,i", size_a[small], weights_s[small])
+            self._counters.add(rows, step_starts, own_s, np.concatenate([[last_a], current_a[:-1]]))
+        seen = {name: rows[name] for name in (PLACE, VOLTAGE, CURRENT, STEP_TIME, *COUNTERS) if name in rows}
+        self._holes.observe(seen | {INTERVAL: passed_s, OWN_PART: own_s, OPENS_STEP: opens.astype(float)})
         self._last |= {TIME: rows[TIME][-1], CURRENT: current_a[-1]}
-
-    def _note_gaps(self, rows: Rows, passed_s: Floats, before_a: Floats) -> None:
-        if passed_s.max() > _LONG_GAP_S:
-            gaps = np.flatnonzero(passed_s > _LONG_GAP_S)
-            around_s = np.concatenate([[0], passed_s, [0]])
-            gaps = gaps[passed_s[gaps] > 30 * np.maximum(around_s[gaps], around_s[gaps + 2])]
-            lesser_a = np.minimum(np.abs(before_a[gaps]), np.abs(rows[CURRENT][gaps]))
-            loaded = lesser_a > 0.1 * np.abs(rows[CURRENT]).max()
-            self._notes.add_at("Readings stop for a long time while current flows", rows[PLACE][gaps[loaded]])
-
-    def _count(self, rows: Rows, step_starts: NDArray[np.intp], own_s: Floats, before_a: Floats) -> None:
-        current_a = rows[CURRENT]
-        may_restart = current_a * before_a <= 0
-        may_restart[step_starts] = True
-        for channel in [COUNTER] if COUNTER in rows else COUNTERS:
-            values = filled_forward(rows[channel], self._last.get(channel, np.nan))
-            values = values if channel == COUNTER else np.abs(values)
-            moved_ah = np.nan_to_num(changes(values, self._last.get(channel)), copy=False)
-            self._last[channel] = values[-1]
-            # A counter has either run on or started again. The current tells which, even if it did not fall.
-            doubtful = np.flatnonzero((may_restart | (moved_ah * values <= 0)) & (moved_ah != 0))
-            expected_ah = np.abs(current_a[doubtful]) * own_s[doubtful] / HOUR_S
-            expected_ah[~np.isin(doubtful, step_starts)] *= 2
-            restarted_miss, ran_on_miss = (np.abs(np.abs(ah[doubtful]) - expected_ah) for ah in (values, moved_ah))
-            restarted = restarted_miss < ran_on_miss
-            if channel != COUNTER:
-                restarted |= -moved_ah[doubtful] > 0.05 * values[doubtful]  # it cannot run backwards
-            moved_ah[doubtful[restarted]] = values[doubtful[restarted]]
-            if channel == COUNTER:
-                moved_ah = self._directed(moved_ah, current_a)
-                self._accumulate(rows, CHARGE_COUNTER, moved_ah)
-                self._accumulate(rows, DISCHARGE_COUNTER, -moved_ah)
-            else:
-                self._accumulate(rows, channel, moved_ah)
-
-    def _directed(self, moved_ah: Floats, current_a: Floats) -> Floats:
-        """A counter that moves one way for each direction knows best. One that does not follows the current."""
-        with_positive, with_negative = moved_ah[current_a > 0], moved_ah[current_a < 0]
-        directions = filled_forward(np.where(current_a == 0, np.nan, np.sign(current_a)), self._direction)
-        self._direction = directions[-1]
-        if with_positive.sum() * with_negative.sum() < 0:
-            return moved_ah * np.sign(with_positive.sum())
-        return np.abs(moved_ah) * directions
-
-    def _accumulate(self, rows: Rows, channel: str, moved_ah: Floats) -> None:
-        rows[channel] = self._counted_ah[channel] + np.cumsum(np.maximum(moved_ah, 0))
-        self._counted_ah[channel] = float(rows[channel][-1])
 
     def totals(self, flipped: bool) -> tuple[float, float]:
         """Charge and discharge in Ah: by the counters, unless they have nothing to do with the current."""
-        integrated = [float(self._integrated_as[name]) / HOUR_S for name in COUNTERS[:: -1 if flipped else 1]]
-        counted = [self._counted_ah[name] for name in COUNTERS[:: -1 if self.swaps_counters(flipped) else 1]]
-        if self.counters_usable and sum(integrated) > 0:
-            self._check_relation(sum(counted) / sum(integrated))
-        if not self.counters_usable:
-            return integrated[0], integrated[1]
-        for word, by_counter, by_current in zip(("charge", "discharge"), counted, integrated, strict=True):
-            if abs(by_counter - by_current) > _AGREEMENT * max(by_counter, by_current, 0.1 * sum(integrated)):
-                self._notes.add(
-                    f"The cycler counted {by_counter:.5g} Ah of {word}, but its current adds up to {by_current:.5g} "
-                    "Ah. The file's totals are the counters'."
-                )
-        return counted[0], counted[1]
+        self._holes.finish()
+        order = slice(None, None, -1 if flipped else 1)
+        totals_ah = np.maximum(self._integrated_as - self._holes.unproven_as, 0)[order] / HOUR_S
+        if self.counters_usable:
+            integrated_ah = totals_ah + self._holes.counted_as[order] / HOUR_S
+            names = COUNTERS[:: -1 if self.swaps_counters(flipped) else 1]
+            counted_ah = np.array([self._counters.totals_ah[name] for name in names])
+            if integrated_ah.sum() > 0:
+                self._check_relation(counted_ah.sum(), integrated_ah.sum())
+            if self.counters_usable:
+                totals_ah = counted_ah * self.counter_scale
+                self._note_disagreement(totals_ah, integrated_ah)
+        self._holes.report(self._notes, self._peak_a, self.counters_usable)
+        return float(totals_ah[0]), float(totals_ah[1])
 
     def swaps_counters(self, flipped: bool) -> bool:
         return flipped and COUNTER in self._layout.fields
 
-    def _check_relation(self, ratio: float) -> None:
+    def _note_disagreement(self, counted_ah: Floats, integrated_ah: Floats) -> None:
+        for word, by_counter, by_current in zip(("charge", "discharge"), counted_ah, integrated_ah, strict=True):
+            allowed_ah = _AGREEMENT * max(by_counter, by_current, 0.1 * integrated_ah.sum())
+            if not -allowed_ah <= by_current - by_counter <= allowed_ah + self._offset_as / HOUR_S:
+                self._notes.add(
+                    f"The cycler counted {by_counter:.5g} Ah of {word}, but its current adds up to {by_current:.5g} "
+                    "Ah. The file's totals are the counters'."
+                )
+
+    def _check_relation(self, counted_ah: float, integrated_ah: float) -> None:
+        limit = _UNRELATED if self._layout.header.profile.is_cycler else 1.5
+        ratio, without_offset_ah = counted_ah / integrated_ah, integrated_ah - self._offset_as / HOUR_S
+        if counted_ah and without_offset_ah / limit < counted_ah < integrated_ah * limit:
+            return
         fields = self._layout.fields
         counter = fields.get(COUNTER) or fields[CHARGE_COUNTER]
-        if 0.8 < ratio * 1000 < 1.25 and CURRENT in fields and fields[CURRENT].assumed:
+        finding = f"Column {quoted(counter.heading)} counts {ratio:.3g} times what the current adds up to"
+        units = self._units_that_explain(ratio)
+        if units.keys() == {"counter"}:
+            self.counter_scale = FACTORS[units["counter"]] / FACTORS[counter.unit]
+            self._notes.add(f"Going by the current, column {quoted(counter.heading)} counts in {units['counter']}.")
+        elif units.keys() == {"time"}:
+            time = fields[time_channel(self._layout)]
+            corrected = {
+                name: replace(field, unit=units["time"], assumed=False)
+                for name, field in fields.items()
+                if name in (TIME, STEP_TIME) and (field.form, field.unit) == (time.form, time.unit)
+            }
+            raise Misread(
+                replace(self._layout, fields=fields | corrected, time_is_confirmed=True),
+                f"Going by column {quoted(counter.heading)}, column {quoted(time.heading)} counts in {units['time']}.",
+            )
+        elif units:
+            settings = " or ".join(f"{dimension}_unit={unit}" for dimension, unit in units.items())
             raise InputError(
-                f"Column {quoted(fields[CURRENT].heading)} names no unit, and in A it would be a thousand times what "
-                f"column {quoted(counter.heading)} counts. Set current_unit.",
-                field="current_unit",
+                f"{finding}, so a unit is wrong. Set {settings}, or confirm the file's unit with counter_unit.",
+                field=f"{next(name for name in ('current', 'time') if name in units)}_unit",
             )
-        limit = _UNRELATED if self._layout.header.profile.is_cycler else 1.5
-        if not 1 / limit < ratio < limit:
+        else:
             self.counters_usable = False
-            self._notes.add(
-                f"Column {quoted(counter.heading)} counts {ratio:.3g} times what the current adds up to, and was not "
-                "used. Check counter_unit, current_unit and time_unit."
-            )
+            self._notes.add(f"{finding}, and was not used. Check counter_unit, current_unit and time_unit.")
+
+    def _units_that_explain(self, ratio: float) -> dict[str, str]:
+        """For each quantity whose unit may be wrong, the unit in which counter and current would agree."""
+        fields, source = self._layout.fields, time_channel(self._layout)
+        suspects = {"counter": fields.get(COUNTER) or fields[CHARGE_COUNTER]}
+        if self._options.counter_unit:
+            return {}
+        if CURRENT in fields and not self._options.current_unit:
+            suspects["current"] = fields[CURRENT]
+        is_settled = source == TIMESTAMP or self._layout.time_is_confirmed or self._options.time_unit
+        if not is_settled and fields[source].form == "number":
+            suspects["time"] = fields[source]
+        found = {
+            dimension: unit
+            for dimension, field in suspects.items()
+            for unit in _LIKELY_UNITS[dimension]
+            if 0.85 < ratio * (FACTORS[unit] / FACTORS[field.unit]) ** (1 if dimension == "counter" else -1) < 1.18
+        }
+        return {dimension: unit for dimension, unit in found.items() if suspects[dimension].assumed} or found

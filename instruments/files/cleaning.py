@@ -40,6 +40,7 @@ class Cleaner:
         self._lost = dict.fromkeys((self._time, VOLTAGE, CURRENT), 0)
         self._first_lost: dict[str, float] = {}
         self._direction = np.nan
+        self._turns = np.array(sorted(layout.turns)).T
         self._kept = self._loaded = self._undirected = 0
         self.data_rows = 0
 
@@ -138,6 +139,10 @@ class Cleaner:
             direction = filled_forward(np.where(state == 0, np.nan, state), self._direction)
             self._direction = direction[-1]
             rows[CURRENT] = np.where((state == 0) | np.isnan(direction), rows[CURRENT], size_a * direction) + 0.0
+        elif self._layout.turns:
+            places, directions = self._turns
+            latest = np.maximum(np.searchsorted(places, rows[PLACE], side="right") - 1, 0)
+            rows[CURRENT] = np.abs(rows[CURRENT]) * directions[latest] + 0.0
         return rows
 
     def _check_losses(self, kept: int) -> None:

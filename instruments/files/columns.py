@@ -12,20 +12,24 @@ from instruments.files.notes import Notes, quoted
 from instruments.files.numbers import parse_numbers, proven_mark, split_unit
 from instruments.files.options import NO_COLUMN, ReadOptions
 from instruments.files.profiles import Profile
-from instruments.files.times import form_of
+from instruments.files.times import LABVIEW_S, form_of, is_bare_date, is_time_of_day
 from instruments.files.units import UNITS, fold, readings, unit_of
 from instruments.files.vocabulary import (
+    BATTERY,
     CELL,
+    CHARGE_CURRENT,
     CLOCK,
     COUNTER,
     DATE,
     DAY,
     DIMENSIONS,
+    DISCHARGE_CURRENT,
     IGNORED,
     NAMES,
     PROBE,
     STATE,
     STEP,
+    TIME_WORDS,
     TIMESTAMP,
     direction_of,
 )
@@ -48,6 +52,7 @@ COLUMN_SETTINGS = {
     TIME: "time_column",
     VOLTAGE: "voltage_column",
     CURRENT: "current_column",
+    DISCHARGE_CURRENT: "discharge_current_column",
     TIMESTAMP: "timestamp_column",
     STATE: "state_column",
     STEP: "step_column",
@@ -57,6 +62,7 @@ COLUMN_SETTINGS = {
     DISCHARGE_COUNTER: "discharge_column",
     COUNTER: "counter_column",
     AMBIENT: "ambient_column",
+    BATTERY: "battery_column",
     PROBE: "temperature_columns",
 }
 TEMPORAL = (TIME, TIMESTAMP, DATE, DAY, CLOCK)
@@ -101,6 +107,8 @@ def _meaning(heading: str, unit_below: str, names: Sequence[tuple[str, str]]) ->
         for rank, (purpose, pattern) in enumerate(names):
             if not re.fullmatch(pattern, name):
                 continue
+            if purpose == BATTERY and spelled:
+                continue
             if purpose == STEP and unit in UNITS["time"]:
                 purpose = STEP_TIME
             units = UNITS.get(DIMENSIONS.get(purpose, ""), {})
@@ -133,12 +141,15 @@ def choose_columns(
     chosen = list(_chosen(settings, headings, units))
     taken = {claim.index for claim in chosen}
     named = [claim for claim in claims_by_name(headings, units, profile) if claim.index not in taken]
+    named = _with_one_current(named, chosen)
     named += _by_unit(headings, units, [*chosen, *named])
+    named += _by_form(headings, cells, [*chosen, *named])
     claims = [
         _with_cells(claim, cells[claim.index]) for claim in (*chosen, *(c for c in named if c.purpose not in settings))
     ]
-    dated = any(claim.purpose in (DATE, DAY) and claim.form in ("date", "number") for claim in claims)
+    dated = any(map(_gives_the_day, claims))
     claims = [_by_content(claim, dated and not profile.is_cycler) for claim in claims]
+    claims = [claim for claim in claims if claim.purpose != BATTERY or _names_batteries(claim, profile, options)]
     winners: dict[str, Claim] = {}
     for claim in sorted(claims, key=lambda claim: (claim.rank, not claim.cells)):
         if claim.purpose in (PROBE, CELL, IGNORED) or (claim.purpose in settings and claim.rank != _CHOSEN):
@@ -172,6 +183,38 @@ def _spelled_unit(heading: str, unit_below: str) -> str:
     return readings(heading)[-1][1] or unit_below or (heading if unit_of(heading) else "")
 
 
+def _with_one_current(named: list[Claim], chosen: Sequence[Claim]) -> list[Claim]:
+    """Without a column for the current, those for its two directions serve. The first then stands for both."""
+    halves = {claim.purpose: claim for claim in reversed(named) if claim.purpose in (CHARGE_CURRENT, DISCHARGE_CURRENT)}
+    others = [claim for claim in named if claim.purpose not in halves]
+    purposes = {claim.purpose for claim in (*chosen, *others)}
+    if CURRENT in purposes or not halves:
+        return others
+    if len(halves) == 1 and DISCHARGE_CURRENT not in purposes:
+        return [*others, replace(*halves.values(), purpose=CURRENT)]
+    return [*others, *(replace(c, purpose=CURRENT) if p == CHARGE_CURRENT else c for p, c in halves.items())]
+
+
+def _by_form(headings: Sequence[str], cells: Sequence[Sequence[str]], claims: Sequence[Claim]) -> Iterator[Claim]:
+    """In a language that we do not know, a column of dates or times is still one."""
+    taken, served = {claim.index for claim in claims}, {claim.purpose for claim in claims}
+    if served & {TIME, TIMESTAMP, DATE, DAY, STEP_TIME}:
+        return
+    forms = {index: form_of(cells[index]) for index in range(len(headings)) if index not in taken}
+    for form, purpose in (("stamp", TIMESTAMP), ("date", DATE), ("duration", CLOCK)):
+        fitting = [index for index in forms if forms[index] == form]
+        if len(fitting) == 1 and purpose not in served and (purpose != CLOCK or "date" in forms.values()):
+            yield Claim(fitting[0], headings[fitting[0]], purpose, _LAST_RESORT)
+
+
+def _names_batteries(claim: Claim, profile: Profile, options: ReadOptions) -> bool:
+    if claim.rank == _CHOSEN:
+        return True
+    names = set(claim.cells)
+    are_names = 0 < len(names) <= max(len(claim.cells) / 2, 1) and not proven_mark(list(names))
+    return are_names and (len(names) > 1 or bool(options.battery) or not profile.is_cycler)
+
+
 def _by_unit(headings: Sequence[str], units: Sequence[str], claims: Sequence[Claim]) -> Iterator[Claim]:
     """In a language that we do not know, the only column in volts is the voltage."""
     taken, served = {claim.index for claim in claims}, {claim.purpose for claim in claims}
@@ -184,13 +227,23 @@ def _by_unit(headings: Sequence[str], units: Sequence[str], claims: Sequence[Cla
 
 def _with_cells(claim: Claim, cells: Sequence[str]) -> Claim:
     form = form_of(cells)
+    if claim.purpose in (DATE, TIMESTAMP) and cells and all(map(is_bare_date, cells[:40])):
+        form = "date"
     suffix = split_unit(cells[0])[1] if form == "number" else ""
     return replace(claim, form=form, cells=cells, unit=claim.unit or suffix)
+
+
+def _gives_the_day(claim: Claim) -> bool:
+    if claim.form == "number":
+        return claim.purpose in (DATE, DAY)
+    return claim.purpose in TEMPORAL and claim.form == "date" and not is_time_of_day(claim.cells, expected=False)
 
 
 def _by_content(claim: Claim, dated: bool) -> Claim:
     """A heading such as "Time" or "Step" says little until one has seen what stands below it."""
     purpose, form = claim.purpose, claim.form
+    if purpose in (TIME, CLOCK) and not claim.unit and is_time_of_day(claim.cells, dated or purpose == CLOCK):
+        claim = replace(claim, form="duration")
     if purpose in TEMPORAL:
         purpose = _kind_of_time(claim, dated)
     elif purpose in (STATE, STEP) and form == "text":
@@ -216,21 +269,25 @@ def _kind_of_time(claim: Claim, dated: bool) -> str:
         return TIMESTAMP if claim.form == "stamp" else DATE
     name = readings(claim.heading)[0][0]
     if claim.form == "duration":
-        of_day = claim.purpose != TIME or (dated and name in ("time", "zeit", "temps"))
+        of_day = claim.purpose != TIME or (dated and re.fullmatch(TIME_WORDS, name))
         return CLOCK if of_day else TIME
     if claim.form != "number":
         return claim.purpose if claim.purpose == TIME else IGNORED
-    if stamp_unit(claim) and (claim.purpose != TIME or (name == "time" and stamp_unit(claim) != "d")):
+    if stamp_unit(claim) and (
+        claim.purpose != TIME or (re.fullmatch(f"{TIME_WORDS}|xvalue", name) and stamp_unit(claim) != "d")
+    ):
         return TIMESTAMP
     return DAY if claim.purpose in (DATE, DAY) else TIME
 
 
 def stamp_unit(claim: Claim) -> str | None:
-    """What a numeric time stamp counts, judged by its size: days since 1900, or s or ms since 1970."""
+    """What a numeric time stamp counts, judged by its size: days since 1900, s since 1904, or s or ms since 1970."""
     cells = pl.Series(claim.cells[:1], dtype=pl.String)
     size = parse_numbers(cells, proven_mark(claim.cells) or ".").fill_null(0).sum()
     if 1e12 <= size < 1e13:
         return "ms"
+    if 2.9e9 <= size < 5e9:
+        return LABVIEW_S  # as Unix time, it would be after 2061
     if 1e9 <= size < 1e10 or re.search("unix|epoch", fold(claim.heading)):
         return "s"
     return "d" if 30_000 < size < 70_000 and not claim.unit and (claim.purpose == DATE or size % 1) else None

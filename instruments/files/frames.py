@@ -13,7 +13,8 @@ from instruments.files import limits
 from instruments.files.header import SPACES, Header, join_stamps
 from instruments.files.layout import Layout
 from instruments.files.notes import SHEET_STRIDE, Notes
-from instruments.files.source import Blocks, damage_as_input_error
+from instruments.files.parts import Blocks
+from instruments.files.source import damage_as_input_error
 
 _TOTALS = re.compile(
     rb'[\s",;|]*(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittelwert|moyenne'

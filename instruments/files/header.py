@@ -4,23 +4,28 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+
+import polars as pl
 
 from instruments.files import limits
 from instruments.files.columns import COLUMN_SETTINGS, TEMPORAL, claims_by_name, find_column
 from instruments.files.numbers import is_number
 from instruments.files.options import ReadOptions
+from instruments.files.parts import Blocks, Part
 from instruments.files.profiles import Profile, profile_of
 from instruments.files.profiles.profile import Layers
-from instruments.files.source import Part
 from instruments.files.times import form_of
 from instruments.files.units import unit_of
+from instruments.files.vocabulary import CELL, CHARGE_CURRENT, DISCHARGE_CURRENT
 from procedures.errors import InputError
 from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SAMPLE_ROWS = 400
-_DATE_AND_TIME = r"(\d[-/.]\d+[-/.]\d+) (\d+:\d)"
+_DATE_AND_TIME = r"(\d[-/.]\d+[-/.]\d+) (\d+:\d|\d\d\.\d\d\.\d)"
+_QUOTED_LINE = r'(?m)^"((?:[^"\n]|"")*)"[,;\t]*$'
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,24 @@ def join_stamps(text: str) -> str:
     return re.sub(_DATE_AND_TIME, r"\1T\2", text)
 
 
-def find_header(part: Part, options: ReadOptions) -> Header:
+def find_table(part: Part, options: ReadOptions) -> tuple[Part, Header]:
+    """The header, and the part with its lines as the header has them."""
     lines = _first_lines(part)
+    last = [line for line in lines[-50:] if line.strip()]
+    if sum(bool(re.match(_QUOTED_LINE, line[:2000])) for line in last) > len(last) / 2:
+        part = replace(part, blocks=partial(_unquoted, part), batches=None)
+        lines = _first_lines(part)
+    return part, _find_header(lines, options)
+
+
+def _unquoted(part: Part) -> Blocks:
+    """A spreadsheet that took each line for one cell has saved it in quotes."""
+    for block, fraction in part.blocks():
+        text = pl.Series([block.decode()]).str.replace_all(_QUOTED_LINE, "${1}")[0]
+        yield text.replace('""', '"').encode(), fraction
+
+
+def _find_header(lines: list[str], options: ReadOptions) -> Header:
     if not any(line.strip() for line in lines):
         raise InputError("The file is empty.")
     search = lines[: limits.HEADER_LINES]
@@ -154,6 +175,10 @@ def _vital_columns(header: Header, options: ReadOptions) -> int:
     purposes = {claim.purpose for claim in claims_by_name(header.headings, header.units, header.profile)}
     if purposes & {*TEMPORAL, STEP_TIME}:
         purposes.add(TIME)
+    if purposes & {CHARGE_CURRENT, DISCHARGE_CURRENT}:
+        purposes.add(CURRENT)
+    if CELL in purposes:
+        purposes.add(VOLTAGE)
     return sum(
         purpose in purposes
         or find_column(getattr(options, COLUMN_SETTINGS[purpose]) or "?", header.headings) is not None

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from instruments.files.charge import COUNTERS
+from instruments.files.counters import COUNTERS
 from instruments.files.cycler_file import CyclerFile
 from procedures.errors import InputError
 from procedures.presentation import format_duration

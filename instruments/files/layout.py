@@ -1,20 +1,20 @@
-"""How a file is to be read: its sheets, its columns, and each column's unit and way of writing numbers."""
+"""Plans how a file is to be read: its sheets, its columns, and each column's unit and way of writing numbers."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from instruments.files.columns import COLUMN_SETTINGS, Claim, FileColumn, choose_columns, listing, stamp_unit
-from instruments.files.header import Header, find_header
+from instruments.files.header import Header, find_table
 from instruments.files.notes import Notes, quoted
 from instruments.files.numbers import proven_mark, split_unit
 from instruments.files.options import DateOrder, ReadOptions
-from instruments.files.source import Part
-from instruments.files.times import lacks_a_part, names_zone
+from instruments.files.parts import Part
+from instruments.files.times import LABVIEW_S, lacks_a_part, names_zone
 from instruments.files.units import UNITS, unit_of
-from instruments.files.vocabulary import CLOCK, DATE, DAY, DIMENSIONS, LABEL, STATE, TIMESTAMP
+from instruments.files.vocabulary import BATTERY, CLOCK, DATE, DAY, DIMENSIONS, LABEL, STATE, TIMESTAMP
 from procedures.errors import InputError
-from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE
+from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE, cell_channels
 
 Table = tuple[Part, Header]
 
@@ -39,6 +39,10 @@ class Layout:
     fields: dict[str, Field]
     date_order: DateOrder = "dmy"
     unsigned: bool = False  # the state column gives the current its direction
+    turns: Sequence[tuple[float, float]] = ()  # or it has these directions, each from a place on
+    battery: str | None = None  # whose rows are read, if not all
+    time_is_confirmed: bool = False  # its unit, by the stamps or the counters
+    stamps_contradict_time: bool = False
 
     @property
     def header(self) -> Header:
@@ -51,10 +55,18 @@ class Layout:
     @property
     def stamps_are_utc(self) -> bool:
         stamp = self.fields.get(TIMESTAMP)
-        return bool(stamp and (stamp.unit in ("s", "ms") or names_zone(stamp.example)))
+        return bool(stamp and (stamp.unit in ("s", "ms", LABVIEW_S) or names_zone(stamp.example)))
 
     def columns(self) -> list[FileColumn]:
         return file_columns(self.header, {channel: (field.index, field.unit) for channel, field in self.fields.items()})
+
+
+class Misread(Exception):
+    """The whole of a file shows that it must be read again, with another layout."""
+
+    def __init__(self, layout: Layout, note: str) -> None:
+        super().__init__(note)
+        self.layout = layout
 
 
 def file_columns(header: Header, read: dict[str, tuple[int, str]]) -> list[FileColumn]:
@@ -71,7 +83,7 @@ def find_tables(parts: Sequence[Part], options: ReadOptions) -> tuple[list[Table
     tables, failures = [], []
     for part in parts:
         try:
-            tables.append((part, find_header(part, options)))
+            tables.append(find_table(part, options))
         except InputError as error:
             failures.append(error)
     if not tables:
@@ -91,7 +103,11 @@ def plan_layout(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> 
     header = tables[0][1]
     claims = claims_of(header, options, notes)
     _require_columns(claims, header, options)
-    return Layout(tables, plan_fields(claims, header, options, notes))
+    if VOLTAGE not in claims:
+        notes.add("The file has no total voltage. The cells' voltages were added up, as of cells in series.")
+    if options.battery and BATTERY not in claims:
+        raise InputError("No column names the battery. Set battery_column.", field="battery_column")
+    return Layout(tables, plan_fields(claims, header, options, notes), battery=options.battery)
 
 
 def plan_fields(claims: dict[str, Claim], header: Header, options: ReadOptions, notes: Notes) -> dict[str, Field]:
@@ -100,10 +116,12 @@ def plan_fields(claims: dict[str, Claim], header: Header, options: ReadOptions, 
     fields = {}
     for channel, claim in claims.items():
         field = Field(claim.index, claim.heading, claim.form or "number", example=next(iter(claim.cells), ""))
-        if channel in (STATE, LABEL):
+        if channel in (STATE, LABEL, BATTERY):
             field = replace(field, form="text")
         elif channel in (TIMESTAMP, DATE):
             field = replace(field, unit=(stamp_unit(claim) or "") if field.form == "number" else "")
+            if field.unit == LABVIEW_S:
+                notes.add(f"Column {quoted(field.heading)} was read as seconds since 1904, as LabVIEW counts them.")
         else:
             timed = channel in (TIME, STEP_TIME, CLOCK) and field.form == "duration"
             field = _with_unit(replace(field, form="duration" if timed else "number"), channel, claim, options, notes)
@@ -117,6 +135,8 @@ def _require_columns(claims: dict[str, Claim], header: Header, options: ReadOpti
     missing = [purpose for purpose in (VOLTAGE, CURRENT) if purpose not in claims]
     if CURRENT in missing and options.fixed_current_a is not None:
         missing.remove(CURRENT)
+    if VOLTAGE in missing and cell_channels(claims) and not options.voltage_column:
+        missing.remove(VOLTAGE)
     if not claims.keys() & {TIME, TIMESTAMP, DATE, STEP_TIME}:
         missing.insert(0, TIME)
     if missing:
@@ -153,7 +173,15 @@ def _with_unit(field: Field, channel: str, claim: Claim, options: ReadOptions, n
             f"Set {key} to one of {', '.join(name for name in units if ':' not in name)}.",
             field=key,
         )
+    if dimension == "temperature" and not unit and _are_kelvin(claim.cells):
+        notes.add(f"Column {quoted(claim.heading)} names no unit. By its size it was read in kelvin.")
+        unit = "K"
     return replace(field, unit=unit or next(iter(units)), assumed=not unit)
+
+
+def _are_kelvin(cells: Sequence[str]) -> bool:
+    """Whole numbers of this size may be tenths of a degree."""
+    return bool(cells) and all(re.fullmatch(r"(2[3-9]|3[0-6])\d[.,]\d+", cell) for cell in cells[:40])
 
 
 def _clock_unit(claim: Claim, unit: str | None, notes: Notes) -> str:

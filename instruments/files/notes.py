@@ -1,4 +1,4 @@
-"""The warnings of one reading. A repair made a thousand times is one warning, with its count and first place."""
+"""Collects the warnings of one reading. A repair made many times is one warning, with its count and first place."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +13,11 @@ class Notes:
     def __init__(self, sheets: Sequence[str] = ()) -> None:
         self._sheets = sheets
         self._found: dict[str, tuple[int, float] | None] = {}
+
+    def copy(self) -> "Notes":
+        twin = Notes(self._sheets)
+        twin._found = dict(self._found)
+        return twin
 
     def place(self, place: float) -> str:
         sheet, line = divmod(int(place), SHEET_STRIDE)

@@ -1,4 +1,4 @@
-"""What a user can tell the reader. All is optional, and `model_dump(mode="json")` is a mapping to save."""
+"""The settings by which a user tells the reader about a file. All are optional."""
 
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -24,6 +24,10 @@ class ReadOptions(Declared):
     time_column: Annotated[str | None, _column("Test time column")] = None
     voltage_column: Annotated[str | None, _column("Voltage column")] = None
     current_column: Annotated[str | None, _column("Current column")] = None
+    discharge_current_column: Annotated[
+        str | None,
+        About("Discharge current column", help="Only if the current column holds nothing but the charge current."),
+    ] = None
     timestamp_column: Annotated[str | None, _column("Time stamp column")] = None
     state_column: Annotated[str | None, _column("Column that says charge or discharge")] = None
     step_column: Annotated[str | None, _column("Step number column")] = None
@@ -33,6 +37,7 @@ class ReadOptions(Declared):
     discharge_column: Annotated[str | None, _column("Discharge counter column")] = None
     counter_column: Annotated[str | None, _column("Column of one counter for both directions")] = None
     ambient_column: Annotated[str | None, _column("Ambient temperature column")] = None
+    battery_column: Annotated[str | None, _column("Column that names the battery or channel")] = None
     temperature_columns: Annotated[
         tuple[str, ...] | None,
         About("Battery temperature columns", help=f"Headings or numbers with commas between them, or {NO_COLUMN}."),
@@ -54,6 +59,7 @@ class ReadOptions(Declared):
     fixed_current_a: Annotated[
         float | None, About("Current where the file gives none", "A", help="Negative for a discharge.")
     ] = None
+    battery: Annotated[str | None, About("Battery to read", help="Where the rows are of several.")] = None
     sheet: Annotated[str | None, About("Sheet of a workbook")] = None
     header_line: Annotated[int | None, About("Line of the column headings", help="Counted from 1.")] = None
     text_encoding: Annotated[str | None, About("Text encoding", help="Such as cp1251.")] = None

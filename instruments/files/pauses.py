@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.files.notes import Notes
-from instruments.files.rows import PLACE, Rows, changes, select, stacked
+from instruments.files.rows import PLACE, Rows, Surroundings, changes, select
 from instruments.files.times import DAY_S, HOUR_S, clocks_change
 from instruments.files.vocabulary import TIMESTAMP
 from procedures.presentation import format_duration
@@ -61,8 +61,8 @@ class PauseFinder:
     def __init__(self, notes: Notes, local_stamps: bool, from_step_times: bool) -> None:
         self._notes, self._local, self._from_step_times = notes, local_stamps, from_step_times
         self._leaps: list[Leap] = []
-        self._recent: Rows = {}
-        self._judged = 1  # of the recent rows
+        self._surroundings = Surroundings(_AROUND + 1)
+        self._last_stamp_s = -np.inf
         self._rows = 0
         self._stamped_rows = (np.inf, -np.inf)  # the second and the last but one
         self._to_the_minute = True
@@ -78,23 +78,20 @@ class PauseFinder:
         if np.isnan(stamp_s.sum()):
             seen = select(seen, ~np.isnan(stamp_s))
         # Of the rows that share a coarse stamp, only the first tells the time.
-        moved = changes(seen[TIMESTAMP], self._recent[TIMESTAMP][-1] if self._recent else -np.inf) != 0
+        moved = changes(seen[TIMESTAMP], self._last_stamp_s) != 0
         seen = seen if moved.all() else select(seen, moved)
         if len(seen[TIME]):
             self._to_the_minute = self._to_the_minute and not (np.round(seen[TIMESTAMP]) % 60).any()
-            self._recent = stacked([self._recent, seen]) if self._recent else seen
-            self._judge(len(self._recent[TIME]) - _AROUND)
+            self._last_stamp_s = seen[TIMESTAMP][-1]
+            for part in self._surroundings.add(seen):
+                self._judge(*part)
 
-    def _judge(self, stop: int) -> None:
-        """Looks for leaps among the recent rows before `stop`."""
-        recent = self._recent
+    def _judge(self, recent: Rows, first: int, stop: int) -> None:
         if len(recent[_ROW]) > 2:
             self._stamped_rows = min(self._stamped_rows[0], recent[_ROW][1]), recent[_ROW][-2]
-        if stop <= self._judged:
-            return
         slips_s = changes(recent[TIMESTAMP] - recent[TIME], None)
         least_s = _SHORTEST_S + 60 * self._to_the_minute
-        found = self._judged + np.flatnonzero(np.abs(slips_s[self._judged : stop]) > least_s)
+        found = first + np.flatnonzero(np.abs(slips_s[first:stop]) > least_s)
         if len(found):
             passed_s = changes(recent[TIME], None)
             lengths_s, tolerances_s = _measure(slips_s, passed_s, found, least_s)
@@ -109,12 +106,10 @@ class PauseFinder:
                 self._leaps.append(
                     Leap(int(recent[_ROW][at]), recent[PLACE][at], length_s, tolerances_s[index], stamps_s)
                 )
-        kept = max(stop - _AROUND - 1, 0)
-        self._recent, self._judged = {name: values[kept:].copy() for name, values in recent.items()}, stop - kept
 
     def finish(self) -> Pauses:
-        if self._recent:
-            self._judge(len(self._recent[TIME]))
+        for part in self._surroundings.end():
+            self._judge(*part)
         self.leaps_s = sum(leap.length_s for leap in self._leaps)
         seasonal = [leap for leap in self._leaps if self._is_clock_change(leap)]
         self._notes.add_at("The clock changes by an hour; test time was used", [leap.place for leap in seasonal])

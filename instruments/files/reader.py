@@ -2,22 +2,26 @@
 
 import re
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from instruments.files.batteries import BatteryNames
 from instruments.files.bdf import Annotations
-from instruments.files.charge import COUNTERS, ChargeTally
-from instruments.files.cleaning import Cleaner, without_repeats
+from instruments.files.charge import ChargeTally
+from instruments.files.cleaning import Cleaner, time_channel, without_repeats
 from instruments.files.columns import COLUMN_SETTINGS, FileColumn
+from instruments.files.counters import COUNTERS
 from instruments.files.cycler_file import CyclerFile
 from instruments.files.dropouts import without_dropouts
 from instruments.files.frames import frames
-from instruments.files.layout import Layout, claims_of, file_columns, find_tables, plan_layout
+from instruments.files.layout import Layout, Misread, claims_of, file_columns, find_tables, plan_layout
+from instruments.files.lost_hours import with_lost_hours
 from instruments.files.notes import Notes, quoted
 from instruments.files.options import ReadOptions
 from instruments.files.pauses import Pauses
+from instruments.files.probes import UnusedProbes
 from instruments.files.rows import PLACE, Rows, to_rows
 from instruments.files.side_sheets import SideSheets
 from instruments.files.sign import SignWitness
@@ -26,7 +30,7 @@ from instruments.files.spool import Spool
 from instruments.files.steps import StepCounter
 from instruments.files.survey import survey
 from instruments.files.time_axis import TimeAxis
-from instruments.files.units import stated_unit, unit_of
+from instruments.files.units import UNITS, stated_unit, unit_of
 from instruments.files.vocabulary import COUNTER, LABEL, STATE, STEP, TIMESTAMP
 from instruments.files.wall_clock import WallClock
 from procedures.errors import InputError
@@ -49,12 +53,18 @@ def read_file(path: Path | str, options: ReadOptions | None = None, progress: Pr
         if other_sheets:
             notes.add(f"Readings on {', '.join(map(quoted, other_sheets))} were left out. To read those, set sheet.")
         layout = survey(plan_layout(tables, options, notes), options, notes)
-        _note_assumed_units(layout, notes)
         if not (options.temperature_columns or probe_channels(layout.fields)):
             _note_unread_temperatures(layout, notes)
-        # In a workbook of several tests, nothing says whose temperatures a sheet holds.
-        side = SideSheets([] if other_sheets else others, layout, options, notes)
-        return _read(path.name, layout, side, options, notes, progress or (lambda fraction: None))
+        while True:
+            attempt = notes.copy()
+            _note_assumed_units(layout, attempt)
+            # In a workbook of several tests, nothing says whose temperatures a sheet holds.
+            side = SideSheets([] if other_sheets else others, layout, options, attempt)
+            try:
+                return _read(path.name, layout, side, options, attempt, progress or (lambda fraction: None))
+            except Misread as correction:
+                layout = correction.layout
+                notes.add(str(correction))
 
 
 def peek_columns(path: Path | str, options: ReadOptions | None = None) -> list[FileColumn]:
@@ -86,11 +96,11 @@ def _note_unread_temperatures(layout: Layout, notes: Notes) -> None:
     unread = [
         quoted(column.heading)
         for column in layout.columns()
-        # A bare C may be coulombs or a rate.
+        # A bare C may be coulombs or a rate, and a bare F farads.
         if column.examples
         and not column.channel
-        and "degC" in (stated_unit(column.heading), unit_of(layout.header.units[column.number - 1]))
-        and not re.search(r"[/(\[_ ]c[)\]]?$", column.heading, re.IGNORECASE)
+        and {stated_unit(column.heading), unit_of(layout.header.units[column.number - 1])} & UNITS["temperature"].keys()
+        and not re.search(r"^(?!.*temp).*[/(\[_ ][cf][)\]]?$", column.heading, re.IGNORECASE)
     ]
     if unread:
         notes.add(
@@ -106,23 +116,31 @@ def _read(
     ours = LABEL in layout.fields and layout.fields[LABEL].example.startswith("{")
     annotations, cleaner = Annotations(notes), Cleaner(layout, options, notes)
     clock = WallClock(layout, options, notes, verbatim=ours)
-    steps, tally, witness, spool = StepCounter(), ChargeTally(layout, notes), SignWitness(), Spool()
+    # The warnings of a file of our own stand in it already.
+    tally, witness = ChargeTally(layout, options, Notes() if ours else notes), SignWitness(layout, options, notes)
+    steps, batteries, probes, spool = StepCounter(), BatteryNames(layout, notes), UnusedProbes(), Spool()
 
     def parsed() -> Iterator[Rows]:
         for frame in frames(layout, notes):
             if LABEL in layout.fields:
                 annotations.collect(frame.cells[LABEL], frame.first_place)
-            yield clock.to_utc(side.add_to(to_rows(frame, layout, notes)))
+            batteries.observe(frame)
+            if len((rows := to_rows(frame, layout, notes))[PLACE]):
+                yield clock.to_utc(side.add_to(rows))
             progress(frame.fraction * 0.99)
+        batteries.report()
 
     batches = cleaner.clean(parsed(), verbatim=ours)
-    batches = TimeAxis(layout, options, notes).place(batches if ours else without_dropouts(batches, notes))
+    if not ours:
+        batches = with_lost_hours(without_dropouts(batches, notes), layout, notes)
+    batches = TimeAxis(layout, options, notes).place(batches)
     paused_s = 0.0
     for rows in batches if ours else without_repeats(batches, notes):
         written = dict(rows) if ours else {}
         clock.observe(rows)
-        tally.add(rows, steps.count(rows))
         witness.observe(rows)
+        probes.observe(rows)
+        tally.add(rows, steps.count(rows))
         rows |= {channel: written[channel] for channel in COUNTERS if channel in written}
         if STATE in rows:
             rows[CYCLER_STATE] = rows[STATE]
@@ -131,11 +149,19 @@ def _read(
         spool.add({channel: values for channel, values in rows.items() if channel not in _NOT_CHANNELS})
 
     side.report()
-    flipped = witness.must_flip(layout, options, notes, trusted=ours)
+    flipped = witness.must_flip(trusted=ours)
     charge_ah, discharge_ah = tally.totals(flipped)
-    unused = set() if tally.counters_usable or ours else set(COUNTERS)
+    if layout.stamps_contradict_time and not tally.counters_usable:
+        raise InputError(
+            f"Column {quoted(layout.fields[time_channel(layout)].heading)} and the time stamps run at different "
+            "speeds. Set time_column=none to go by the stamps, or time_unit to go by that column.",
+            field="time_column",
+        )
+    channels = set(spool.filled)
+    if not ours:
+        channels -= probes.channels(layout, options, notes) | set(() if tally.counters_usable else COUNTERS)
     pauses = clock.pauses()
-    finish = partial(_finish, (spool.filled - unused), flipped, tally.swaps_counters(flipped), pauses)
+    finish = _Finish(channels, flipped, tally.swaps_counters(flipped), 1 if ours else tally.counter_scale, pauses)
     chunks = spool.chunks(finish, pauses.wall_time_s)
     start_s, end_s = spool.ends_s
     started_at, ended_at = clock.span(start_s, end_s)
@@ -158,15 +184,24 @@ def _read(
     )
 
 
-def _finish(
-    channels: set[str], flipped: bool, swapped: bool, pauses: Pauses, columns: dict[str, Floats], first_row: int
-) -> Samples:
-    if flipped:
-        columns[CURRENT] = 0.0 - columns[CURRENT]
-    if swapped:
-        columns[COUNTERS[0]], columns[COUNTERS[1]] = columns[COUNTERS[1]], columns[COUNTERS[0]]
-    columns = {name: values for name, values in columns.items() if name in channels}
-    if PAUSED in channels:
-        columns.setdefault(PAUSED, np.zeros(len(columns[TIME])))
-    pauses.insert(columns, first_row)
-    return Samples(columns)
+@dataclass(frozen=True)
+class _Finish:
+    """Applies to a chunk what was decided only at the end of the file."""
+
+    channels: set[str]
+    flipped: bool
+    counters_swapped: bool
+    counter_scale: float
+    pauses: Pauses
+
+    def __call__(self, columns: dict[str, Floats], first_row: int) -> Samples:
+        columns = {name: values for name, values in columns.items() if name in self.channels}
+        if self.flipped:
+            columns[CURRENT] = 0.0 - columns[CURRENT]
+        if self.channels.issuperset(COUNTERS) and (self.counters_swapped or self.counter_scale != 1):
+            counted = [columns[name] * self.counter_scale for name in COUNTERS[:: -1 if self.counters_swapped else 1]]
+            columns |= zip(COUNTERS, counted, strict=True)
+        if PAUSED in self.channels:
+            columns.setdefault(PAUSED, np.zeros(len(columns[TIME])))
+        self.pauses.insert(columns, first_row)
+        return Samples(columns)

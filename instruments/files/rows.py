@@ -1,6 +1,6 @@
 """Turns a batch of cells into columns of numbers in s, V, A, Ah and °C."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -13,8 +13,18 @@ from instruments.files.numbers import parse_numbers, trimmed
 from instruments.files.options import DateOrder
 from instruments.files.times import parse_durations, parse_stamps, stamps_from_numbers
 from instruments.files.units import to_base_unit
-from instruments.files.vocabulary import CLOCK, DATE, DAY, LABEL, STATE, TIMESTAMP, direction_of
-from procedures.recording import TIME, Floats
+from instruments.files.vocabulary import (
+    BATTERY,
+    CLOCK,
+    DATE,
+    DAY,
+    DISCHARGE_CURRENT,
+    LABEL,
+    STATE,
+    TIMESTAMP,
+    direction_of,
+)
+from procedures.recording import CURRENT, TIME, VOLTAGE, Floats, cell_channels
 
 # Columns of equal length by channel or purpose. PLACE says where in the file each row stood.
 Rows = dict[str, Floats]
@@ -29,7 +39,7 @@ def to_rows(frame: Frame, layout: Layout, notes: Notes | None = None) -> Rows:
     rows = {PLACE: np.arange(frame.first_place, frame.first_place + len(frame.cells), dtype=float)}
     unreadable = {}
     for channel, field in layout.fields.items():
-        if channel == LABEL:
+        if channel in (LABEL, BATTERY):
             continue
         cells = frame.cells[channel]
         values = _directions(cells) if channel == STATE else _values(cells, field, channel, layout.date_order)
@@ -43,6 +53,14 @@ def to_rows(frame: Frame, layout: Layout, notes: Notes | None = None) -> Rows:
         rows[TIMESTAMP] = filled_forward(rows.pop(DATE)) + rows.pop(CLOCK)
     if DAY in rows:
         rows[TIME] = filled_forward(rows.pop(DAY)) + rows[TIME]
+    if DISCHARGE_CURRENT in rows:
+        # The column of the direction that is not in use may be empty.
+        halves_a = np.array([np.abs(rows[CURRENT]), -np.abs(rows.pop(DISCHARGE_CURRENT))])
+        rows[CURRENT] = np.where(np.isnan(halves_a).all(axis=0), np.nan, np.nansum(halves_a, axis=0) + 0.0)
+    if VOLTAGE not in rows and (cells_v := [rows[name] for name in cell_channels(rows)]):
+        rows[VOLTAGE] = np.round(np.sum(cells_v, axis=0), 9)
+    if layout.battery:
+        return select(rows, (trimmed(frame.cells[BATTERY]) == layout.battery).fill_null(False).to_numpy())
     return rows
 
 
@@ -99,3 +117,49 @@ def changes(values: Floats, before: float | None) -> Floats:
     np.subtract(values[1:], values[:-1], out=found[1:])
     found[:1] = 0 if before is None else values[:1] - before
     return found
+
+
+class Surroundings:
+    """Hands on each row of a stream once, together with `around` rows on either side, without copying a batch.
+
+    Each part is some rows, and the first and the stop row of those among them whose turn it is.
+    """
+
+    def __init__(self, around: int) -> None:
+        self._around = around
+        self._tail: Rows = {}
+        self._first = 0
+
+    def add(self, rows: Rows) -> Iterator[tuple[Rows, int, int]]:
+        around, first = self._around, self._first
+        if self._tail and _length(rows) > 2 * around:
+            yield stacked([self._tail, select(rows, slice(2 * around))]), first, _length(self._tail) + around
+            first = around
+        elif self._tail:
+            rows = stacked([self._tail, rows])
+        stop = max(_length(rows) - around, first)
+        kept = max(stop - around, 0)
+        self._tail, self._first = {name: values[kept:].copy() for name, values in rows.items()}, stop - kept
+        if stop > first:
+            yield rows, first, stop
+
+    def end(self) -> Iterator[tuple[Rows, int, int]]:
+        if self._tail:
+            yield self._tail, self._first, _length(self._tail)
+
+
+def _length(rows: Rows) -> int:
+    return len(next(iter(rows.values())))
+
+
+class Changes:
+    """How each row of a stream differs from the one before. A row without a reading has not changed."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, float] = {}
+
+    def of(self, channel: str, values: Floats) -> Floats:
+        values = filled_forward(values, self._last.get(channel, np.nan))
+        found = changes(values, self._last.get(channel))
+        self._last[channel] = values[-1]
+        return found

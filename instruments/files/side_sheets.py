@@ -1,4 +1,4 @@
-"""Temperatures that a workbook keeps on sheets of their own, as cyclers do with their auxiliary channels."""
+"""Reads the temperatures that a workbook keeps on sheets of their own, as cyclers do with auxiliary channels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -48,7 +48,9 @@ class SideSheets:
         header = tables[0][1]
         claims = claims_of(header, self._options, Notes())
         wanted = probe_channels(claims) * self._wants_probes + [AMBIENT] * (self._wants_ambient and AMBIENT in claims)
-        if not wanted or CURRENT in claims:
+        # A sheet about the test may say in one row how many temperature inputs there are.
+        has_readings = any(claims[key].form == "number" and len(claims[key].cells) > 1 for key in wanted)
+        if not has_readings or CURRENT in claims:
             return
         claims = {key: claim for key, claim in claims.items() if key in (*wanted, TIME, TIMESTAMP, DATE, CLOCK)}
         layout = Layout(tables, plan_fields(claims, header, self._options, Notes()), self._layout.date_order)

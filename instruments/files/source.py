@@ -5,9 +5,8 @@ import lzma
 import stat
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, cast
@@ -17,12 +16,10 @@ import polars as pl
 from instruments.files import limits
 from instruments.files.options import ReadOptions
 from instruments.files.parquet import parquet_batches
+from instruments.files.parts import Batches, Blocks, Part
 from instruments.files.text import text_blocks
+from instruments.files.workbook import sheet_parts
 from procedures.errors import InputError
-
-# A block of lines, and the fraction of the part that has been read with it.
-Blocks = Iterator[tuple[bytes, float]]
-Batches = Iterator[tuple[pl.DataFrame, float]]
 
 _OWN_FORMATS = {
     b"NEWARE": "Neware .nda",
@@ -32,16 +29,6 @@ _OWN_FORMATS = {
     b"\x89HDF": "HDF5",
     b"%PDF": "PDF",
 }
-
-
-@dataclass(frozen=True)
-class Part:
-    """A text file, or one sheet of a workbook. It can be read more than once."""
-
-    blocks: Callable[[], Blocks]
-    sheet: str = ""
-    rows: int = 0  # known for sheets only
-    batches: Callable[[], Batches] | None = None  # the same rows, where the file stores them in typed columns
 
 
 @contextmanager
@@ -82,8 +69,6 @@ def _parts(path: Path, options: ReadOptions, stack: ExitStack) -> list[Part]:
         return [Part(partial(_parquet_blocks, path), batches=partial(_parquet_batches, path))]
     member = _only_member(path) if start.startswith(b"PK\x03\x04") else None
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) and member is None:
-        from instruments.files.workbook import sheet_parts
-
         return sheet_parts(path, options.sheet, stack)
     return [Part(partial(_file_blocks, path, options.text_encoding, start.startswith(b"\x1f\x8b"), member))]
 

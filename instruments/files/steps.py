@@ -1,16 +1,16 @@
-"""A cycler's step numbers come round again in every loop. A recording's step count does not."""
+"""Counts a file's steps. A cycler's step numbers come round again in every loop; a recording's count does not."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.files.rows import Rows, changes, filled_forward
+from instruments.files.rows import Changes, Rows
 from instruments.files.vocabulary import STEP
 from procedures.recording import CYCLE_COUNT, STEP_COUNT, STEP_TIME, Floats
 
 
 class StepCounter:
     def __init__(self) -> None:
-        self._last: dict[str, float] = {}
+        self._changes = Changes()
         self._count: float | None = None
 
     def count(self, rows: Rows) -> NDArray[np.intp]:
@@ -18,13 +18,13 @@ class StepCounter:
         opens = np.zeros(len(next(iter(rows.values()))), bool)
         rises: Floats | None = None
         if STEP_COUNT in rows:
-            rises = self._changes(rows, STEP_COUNT)
+            rises = self._changes.of(STEP_COUNT, rows[STEP_COUNT])
             opens = np.abs(rises) > 0
         else:
             for channel in {STEP, CYCLE_COUNT} & rows.keys():
-                opens |= np.abs(self._changes(rows, channel)) > 0
+                opens |= np.abs(self._changes.of(channel, rows[channel])) > 0
             if STEP_TIME in rows:
-                opens |= self._changes(rows, STEP_TIME) < 0
+                opens |= self._changes.of(STEP_TIME, rows[STEP_TIME]) < 0
         starts = np.flatnonzero(opens)
         if rises is not None or STEP in rows:
             if self._count is None:
@@ -34,9 +34,3 @@ class StepCounter:
             rows[STEP_COUNT] = np.repeat(counts, np.diff([0, *starts.tolist(), len(opens)]))
             self._count = counts[-1]
         return starts
-
-    def _changes(self, rows: Rows, channel: str) -> Floats:
-        values = filled_forward(rows[channel], self._last.get(channel, np.nan))
-        found = changes(values, self._last.get(channel))
-        self._last[channel] = values[-1]
-        return found

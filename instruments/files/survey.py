@@ -1,4 +1,4 @@
-"""Questions about a file that its header leaves open. Each reads ahead only until it has its answer."""
+"""Answers the questions about a file that its header leaves open. Each reads ahead only until it has its answer."""
 
 import re
 from collections.abc import Iterator
@@ -6,33 +6,55 @@ from dataclasses import replace
 
 import numpy as np
 
+from instruments.files.batteries import refuse_unnamed_turns
+from instruments.files.cleaning import time_channel
 from instruments.files.frames import Frame, frames
 from instruments.files.layout import Layout
 from instruments.files.notes import Notes, quoted
 from instruments.files.options import DateOrder, ReadOptions
-from instruments.files.rows import Rows, select, stacked, to_rows
-from instruments.files.times import DAY_S, HOUR_S, needs_order
-from instruments.files.units import FACTORS
-from instruments.files.vocabulary import CLOCK, DATE, STATE, STEP, TIMESTAMP
+from instruments.files.rows import PLACE, Rows, select, stacked, to_rows
+from instruments.files.time_units import settle_time_units
+from instruments.files.times import DAY_S, needs_order
+from instruments.files.vocabulary import BATTERY, CLOCK, DATE, DISCHARGE_CURRENT, STATE, STEP, TIMESTAMP
 from procedures.errors import InputError
-from procedures.recording import CURRENT, STEP_TIME, TIME
+from procedures.recording import CURRENT, STEP_TIME, TIME, VOLTAGE
 
 _ORDERS: tuple[DateOrder, DateOrder] = ("mdy", "dmy")
+_FIRST_ROWS = 500
+_ENOUGH_ROWS = 20  # to tell the sign of a state
 _ORDER_NAMES = {"mdy": "month first", "dmy": "day first"}
 
 
 def survey(layout: Layout, options: ReadOptions, notes: Notes) -> Layout:
     layout = replace(layout, date_order=_date_order(layout, options, notes))
     layout = _settle_kind_of_time(layout, notes)
-    layout = _settle_time_unit(layout, notes)
-    if STATE in layout.fields and CURRENT in layout.fields:
+    if sum([TIME in layout.fields, STEP_TIME in layout.fields, layout.has_wall_clock]) > 1:
+        layout = settle_time_units(layout, _first_rows(layout, TIME, STEP_TIME, TIMESTAMP, DATE, CLOCK), options, notes)
+    could_be_several = not (layout.header.profile.is_cycler or options.battery_column or BATTERY in layout.fields)
+    if could_be_several and {VOLTAGE, CURRENT} <= layout.fields.keys():
+        rows = _first_rows(layout, TIME, STEP_TIME, TIMESTAMP, DATE, CLOCK, VOLTAGE, CURRENT)
+        rows = _complete({name: rows[name] for name in (VOLTAGE, CURRENT, time_channel(layout))})
+        refuse_unnamed_turns(rows, rows[time_channel(layout)])
+    if STATE in layout.fields and CURRENT in layout.fields and DISCHARGE_CURRENT not in layout.fields:
         layout = replace(layout, unsigned=_is_unsigned(layout))
     return layout
 
 
 def _frames(layout: Layout, *channels: str) -> Iterator[tuple[Frame, Layout]]:
+    channels += (BATTERY,) * bool(layout.battery)
     narrow = replace(layout, fields={name: field for name, field in layout.fields.items() if name in channels})
     return ((frame, narrow) for frame in frames(narrow, Notes()))
+
+
+def _first_rows(layout: Layout, *channels: str) -> Rows:
+    batches: list[Rows] = []
+    for frame, narrow in _frames(layout, *channels):
+        batches.append(to_rows(frame, narrow))
+        if sum(len(rows[PLACE]) for rows in batches) >= _FIRST_ROWS:
+            break
+    if not batches:
+        raise InputError("There are no rows with a time, a voltage and a current below the headings.")
+    return select(stacked(batches), slice(20 * _FIRST_ROWS))
 
 
 def _complete(rows: Rows) -> Rows:
@@ -110,40 +132,15 @@ def _settle_kind_of_time(layout: Layout, notes: Notes) -> Layout:
     return replace(layout, fields=fields)
 
 
-def _settle_time_unit(layout: Layout, notes: Notes) -> Layout:
-    """Time without a unit is measured against the wall clock."""
-    time = layout.fields.get(TIME)
-    if not (time and time.assumed and layout.has_wall_clock):
-        return layout
-    rows = next(_batches(layout, TIME, TIMESTAMP, DATE, CLOCK), None)
-    if rows is None or len(rows[TIME]) < 2:
-        return layout
-    ticks, wall_s = np.diff(rows[TIME]), np.diff(rows[TIMESTAMP])
-    usual = (ticks >= 0) & (wall_s >= 0) & (wall_s <= max(HOUR_S / 2, 2 * np.median(wall_s)))
-    if wall_s[usual].sum() < 10 or not ticks[usual].sum():
-        return layout
-    tick_s = wall_s[usual].sum() / ticks[usual].sum()
-    unit = next((unit for unit in ("s", "ms", "min", "h", "d") if 0.7 < tick_s / FACTORS[unit] < 1.4), None)
-    if unit is None:
-        return layout
-    if unit != "s":
-        notes.add(f"Column {quoted(time.heading)} names no unit. By the time stamps it counts in {unit}.")
-    settled = {
-        name: replace(field, unit=unit, assumed=False)
-        for name, field in layout.fields.items()
-        if name in (TIME, STEP_TIME) and field.assumed
-    }
-    return replace(layout, fields=layout.fields | settled)
-
-
 def _is_unsigned(layout: Layout) -> bool:
     """Whether the current is positive in both directions, or in the only direction that the file has."""
-    charging = discharging = 0.0
+    sums, counts = np.zeros(2), np.zeros(2, int)  # while charging, and while discharging
     for rows in _batches(layout, CURRENT, STATE):
-        charging += rows[CURRENT][rows[STATE] > 0].sum()
-        discharging += rows[CURRENT][rows[STATE] < 0].sum()
-        if discharging < 0 or charging < 0:
-            return discharging < 0 and charging < 0
-        if discharging and charging:
+        for index, direction in enumerate((1, -1)):
+            current_a = rows[CURRENT][(rows[STATE] == direction) & (rows[CURRENT] != 0)]
+            sums[index] += np.copysign(np.sqrt(np.abs(current_a)), current_a).sum()
+            counts[index] += len(current_a)
+        known = counts >= _ENOUGH_ROWS
+        if known.all() or (known[1] and sums[1] < 0):
             break
-    return discharging > 0
+    return bool(sums[0] * sums[1] > 0 or (sums[1] > 0 and not sums[0]))

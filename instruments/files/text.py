@@ -1,4 +1,4 @@
-"""Bytes in any encoding become blocks of whole lines: UTF-8, each ending in a line feed."""
+"""Turns bytes in any encoding into blocks of whole lines: UTF-8, each ending in a line feed."""
 
 import codecs
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ from instruments.files import limits
 from procedures.errors import InputError
 
 _FIRST_BYTES = 1 << 19  # a short first block keeps a look at the header cheap
+_VOLTAGE_WORDS = {"gb18030": "电压", "cp932": "電圧"}
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,7 +57,7 @@ def _encoding_of(start: bytes) -> str | None:
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > 0.8 * len(zeros) and letters.count(0) < 0.2 * len(letters):
             return encoding
-    return "gb18030" if "电压".encode("gb18030") in start else None
+    return next((encoding for encoding, word in _VOLTAGE_WORDS.items() if word.encode(encoding) in start), None)
 
 
 def _refuse_binary(start: bytes) -> None:

@@ -175,10 +175,9 @@ class TimeAxis:
         ):
             self._notes.add_at("Test time starts again, and was carried on by the time stamps", [place])
             shift_s = float(before_s - now_s + gap_s)
-            # A spreadsheet saves a duration as minutes and seconds alone, and its stamps to the minute.
-            hours_s = round(shift_s / HOUR_S) * HOUR_S
-            if self._on_clock and before_s < HOUR_S and abs(hours_s - shift_s) < 60 < hours_s:
-                return hours_s
+            # A spreadsheet saves a duration without its days, and its stamps to the minute.
+            if self._on_clock and abs(shift_s - DAY_S) < 60:
+                return DAY_S
             self._note_pause(rows, row, gap_s)
             return shift_s
         if self._options.time_restarts:

@@ -1,4 +1,4 @@
-"""Durations and time stamps, as seconds."""
+"""Parses durations and time stamps into seconds."""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ from procedures.recording import Floats
 
 DAY_S = 86_400
 HOUR_S = 3600
+LABVIEW_S = "s since 1904"
+_LABVIEW_ZERO_S = -2_082_844_800
 
 # A spreadsheet shows a duration as a moment after its day zero.
 _SHEET_DURATION = r"^(1899-12-3|190[0-3]-\d\d-\d)\d \d"
@@ -25,9 +27,14 @@ _DURATION = (
 )
 _STAMP = (
     r"(?i)^(?:\w{3},? )??(?P<a>\d{1,4}|[a-zäéû]{3,9})[-/. 年]+(?P<b>\d{1,2}|[a-zäéû]{3,9})[-/., 月]+(?P<c>\d{1,4})日?"
-    r"(?:[T ,_]+(?P<h>\d{1,2})[:h](?P<m>\d{1,2})(?::(?P<s>\d{1,2}(?:[.,]\d+)?)(?::(?P<ms>\d{3}))?)?"
+    r"(?:[T ,_]+(?P<h>\d{1,2})[-:h._](?P<m>\d{1,2})(?:[-:._](?P<s>\d{1,2}(?:[.,]\d+)?)(?::(?P<ms>\d{3}))?)?"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>Z|UTC|GMT|(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?)?$"
 )
+# Without separators: 20250318, 080500, and both as one.
+_BARE_DATE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_BARE_STAMP = rf"^{_BARE_DATE}[T _-]?([01]\d|2[0-3]):?([0-5]\d)(?::?([0-5]\d)(?:[.,](\d+)|(\d{{3}}))?)?(Z?)$"
+_BARE_CLOCK = r"^([01]?\d|2[0-3])([0-5]\d)([0-5]\d)$"
+_DOTTED_CLOCK = r"^(\d+)\.([0-5]\d)\.([0-5]\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?)$"
 _MONTHS = {
     name: number
     for number, names in enumerate(
@@ -74,13 +81,27 @@ def form_of(cells: Sequence[str]) -> str:
 
 
 def _form(cell: str) -> str:
+    if re.match(_BARE_STAMP, cell):
+        return "stamp"
     if is_number(cell):
         return "number"
     if re.match(_DURATION, cell) or re.match(_SHEET_DURATION, cell):
         return "duration"
     if match := re.match(_STAMP, cell):
         return "stamp" if any(re.search("[1-9]", match[part] or "") for part in "hms") else "date"
-    return "text"
+    return "duration" if re.match(_DOTTED_CLOCK, cell) else "text"
+
+
+def is_bare_date(cell: str) -> bool:
+    return bool(re.fullmatch(_BARE_DATE, cell))
+
+
+def is_time_of_day(cells: Sequence[str], expected: bool) -> bool:
+    """Whether the cells are times such as 08.05.00 or 080500. Unless one is `expected`, they must be no dates."""
+    dotted = [re.match(_DOTTED_CLOCK, cell) for cell in cells]
+    if cells and sum(map(bool, dotted)) > 0.9 * len(cells):
+        return expected or any(match and not (0 < int(match[1]) <= 31 and 0 < int(match[2]) <= 12) for match in dotted)
+    return expected and len(cells) > 5 and all(re.match(_BARE_CLOCK, cell) for cell in cells)
 
 
 def lacks_a_part(cell: str) -> bool:
@@ -89,7 +110,7 @@ def lacks_a_part(cell: str) -> bool:
 
 
 def names_zone(cell: str) -> bool:
-    return bool((match := re.match(_STAMP, cell)) and match["zone"])
+    return cell.endswith("Z") or bool((match := re.match(_STAMP, cell)) and match["zone"])
 
 
 def needs_order(cell: str) -> bool:
@@ -98,6 +119,9 @@ def needs_order(cell: str) -> bool:
 
 def parse_durations(cells: pl.Series, unit: str) -> Floats:
     cells = trimmed(cells)
+    for shape in (_DOTTED_CLOCK, _BARE_CLOCK):
+        if cells.drop_nulls().head(5).str.contains(shape).any():
+            cells = cells.str.replace(shape, "${1}:${2}:${3}")
     parts = cells.str.split_exact(":", 3).struct.unnest()
     hours, minutes, seconds = (pl.nth(index).cast(pl.Float64, strict=False) for index in range(3))
     plain = pl.when(pl.nth(3).is_null() & ~pl.nth(0).str.contains(".", literal=True))
@@ -117,6 +141,9 @@ def parse_durations(cells: pl.Series, unit: str) -> Floats:
 def parse_stamps(cells: pl.Series, order: DateOrder) -> Floats:
     """Seconds since 1970. A stamp without a zone is counted as if it were UTC."""
     cells = trimmed(cells)
+    if cells.drop_nulls().head(5).str.contains(f"^{_BARE_DATE}").any():
+        cells = cells.str.replace(_BARE_STAMP, "${1}-${2}-${3} ${4}:${5}:${6}.${7}${8}").str.strip_chars_end(":.")
+        cells = cells.str.replace(f"^{_BARE_DATE}$", "${1}-${2}-${3}")
     first = cells.drop_nulls().first()
     for shape, form in _COMMON_STAMPS.items():
         if re.fullmatch(shape, str(first)):
@@ -161,7 +188,9 @@ def _hour(hour: pl.Expr) -> pl.Expr:
 
 
 def stamps_from_numbers(numbers: Floats, unit: str) -> Floats:
-    """Unix time in s or ms, or a spreadsheet's count of days."""
+    """Unix time in s or ms, LabVIEW's seconds, or a spreadsheet's count of days."""
+    if unit == LABVIEW_S:
+        return numbers + _LABVIEW_ZERO_S
     if unit == "d":
         return np.round((numbers - 25_569) * DAY_S, 3)
     return numbers / 1000 if unit == "ms" else numbers

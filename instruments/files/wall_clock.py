@@ -9,8 +9,8 @@ import polars as pl
 
 from instruments.files.cleaning import time_channel
 from instruments.files.layout import Layout
-from instruments.files.notes import Notes
-from instruments.files.options import ReadOptions
+from instruments.files.notes import Notes, quoted
+from instruments.files.options import DateOrder, ReadOptions
 from instruments.files.pauses import PauseFinder, Pauses
 from instruments.files.rows import Rows, changes, filled_forward
 from instruments.files.times import parse_stamps
@@ -25,6 +25,7 @@ _EPOCH = datetime(1970, 1, 1)
 class WallClock:
     def __init__(self, layout: Layout, options: ReadOptions, notes: Notes, verbatim: bool) -> None:
         self._layout, self._notes = layout, notes
+        self._date_order = options.date_order
         self._zone = None if layout.stamps_are_utc else options.time_zone
         self._is_utc = layout.stamps_are_utc or bool(self._zone)
         self._compared = time_channel(layout) != TIMESTAMP and not verbatim
@@ -85,8 +86,12 @@ class WallClock:
         if not match:
             return np.nan
         text = match[1].strip(' \t",;')
-        order = "dmy" if re.match(r"\d+\.", text) else header.profile.date_order or "mdy"
-        zero_s = parse_stamps(pl.Series([text]), order)
+        usual = "dmy" if re.match(r"\d+\.", text) else header.profile.date_order or "mdy"
+        orders: list[DateOrder] = [self._date_order] if self._date_order else [usual, "dmy", "mdy"]
+        found = [parse_stamps(pl.Series([text]), order) for order in orders]
+        zero_s = next((stamp_s for stamp_s in found if not np.isnan(stamp_s[0])), found[0])
+        if np.isnan(zero_s[0]):
+            self._notes.add(f"The start of the test, {quoted(text)}, could not be read as a date.")
         return float((_localised(zero_s, self._zone, "earliest") if self._zone else zero_s)[0])
 
     def _moment(self, stamp_s: float) -> datetime | None:

@@ -1,4 +1,4 @@
-"""Spreadsheets. Each sheet is written out as text, so that only one is in memory at a time."""
+"""Reads spreadsheets. Each sheet is written out as text, so that only one is in memory at a time."""
 
 import re
 import tempfile
@@ -11,7 +11,7 @@ import fastexcel
 import polars as pl
 
 from instruments.files import limits
-from instruments.files.source import Blocks, Part
+from instruments.files.parts import Blocks, Part
 from instruments.files.text import text_blocks
 from procedures.errors import InputError
 

@@ -38,8 +38,13 @@ ODD_SETTINGS = {
         ),
         (
             table("Time (s),Volts,Current,Capacity (Ah)", lambda r: f"{r.t},{r.v},{r.i * 1000},{r.ah}"),
-            "thousand times .* current_unit",
+            "counts 0.001 times .* current_unit=mA",
             {"current_unit": "mA"},
+        ),
+        (
+            table(f"{HEAD},Date", lambda r: f"{r.t / 2},{r.v},{r.i},{r.at}"),
+            "different speeds. Set time_column=none",
+            {"time_column": "none"},
         ),
         (
             table("Time,Volts,Amps", lambda r: f"{r.t // 60}:{r.t % 60:02},{r.v},{r.i}"),
@@ -67,7 +72,7 @@ ODD_SETTINGS = {
             {"time_column": "1", "voltage_column": "2", "current_column": "3"},
         ),
     ],
-    ids=["names", "mV", "unknown unit", "mA", "m:s", "unsigned", "restart", "thousands", "no headings"],
+    ids=["names", "mV", "unknown unit", "mA", "speed", "m:s", "unsigned", "restart", "thousands", "no headings"],
 )
 def test_the_setting_that_a_message_names_resolves_it(tmp_path, content, message, settings):
     with pytest.raises(InputError, match=message) as refusal:

@@ -123,12 +123,6 @@ def test_no_charge_is_integrated_across_a_change_of_step(tmp_path):
     assert read(tmp_path, f"{HEAD},Step\n{rows}").discharge_ah == pytest.approx(1)
 
 
-def test_a_long_silence_under_load_is_reported(tmp_path):
-    rows = "0,4,-1\n10,4,-1\n9000,3.5,-1\n9010,3.5,-1\n"
-
-    assert warned(read(tmp_path, f"{HEAD}\n{rows}"), "while current flows (line 4)")
-
-
 def local_stamps(start_utc, zone, head="Time stamp,Voltage (V),Current (A)", more=lambda r: ""):
     def line(r):
         return f"{r.at.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M:%S},{r.v},{r.i}{more(r)}"
@@ -164,7 +158,7 @@ def test_an_hour_without_readings_on_a_weekday_stays(tmp_path):
 
 
 def test_test_time_that_runs_at_another_speed_than_the_clock_is_reported(tmp_path):
-    assert warned(read(tmp_path, table(f"{HEAD},Date", lambda r: f"{r.t / 2},{r.v},{r.i},{r.at}")), "check time_unit")
+    assert warned(read(tmp_path, table(f"{HEAD},Date", lambda r: f"{r.t * 0.9},{r.v},{r.i},{r.at}")), "check time_unit")
 
 
 def test_test_time_that_starts_again_is_carried_on_by_the_stamps(tmp_path):
