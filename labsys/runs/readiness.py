@@ -1,4 +1,4 @@
-"""All that is checked before a run starts. It changes nothing, so the start page shows it as a preview."""
+"""The checks before a run starts. They change nothing, so the start page shows them as a preview."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -34,15 +34,35 @@ class Readiness:
     def texts(self, weight: Weight) -> list[str]:
         return [finding.text for finding in self.findings if finding.weight is weight]
 
-    def insist(self) -> None:
+    @property
+    def by_weight(self) -> dict[str, list[str]]:
+        """The findings' texts for a template: `blocks`, `needs_deviation` and `warns`."""
+        return {weight.name.lower(): self.texts(weight) for weight in Weight}
+
+    def raise_unless_ready(self) -> None:
         if blocking := self.texts(Weight.BLOCKS):
             raise Conflict(" ".join(blocking))
         if waivable := self.texts(Weight.NEEDS_DEVIATION):
             raise Conflict(" ".join([*waivable, "To go ahead anyway, an engineer must record a deviation."]))
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """What the checks of a start on a rig go by."""
+
+    history: list[Run]  # the sample's earlier runs
+    parameters: Parameters
+    demands: Preflight  # what a dry run of the plan asks of a rig
+
+
 def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> Readiness:
-    """Raises `InputError` if the parameters are not usable. Without a rig it gives the plan alone."""
+    """Gather and check in one call. Without a rig there is nothing to check, and it gives the plan's demands alone."""
+    inputs = gather(run, rig, settings)
+    return check_on_rig(run, rig, inputs) if rig else Readiness(inputs.parameters, [], inputs.demands)
+
+
+def gather(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> Inputs:
+    """Collect a run's parameters, and dry-run its plan. Raises `InputError` if the parameters are not usable."""
     if not run.procedure.needs_rig:
         raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
     history = history_on(rig, run)
@@ -50,8 +70,12 @@ def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> 
     demands = _demands(
         run.procedure, parameters.model_dump_json(exclude_none=True), json.dumps(run.sample.battery_type.ratings)
     )
-    if rig is None:
-        return Readiness(parameters, [], demands)
+    return Inputs(history, parameters, demands)
+
+
+def check_on_rig(run: Run, rig: Rig, inputs: Inputs) -> Readiness:
+    """Find all that speaks against starting the run on this rig today."""
+    history, parameters, demands = inputs.history, inputs.parameters, inputs.demands
     today = timezone.localdate()
     findings = sequence_findings(run, history, today) + overridden_results(run, history, parameters)
     if busy := rig.runs.filter(status__in=ACTIVE).first():
@@ -62,7 +86,7 @@ def readiness_on_rig(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> 
 
 
 def readiness_by_hand(run: Run, instruments: Sequence[Instrument], values: Mapping[str, Any]) -> Readiness:
-    """For a procedure whose values are measured today and typed in."""
+    """Check a run whose values are measured today and typed in."""
     history, today = history_on(None, run), timezone.localdate()
     parameters = run.procedure.parameters.parse(known_values(run, history, values).values)
     findings = sequence_findings(run, history, today)
@@ -71,14 +95,17 @@ def readiness_by_hand(run: Run, instruments: Sequence[Instrument], values: Mappi
 
 
 def history_on(rig: Rig | None, run: Run) -> list[Run]:
-    """Until a rig is chosen, a lab that has only simulators previews with the simulated history."""
+    """Return the sample's earlier runs that count on this rig: the real ones, or the simulated ones.
+
+    Until a rig is chosen they are the real ones, unless the lab has only simulators.
+    """
     if rig is None and run.procedure.needs_rig:
         rig = Rig.objects.filter(in_service=True).order_by("simulated").first()
     return earlier_runs(run.sample, simulated=bool(rig and rig.simulated))
 
 
 def checklist_for(run: Run) -> list[str]:
-    """What the tester confirms at the start. It covers the runs that will follow by themselves."""
+    """Return what the tester confirms at the start, also for the runs that will follow automatically."""
     procedures = [run.procedure]
     if run.campaign.auto_continue and run.procedure.needs_rig and run.pk:
         following = run.campaign.runs.filter(sample=run.sample, status=RunStatus.PLANNED).order_by("pk")
@@ -88,13 +115,14 @@ def checklist_for(run: Run) -> list[str]:
 
 
 def not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:
+    """Return the findings that no recorded deviation covers."""
     waived = {deviation["text"] for deviation in run.deviations}
     return [f for f in findings if f.weight is not Weight.NEEDS_DEVIATION or f.text not in waived]
 
 
 @lru_cache(maxsize=64)
 def _demands(procedure: Procedure[Any], parameters_json: str, ratings_json: str) -> Preflight:
-    """The dry run of a life test takes half a second, and is asked for once for each rig and each preview."""
+    """Dry-run the plan. It is cached, because a life test takes half a second and each rig and preview asks."""
     return preflight(
         procedure, procedure.parameters.parse(json.loads(parameters_json)), Ratings.parse(json.loads(ratings_json))
     )

@@ -39,6 +39,7 @@ class Api:
 
     def __init__(self, role="technician", name=None):
         self.token = token_text(role, name)
+        self.succeeded = set()  # each a method and a path of the schema
         self.client = Client(enforce_csrf_checks=True, headers={"Authorization": f"Bearer {self.token}"})
 
     def get(self, path, status=200, /, **query):
@@ -65,7 +66,10 @@ class Api:
         content = response.getvalue()
         assert response.status_code == status if status else response.status_code < 300, content[:2000]
         route = re.sub(r"<\w+:id>", "{id}", response.resolver_match.route)
-        declared = document()["paths"][f"/{route}"][response.request["REQUEST_METHOD"].lower()]["responses"]
+        method = response.request["REQUEST_METHOD"].lower()
+        declared = document()["paths"][f"/{route}"][method]["responses"]
+        if response.status_code < 300:
+            self.succeeded.add((method, f"/{route}"))
         if response.status_code == 204:
             assert "204" in declared and not content
             return None

@@ -126,4 +126,5 @@ def test_schemathesis_finds_no_server_error_and_no_mismatch_with_the_schema():
         except BaseExceptionGroup as found:
             failures.append(f"{operation.label}: {found.exceptions} {found}")
     assert not failures, "\n\n".join(failures)
-    assert len(successes) > len(operations) / 2  # or it has only been knocking at the door
+    # Generated requests must get past the look-ups too. That each operation can succeed is in test_every_operation.
+    assert len(successes) > len(operations) / 2

@@ -1,6 +1,10 @@
+import hashlib
+from datetime import UTC, datetime, timedelta
+
 import pytest
 from django.core.management import CommandError, call_command
 from django.db import IntegrityError, connection, transaction
+from django.db.models import F
 
 from labsys.audit.chain import check_chain
 from labsys.audit.models import AuditEntry
@@ -48,6 +52,33 @@ def test_a_flush_empties_the_trail_and_leaves_it_protected(edited):
     user()
     with pytest.raises(IntegrityError, match="append-only"):
         AuditEntry.objects.update(actor="x")
+
+
+TAMPERED = {
+    "at": F("at") + timedelta(microseconds=1),
+    "actor": "someone else",
+    "object_type": "samples.sample",
+    "object_id": F("object_id") + 1,
+    "object_name": "another",
+    "action": "deleted",
+    "changes_json": "{}",
+    "sha256": "0" * 64,
+}
+
+
+@pytest.mark.parametrize("field", [field.name for field in AuditEntry._meta.fields if not field.primary_key])
+def test_a_change_to_any_field_of_an_entry_breaks_the_chain(edited, field):
+    last = AuditEntry.objects.latest("pk")
+    unprotect()
+    AuditEntry.objects.filter(pk=last.pk).update(**{field: TAMPERED[field]})
+    assert check_chain().broken_at == last.pk
+
+
+def test_an_entrys_hash_is_of_the_hash_before_it_and_its_fields_in_a_fixed_form():
+    named = {"actor": "a", "object_type": "t", "object_id": 7, "object_name": "n", "action": "x", "changes_json": "{}"}
+    entry = AuditEntry(at=datetime(1970, 1, 2, tzinfo=UTC), **named)
+    hashed = b'["before", "86400.000000", "a", "t", 7, "n", "x", "{}"]'
+    assert entry.digest("before") == hashlib.sha256(hashed).hexdigest()
 
 
 @pytest.mark.parametrize("removed", [False, True])

@@ -11,7 +11,8 @@ from labsys.campaigns.models import Campaign
 from labsys.runs.models import Run, RunState
 from labsys.runs.progress import progress_of
 from labsys.series.writing import tail_chunk
-from procedures.catalogue import PROCEDURES, standard_of
+from procedures.catalogue import PROCEDURES
+from procedures.parameters import Source
 from procedures.recording import Samples
 from tests.support import factories
 
@@ -34,12 +35,22 @@ def running(**state):
     return Run.objects.get(pk=run.pk)
 
 
-@pytest.mark.parametrize("procedure_id", PROCEDURES)
-def test_the_start_page_of_every_procedure_gives_its_plan_or_says_what_it_lacks(client, procedure_id):
-    ratings = factories.LITHIUM if standard_of(procedure_id).id == "iec62660-1" else factories.LEAD
-    factories.simulator()
-    context = client.get(plan_url(factories.sample(factories.battery_type(ratings)), procedure_id)).context
-    assert context.get("faults") or context["readiness"].demands.outline
+@pytest.mark.parametrize("procedure", PROCEDURES.values(), ids=PROCEDURES)
+def test_the_start_page_of_every_procedure_names_what_it_lacks_and_then_gives_the_plan(client, procedure):
+    model, example = procedure.parameters, procedure.example({})
+    ratings = model.parse(example).ratings().model_dump(mode="json", exclude_none=True)
+    rig = factories.simulator()
+
+    bare = factories.sample(factories.battery_type({"chemistry": ratings["chemistry"]}))
+    faults = client.get(plan_url(bare, procedure.id)).context["faults"]
+    needed = [key for key, spec in model.model_fields.items() if spec.is_required() and key != "chemistry"]
+    assert faults and all(any(model.about(key).name in fault for fault in faults) for key in needed), faults
+
+    typed = {key: value for key, value in example.items() if model.about(key).source is not Source.RATING}
+    url = plan_url(factories.sample(factories.battery_type(ratings)), procedure.id)
+    context = client.post(url, {**typed, "rig": rig.pk}).context
+    assert context.get("faults") is None and context["findings"]["blocks"] == []
+    assert not procedure.needs_rig or context["readiness"].demands.outline
     assert not Campaign.objects.exists()
 
 
