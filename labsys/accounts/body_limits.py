@@ -24,7 +24,7 @@ UPLOADS = {
 
 
 def body_refusal(request: HttpRequest, size_bytes: int) -> str:
-    """Why a body of this size is not taken; empty if it is."""
+    """Return why a request body of this size is refused, or "" if it is allowed."""
     if size_bytes <= MAX_PLAIN_BYTES:
         return ""
     try:

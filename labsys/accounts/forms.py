@@ -142,7 +142,7 @@ class LabForm(forms.Form):
 
 
 def _is_usable_picture(file: Any) -> bool:
-    """It is decoded whole: a logo that is cut off would otherwise break every report."""
+    """Return whether the whole picture can be decoded. A truncated logo would break every report."""
     from PIL import Image
 
     try:

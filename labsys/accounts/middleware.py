@@ -52,7 +52,7 @@ class RequestGuardMiddleware(MiddlewareMixin):
 
 
 class AccessMiddleware(MiddlewareMixin):
-    """Holds each view to the rule that `allow` gave it."""
+    """Enforces the role that `allow` gave each view."""
 
     def process_view(
         self, request: HttpRequest, view: Callable[..., Any], _: Any, arguments: dict[str, Any]

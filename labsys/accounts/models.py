@@ -11,7 +11,7 @@ from labsys.core.roles import Role
 
 
 def digest(secret: str) -> str:
-    """For generated secrets, which are too long to guess and so need no slow hash."""
+    """Hash a generated secret. It is too long to guess, so it needs no slow hash."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 

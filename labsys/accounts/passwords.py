@@ -23,7 +23,10 @@ class TooManyAttempts(InputError):
 
 
 def count_attempt(username: str, address: str) -> None:
-    """Call it before the check, so that guesses sent together all count; and `forget_attempts` after a success."""
+    """Count a password attempt towards the limit. Call `forget_attempts` after a success.
+
+    Call it before checking the password, so that guesses which are sent together all count.
+    """
     name, now = _key(username), timezone.now()
     limits = [
         (PER_NAME_AND_ADDRESS, {"username_sha256": name, "address": address}),
@@ -45,7 +48,7 @@ def forget_attempts(username: str, address: str | None = None) -> None:
 
 
 def is_own_password(user: User, password: str) -> bool:
-    """For someone who is logged in and types it again. Call it outside a transaction that may be rolled back."""
+    """Check the password of someone who is logged in. Call it outside a transaction that may be rolled back."""
     address = f"{_LOGGED_IN} {user.pk}"
     count_attempt(user.username, address)
     if right := user.check_password(password):

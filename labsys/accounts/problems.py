@@ -10,6 +10,6 @@ API_PREFIX = "/api/"
 
 
 def problem(status: int, detail: str, errors: Sequence[Mapping[str, str]] = ()) -> JsonResponse:
-    """Each of `errors` has a field and a message."""
+    """Make an RFC 9457 error response. Each of `errors` has a field and a message."""
     content = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
     return JsonResponse({**content, "errors": list(errors)}, status=status, content_type=MEDIA_TYPE)

@@ -11,6 +11,6 @@ class UserRequest(HttpRequest):
 
 
 def address_of(request: HttpRequest) -> str:
-    """Behind the TLS proxy, the address that the proxy saw. Earlier entries are the client's own words."""
+    """Return the client's address. Behind the TLS proxy it is the last forwarded one; the others can be forged."""
     forwarded = request.headers.get("X-Forwarded-For", "") if settings.SECURE_PROXY_SSL_HEADER else ""
     return (forwarded.rpartition(",")[2].strip() or str(request.META.get("REMOTE_ADDR", "")))[:64]

@@ -18,7 +18,7 @@ _LAST_USE_RESOLUTION = timedelta(minutes=5)  # so that reading does not write ea
 
 @use_case(Role.ADMINISTRATOR)
 def issue_token(user: User, name: str, role: str, days: int) -> tuple[Token, str]:
-    """Returns the token's text too. This is the only time that it is known."""
+    """Create an API token, and return it with its text. Only a hash of the text is stored."""
     require_person(user)
     if not 1 <= days <= MAX_DAYS:
         raise InputError(f"A token lasts from 1 to {MAX_DAYS} days.", field="days")

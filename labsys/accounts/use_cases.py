@@ -16,7 +16,7 @@ from procedures.errors import InputError
 
 
 def require_person(user: User) -> None:
-    """A program that could make accounts could make one to sign with."""
+    """Refuse an API token's user. A program that could create accounts could create one that approves reports."""
     if user.is_program:
         raise PermissionDenied("Only a person can do this, not an API token.")
 
@@ -33,7 +33,7 @@ def add_user(user: User, username: str, password: str, **fields: Any) -> User:
 
 @use_case(Role.ADMINISTRATOR)
 def change_user(user: User, changed: User, **fields: Any) -> User:
-    """`fields` are full_name, email, role and is_active."""
+    """Change an account. `fields` are full_name, email, role and is_active."""
     require_person(user)
     changed.refresh_from_db()
     save_valid(changed, **fields)
@@ -44,7 +44,7 @@ def change_user(user: User, changed: User, **fields: Any) -> User:
 
 @use_case(Role.ADMINISTRATOR)
 def reset_password(user: User, owner: User, password: str) -> None:
-    """It also ends the owner's sessions, and lifts a lock after wrong passwords."""
+    """Set another user's password, end their sessions, and lift a lock after wrong passwords."""
     require_person(user)
     _set_password(owner, password)
 

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 def limit_bodies(server: Any) -> Any:
-    """Takes and returns what `waitress.create_server` made."""
+    """Make a server from `waitress.create_server` refuse oversized bodies before storing them, and return it."""
     server.channel_class = _Channel
     return server
 

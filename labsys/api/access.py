@@ -34,14 +34,14 @@ class TokenAuthentication(BaseAuthentication):
 
 
 class BrowserAuthentication(SessionAuthentication):
-    """For the interactive docs."""
+    """Accepts a browser's session, for the interactive docs."""
 
     def enforce_csrf(self, request: Request) -> None:
         super().enforce_csrf(request._request)  # type: ignore[arg-type]  # so that the body is not parsed twice
 
 
 class HasRole(BasePermission):
-    """Holds each handler to the role of its `operation`. Without one it answers no one."""
+    """Enforces the role of each handler's `operation`. A handler without one is refused to everyone."""
 
     def has_permission(self, request: Request, view: Any) -> bool:
         if not request.user.is_authenticated:

@@ -31,14 +31,14 @@ class Problem(TypedDict):
 
 class Refusal(Exception):
     def __init__(self, faults: Mapping[str, str], status: int = 400) -> None:
-        """A fault of the request as a whole has the key ""."""
+        """Take a message for each field. A fault of the request as a whole has the key ""."""
         super().__init__("; ".join(f"{field}: {text}" if field else text for field, text in faults.items()))
         self.faults, self.status = faults, status
 
 
 @contextmanager
 def faults_in(path: str) -> Iterator[None]:
-    """A use case names a field as it knows it; this says where that is in the request."""
+    """Prefix the field of an `InputError` with its place in the request's body."""
     try:
         yield
     except InputError as error:

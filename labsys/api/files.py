@@ -25,7 +25,7 @@ Upload = Annotated[Any, AfterValidator(_is_a_file), WithJsonSchema({"type": "str
 
 
 def cleaned(form: forms.Form) -> dict[str, Any]:
-    """For a file whose checks are in the page's form."""
+    """Validate an upload with the form that the page uses, and return the cleaned data."""
     if not form.is_valid():
         raise Refusal({"" if name == "__all__" else name: str(errors[0]) for name, errors in form.errors.items()})
     return form.cleaned_data

@@ -25,9 +25,10 @@ _GIVEN_UP_AFTER = timedelta(minutes=10)  # a request that is under way for so lo
 
 
 def once(user: User, key: str, request_sha256: str, act: Callable[[], HttpResponse], *, slow: bool) -> HttpResponse:
-    """The key is stored in the transaction of the change, unless that is too `slow` to be made under the lab's lock.
+    """Do a request once for its idempotency key, and give a repeat the first answer.
 
-    A request that is refused leaves no trace, so it can be corrected and sent again with the same key.
+    The key is stored in the transaction of the change, unless that is too `slow` to be made under the lab's lock. A
+    request that is refused leaves no trace, so it can be corrected and sent again with the same key.
     """
     if not re.fullmatch(KEY_PATTERN, key):
         raise Refusal({HEADER: "must be 1 to 255 printable ASCII characters"})
@@ -49,7 +50,7 @@ def once(user: User, key: str, request_sha256: str, act: Callable[[], HttpRespon
 
 
 def fingerprint(path: str, body: BaseModel) -> str:
-    """Of what a request says, whatever its spacing and the order of its keys."""
+    """Hash what a request says, whatever its spacing and the order of its keys."""
     content = json.dumps([path, body.model_dump(exclude_unset=True)], sort_keys=True, default=_as_text)
     return hashlib.sha256(content.encode()).hexdigest()
 

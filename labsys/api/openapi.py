@@ -39,7 +39,7 @@ _IDEMPOTENCY_KEY = {
 
 
 def _registered(annotation: Any, registry: ComponentRegistry) -> dict[str, Any]:
-    """The schema of a type. Whatever has a name becomes a component."""
+    """Return the schema of a type, after registering each named part of it as a component."""
     wrapped = deepcopy(json_schema(list[annotation], COMPONENTS))
     for name, schema in wrapped.get("$defs", {}).items():
         component = ResolvedComponent(name, ResolvedComponent.SCHEMA, schema, name)

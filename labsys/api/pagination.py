@@ -20,7 +20,7 @@ Cursor = Annotated[str, Field(pattern=r"^[0-9]{1,15}$", description="From the pa
 
 @dataclass(frozen=True)
 class Lookup:
-    """Goes into a filter's `Annotated` type, where the filter is not named after the model's field."""
+    """Names the model's field in a filter's `Annotated` type, where the filter has another name."""
 
     path: str
 
@@ -45,7 +45,7 @@ Moment = Annotated[AwareDatetime, AfterValidator(_in_this_era)]
 
 
 class PageQuery(Body):
-    """Every further field is a filter."""
+    """The query of a list. Each field that a subclass adds is a filter."""
 
     cursor: Cursor = "0"
     limit: Annotated[int, Field(ge=1, le=500)] = 100

@@ -52,7 +52,7 @@ def _json(text: bytes | str, field: str) -> Any:
 
 
 def _from_texts(model: type[BaseModel], texts: Any) -> dict[str, Any]:
-    """In a query or a form, a list is a repeated key, and whatever else is not text is written as JSON."""
+    """Turn a query or a form into values. A list is a repeated key, and any other non-text is written as JSON."""
     properties, values = json_schema(model).get("properties", {}), {}
     for key, given in texts.lists():
         schema = properties.get(key, {"type": "string"})

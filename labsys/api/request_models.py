@@ -58,7 +58,7 @@ def _plain(value: Any) -> Any:
 
 
 def referred(model: type[Row], pk: int, field: str) -> Row:
-    """The row that a field of the request names."""
+    """Return the row whose id a field of the request holds, or raise `InputError` naming that field."""
     found = model._default_manager.filter(pk=pk).first()
     if found is None:
         raise InputError(f"There is no {model._meta.verbose_name} {pk}.", field=field)
@@ -87,7 +87,7 @@ class _SchemaWriter(GenerateJsonSchema):
 
 
 def json_schema(annotation: Any, references: str = "#/$defs/{model}") -> dict[str, Any]:
-    """It is made once, so do not change it."""
+    """Return the JSON schema of a type. It is cached, so do not change it."""
     return _json_schema(annotation, references)
 
 

@@ -20,7 +20,7 @@ class IsThere(serializers.BooleanField):
 
 class ReadOnlySerializer(serializers.ModelSerializer):
     def get_fields(self) -> dict[str, Any]:
-        """All read-only, which makes the schema say that each is always there."""
+        """Make every field read-only, so that the schema says that each is always present."""
         fields = super().get_fields()
         for field in fields.values():
             field.read_only, field.required = True, False

@@ -56,7 +56,10 @@ class Operation:
 
 
 def operation(role: Role, returns: Any, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """The handler is called with the parsed body or query, if it declares one. Its docstring goes into the schema."""
+    """Declare an API handler: its role, what it returns, and the options of `Operation`.
+
+    The handler is called with the parsed body or query, if it declares one. Its docstring goes into the schema.
+    """
     declared = Operation(role, returns, **options)
 
     def decorate(handler: Callable[..., Any]) -> Callable[..., Any]:
@@ -100,7 +103,7 @@ def _response(declared: Operation, outcome: Any, query: Body, request: Request) 
 
 
 class _WhateverIsAccepted(BaseContentNegotiation):
-    """Each address has one format."""
+    """Ignores the Accept header, since each address has only one format."""
 
     def select_parser(self, request: Request, parsers: Any) -> None:
         return None
@@ -138,7 +141,7 @@ class Resource(ViewSet):
         return self.queryset.all()
 
     def row(self) -> Any:
-        """The one that the address names, read afresh."""
+        """Fetch the row whose id is in the address, or raise `Http404`."""
         found = self.rows().filter(pk=self.kwargs["id"]).first()
         if found is None:
             raise Http404(f"There is no {self.queryset.model._meta.verbose_name} {self.kwargs['id']}.")

@@ -43,7 +43,7 @@ def unprotect(using: str = DEFAULT_DB_ALIAS) -> None:
 
 
 def _triggers(using: str) -> list[tuple[str, str, str]]:
-    """The name, table and event of each."""
+    """Return the name, table and event of each trigger."""
     connection = connections[using]
     events = _POSTGRESQL_EVENTS if connection.vendor == "postgresql" else _SQLITE_EVENTS
     tables = {model._meta.db_table for model in apps.get_models() if issubclass(model, AppendOnly)}

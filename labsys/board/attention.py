@@ -34,7 +34,7 @@ def needs(rigs: Sequence[Rig], active: Sequence[Run]) -> list[Need]:
 
 
 def counts() -> dict[str, int]:
-    """For the head of every other page. A trip counts until it is dealt with, acknowledged or not."""
+    """Count what needs a person, for the head of each page. A trip counts until it is resumed or stopped."""
     alarmed = set(Alarm.objects.filter(acknowledged_at=None).values_list("run", flat=True))
     tripped = set(Run.objects.filter(status=RunStatus.TRIPPED).values_list("pk", flat=True))
     waiting = Prompt.objects.filter(answered_at=None, run__status__in=ACTIVE).count()

@@ -10,7 +10,10 @@ CLOSING_SHARE = 0.25
 
 
 def closing_rest_window_s(run: Run, *, held: bool) -> float | None:
-    """The time left, once the window is in its last quarter or the run is `held` waiting for a person."""
+    """Return the time left to start the discharge, if that is getting short.
+
+    It is short in the last quarter of the allowed rest, and whenever the run is `held` waiting for a person.
+    """
     window_s, state = run.procedure.max_rest_s, run.state
     if window_s is None or state.step_role not in IDLE_ROLES or state.seen_at is None:
         return None

@@ -52,7 +52,7 @@ def _live_context() -> dict[str, Any]:
 
 
 def _shared_refresh() -> str:
-    """The live part is the same for everyone, so all open boards share one rendering a second."""
+    """Render the board's live part at most once a second, for all open boards together."""
     with _rendering:
         return str(cache.get_or_set("board", lambda: render_to_string("board/live.html", _live_context()), timeout=1))
 

@@ -33,6 +33,10 @@ class Campaign(Audited, ExternallyKnown):
     def get_absolute_url(self) -> str:
         return reverse("campaigns:campaign", args=[self.pk])
 
+    def limits_on(self, procedure_id: str) -> list[dict[str, Any]]:
+        """Return the customer's limits on the results of one procedure."""
+        return [limit for limit in self.customer_limits if limit["procedure"] == procedure_id]
+
     @property
     def standard(self) -> Standard:
         return STANDARDS[self.standard_id]

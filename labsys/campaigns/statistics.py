@@ -7,9 +7,8 @@ from statistics import fmean, stdev
 from typing import Any
 
 from labsys.runs.models import Run
-from labsys.runs.sample_history import GOOD
+from labsys.runs.sample_history import DECIDED
 from procedures.catalogue import standard_of
-from procedures.checks import Verdict
 from procedures.presentation import format_value
 from procedures.procedure import Procedure, Result
 
@@ -26,10 +25,10 @@ class Scatter:
 
 
 def scatter_of(runs: Iterable[Run]) -> list[Scatter]:
-    """Over the runs that say something about the battery, for results that at least two of them have."""
+    """Return mean, deviation and range of each result that at least two runs with a decided verdict have."""
     values: dict[tuple[str, str, Result], list[float]] = defaultdict(list)
     for run in runs:
-        if run.evaluation and run.verdict in (*GOOD, Verdict.FAIL):
+        if run.evaluation and run.verdict in DECIDED:
             for result, value in _single_values(run.procedure, run.evaluation.document["results"]):
                 if isinstance(value, int | float):
                     values[run.procedure_id, run.procedure.title, result].append(float(value))
@@ -41,7 +40,7 @@ def scatter_of(runs: Iterable[Run]) -> list[Scatter]:
 
 
 def _single_values(procedure: Procedure[Any], found: Mapping[str, Any]) -> Iterator[tuple[Result, Any]]:
-    """A headline result that was measured at several conditions becomes one result for each."""
+    """Yield each result with its value. A headline measured at several conditions is one result for each."""
     headline, *others = procedure.results
     formats = standard_of(procedure.id).condition_results
     listed = found.get(headline.key)

@@ -37,7 +37,7 @@ def open_campaign(user: User, samples: Sequence[Sample], procedure_ids: Sequence
 
 @use_case(Role.TECHNICIAN)
 def change_campaign(user: User, campaign: Campaign, **fields: Any) -> Campaign:
-    """Runs that have started keep their settings. What decides a verdict is fixed before the first of them."""
+    """Change a campaign. Started runs keep their settings, and fix the decision rule and the customer's limits."""
     if "customer_limits" in fields:
         fields["customer_limits"] = [_valid_limit(campaign, limit) for limit in fields["customer_limits"]]
     for procedure_id, settings in fields.get("settings", {}).items():
@@ -91,7 +91,7 @@ def cancel_run(user: User, run: Run) -> Run:
 
 
 def next_run(sample: Sample, procedure_id: str) -> Run:
-    """The run that a campaign has planned, or else an unsaved one, for a preview and for `keep_run`."""
+    """Return the sample's planned run of this procedure; or else an unsaved one, for a preview and for `keep_run`."""
     planned = sample.runs.filter(procedure_id=procedure_id, status=RunStatus.PLANNED).order_by("pk").first()
     if planned:
         return planned
@@ -140,7 +140,7 @@ def _valid_limit(campaign: Campaign, values: Mapping[str, Any]) -> dict[str, Any
 
 
 def _check_settings(campaign: Campaign, procedure_id: str, settings: Mapping[str, Any]) -> None:
-    """Each given value must be usable. What is still missing can come from an earlier run, or at the start."""
+    """Refuse settings that are not usable. Missing ones can still come from an earlier run, or at the start."""
     if procedure_id not in campaign.procedure_ids:
         raise InputError(f"{procedure_id} is not part of this campaign.", field="settings")
     procedure = get_procedure(procedure_id)

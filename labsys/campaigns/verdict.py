@@ -1,4 +1,4 @@
-"""Where a campaign stands: the run that counts for each sample and procedure, and one verdict over them all."""
+"""A campaign's verdict: the run that counts for each sample and procedure, and one verdict over them all."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 from labsys.campaigns.models import Campaign
 from labsys.runs.models import Run, RunStatus
-from labsys.runs.sample_history import GOOD
+from labsys.runs.sample_history import DECIDED, GOOD
 from labsys.samples.models import Sample
 from procedures.checks import Check, Kind, Status, Verdict
 from procedures.procedure import Procedure
@@ -16,12 +16,17 @@ from procedures.procedure import Procedure
 
 @dataclass(frozen=True)
 class Cell:
+    """A cell of the campaign's table: the runs of one sample and one procedure."""
+
     procedure: Procedure[Any]
     runs: Sequence[Run]  # oldest first, without cancelled ones
 
     @cached_property
     def counted(self) -> Run | None:
-        """A real run outranks a simulated one. A failure stands for good; else the latest good or ended run counts."""
+        """The run that counts: the first failure, else the latest good run, else the latest that ended.
+
+        Once a real run has started, simulated ones no longer count.
+        """
         ended = [run for run in self.runs if run.has_ended]
         if any(run.started_at and not run.simulated for run in self.runs):
             ended = [run for run in ended if not run.simulated]
@@ -54,11 +59,11 @@ class CampaignVerdict:
 
     @property
     def decided_count(self) -> int:
-        return sum(run.verdict in (*GOOD, Verdict.FAIL) for run in self.counted_runs)
+        return sum(run.verdict in DECIDED for run in self.counted_runs)
 
 
 def verdict_of(campaign: Campaign) -> CampaignVerdict:
-    """Makes no query if `samples` and `runs` are prefetched and `battery_type` is selected."""
+    """Work out a campaign's verdict. It makes no query if `samples`, `runs` and `battery_type` are loaded."""
     runs = defaultdict(list)
     for run in sorted(campaign.runs.all(), key=lambda run: run.pk):
         if run.status != RunStatus.CANCELLED:
@@ -99,7 +104,7 @@ def _sample_count(campaign: Campaign, procedure: Procedure[Any], samples: int) -
 
 
 def _overall(verdicts: Sequence[str], enough_samples: bool) -> Verdict:
-    """One sample's valid failure decides, whatever became of the others. Too few samples can still be made up."""
+    """Combine the cells' verdicts. One failure decides; too few samples only leave the campaign incomplete."""
     for verdict in (Verdict.FAIL, Verdict.INVALID):
         if verdict in verdicts:
             return verdict

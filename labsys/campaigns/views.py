@@ -63,8 +63,7 @@ def campaign_new(request: UserRequest) -> HttpResponse:
     if battery_type is None:
         messages.warning(request, "A campaign needs samples; register them first.")
         return redirect("samples:register")
-    standards = [s for s in STANDARDS.values() if battery_type.ratings["chemistry"] in s.chemistries]
-    standards.sort(key=lambda standard: len(standard.chemistries))  # the one made for this chemistry first
+    standards = battery_type.standards
     standard = next((s for s in standards if s.id == request.GET.get("standard")), standards[0])
     newest = battery_type.samples.order_by("-pk").values("pk")[:OFFERED_SAMPLES]
     offered = battery_type.samples.filter(Q(pk__in=newest) | Q(pk__in=ticked)).order_by("serial")

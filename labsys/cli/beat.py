@@ -7,7 +7,7 @@ from labsys.cli.supervisor import end_with_supervisor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none."""
+    """Add nothing: this command has no arguments."""
 
 
 def run(args: argparse.Namespace) -> int:

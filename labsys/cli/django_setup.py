@@ -2,7 +2,7 @@ import os
 
 
 def set_up_django() -> None:
-    """Commands call this before they import a model."""
+    """Load Django's settings and apps. Commands call this before they import a model."""
     import django
 
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "labsys.settings")

@@ -82,7 +82,7 @@ def _print_for_people(ratings: dict[str, Any], benches: list[EmulatedBench]) -> 
 
 
 def _shown(value: Any, unit: str) -> str:
-    """Without thousands separators, so that it can be typed as it stands."""
+    """Format a setting without thousands separators, so that it can be typed as it stands."""
     return f"{value:.10g} {unit}" if isinstance(value, int | float) else format_value(value)
 
 

@@ -12,7 +12,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_set(parser: argparse.ArgumentParser, own: type[Declared] | None = None) -> None:
-    """`own` holds the command's own settings, which `labsys procedures ID` does not list."""
+    """Add the flag --set. `own` holds the command's own settings, which `labsys procedures ID` does not list."""
     if own:
         parser.epilog = f"Settings of this command, for --set: {', '.join(own.model_fields)}."
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="set a parameter; repeatable")

@@ -4,7 +4,7 @@ from labsys.cli.django_setup import set_up_django
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none."""
+    """Add nothing: this command has no arguments."""
 
 
 def run(args: argparse.Namespace) -> int:

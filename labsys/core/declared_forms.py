@@ -90,7 +90,7 @@ class DeclaredForm(forms.Form):
         return {key: value for key, value in typed.items() if key in self.initial or value != self.fields[key].initial}
 
     def with_labels(self, text: str) -> str:
-        """A fault names other fields by their keys, which the page does not show."""
+        """Replace the keys of fields in a message by their labels, since the page does not show keys."""
         labels = {key: f"“{self.fields[key].label}”" for key in self.keys if "_" in key}
         return re.sub(r"\w+", lambda word: labels.get(word[0], word[0]), text)
 

@@ -59,7 +59,7 @@ def errors_on(form: forms.BaseForm) -> Iterator[None]:
 
 @contextmanager
 def errors_as_messages(request: HttpRequest) -> Iterator[None]:
-    """For a button without a form."""
+    """Show an `InputError` as a message on the next page, for a button that has no form."""
     try:
         yield
     except InputError as error:

@@ -33,7 +33,7 @@ class Listing:
 
 
 def containing(query: str, lookups: Iterable[str]) -> Q:
-    """Every word must occur in one of the fields."""
+    """Make a filter that wants each word of the query in one of the fields."""
     every_word = Q()
     for word in query.split()[:8]:
         every_word &= Q(*((f"{lookup}__icontains", word) for lookup in lookups), _connector=Q.OR)
@@ -49,7 +49,10 @@ def list_rows(
     search: Sequence[str] = (),
     filters: Sequence[Filter] = (),
 ) -> Listing:
-    """For `core/list.html`. `sorts` maps the keys in the address to fields; a leading minus reverses."""
+    """Search, filter, sort and page rows for `core/list.html`.
+
+    `sorts` maps the keys in the address to fields; a leading minus reverses.
+    """
     query = request.GET.get("q", "").strip()
     if search:
         rows = rows.filter(containing(query, search))

@@ -26,7 +26,7 @@ def require(user: Any, role: Role) -> None:
 
 
 def allow(role: Role | None) -> Callable[[View], View]:
-    """Give a view its rule; `None` opens it to everyone. A view without a rule answers no one."""
+    """Set the least role that a view needs; `None` opens it to everyone. A view without this is refused to all."""
 
     def mark(view: View) -> View:
         view.required_role = role  # type: ignore[attr-defined]

@@ -1,3 +1,5 @@
+"""What the checks before a start find. It is here because both `rigs` and `runs` make such checks."""
+
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -10,7 +12,10 @@ class Weight(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that speaks against starting a run. The text must not change from one minute to the next."""
+    """Something that speaks against starting a run.
+
+    A deviation names it by its text, so the text must not change from one minute to the next.
+    """
 
     weight: Weight
     text: str

@@ -52,7 +52,7 @@ def acting_as(user: Any) -> Iterator[None]:
 def use_case(
     role: Role,
 ) -> Callable[[Callable[Concatenate[Actor, Arguments], Returned]], Callable[Concatenate[Actor, Arguments], Returned]]:
-    """For a function whose first argument is the user: check the role, then run it serialised in their name."""
+    """Decorate a function whose first argument is the user: check the role, then run it serialised in their name."""
 
     def decorate(
         function: Callable[Concatenate[Actor, Arguments], Returned],

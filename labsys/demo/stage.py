@@ -41,7 +41,7 @@ class Stage:
         return open_campaign(self.technician, samples, procedure_ids, name=name, **fields)
 
     def start(self, campaign: Campaign, serial: str, rig: Rig) -> Run:
-        """The sample's next run, unless the campaign has already started it."""
+        """Start the sample's next run, unless the campaign has already done so, and return it."""
         run = campaign.runs.filter(sample__serial=serial, ended_at=None).earliest("pk")
         return run if run.is_active else start_run(self.technician, run, rig, {}, confirmed=True)
 

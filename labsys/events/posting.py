@@ -14,7 +14,7 @@ ANSWER_TIMEOUT_S = 10.0
 
 
 def post(target: Target, body: bytes, headers: Mapping[str, str]) -> int:
-    """Returns the status code, or raises `OSError` or `HTTPException`."""
+    """Send the request, and return the status code. Raises `OSError` or `HTTPException`."""
     with closing(HTTPConnection(target.host, target.port)) as http, _connect(target) as raw, raw.dup() as handle:
         # A socket's own timeout starts again with each byte, so a trickling answer would never end.
         late = threading.Event()

@@ -9,7 +9,7 @@ from labsys.events.models import Delivery, Event, EventType, Webhook
 
 
 def publish(event_type: EventType, data: Mapping[str, Any]) -> Event:
-    """Call it in the transaction that makes the event true."""
+    """Add an event to the feed, and queue it for the webhooks. Call it in the transaction that makes it true."""
     with serialised():
         event = Event.objects.create(type=event_type, data=dict(data))
         listening = [webhook for webhook in Webhook.objects.filter(is_active=True) if event_type in webhook.event_types]

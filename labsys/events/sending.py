@@ -19,7 +19,7 @@ _CLAIM = timedelta(minutes=2)  # if the sender dies, the delivery is due again a
 
 
 def send_due() -> None:
-    """A target that does not answer is tried once a round, so that it holds the others up but little."""
+    """Send the deliveries that are due. A target that does not answer is tried only once in each round."""
     silent: set[int] = set()
     while delivery := _next_due(silent):
         claim = Delivery.objects.filter(pk=delivery.pk, due_at=delivery.due_at)

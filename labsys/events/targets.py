@@ -22,7 +22,7 @@ class Target:
 
 
 def checked_target(url: str) -> Target:
-    """Looks the name up, so it can take seconds."""
+    """Resolve a webhook's address, and refuse one that is not allowed. The look-up can take seconds."""
     try:
         parts = urlsplit(url)
         host, port = parts.hostname, parts.port

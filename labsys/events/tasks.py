@@ -8,7 +8,7 @@ _sending = threading.Lock()
 
 @app.task
 def send_webhooks() -> None:
-    """One thread at a time: the same few threads sweep for lost runs, which a slow target must not delay."""
+    """Send due deliveries, in one thread at most: a slow target must leave threads free for the sweeps."""
     if _sending.acquire(blocking=False):
         try:
             send_due()

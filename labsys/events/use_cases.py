@@ -14,7 +14,7 @@ from procedures.errors import InputError
 
 
 def save_webhook(user: User, webhook: Webhook, **fields: Any) -> Webhook:
-    """Create or change one. A new address is looked up, which is slow, so do not call it inside `serialised()`."""
+    """Create or change a webhook. A new address is looked up, which is slow: do not call it in `serialised()`."""
     require(user, Role.ADMINISTRATOR)
     chosen = set(fields.get("event_types", webhook.event_types) or ())
     if not chosen or not chosen <= set(EventType.values):
@@ -37,7 +37,7 @@ def replace_secret(user: User, webhook: Webhook) -> Webhook:
 
 @use_case(Role.ADMINISTRATOR)
 def resend(user: User, delivery: Delivery) -> Delivery:
-    """Send it now, with the same message id and a full series of retries."""
+    """Send a delivery again now, with the same message id and a full series of retries."""
     delivery.refresh_from_db()
     if not delivery.webhook.is_active:
         raise Conflict(f"{delivery.webhook} is switched off.")

@@ -40,7 +40,7 @@ def exports_of(run: Run) -> list[Export]:
 
 
 def export_response(run: Run, name: str) -> StreamingHttpResponse | None:
-    """None unless `name` is that of one of `exports_of(run)`."""
+    """Stream the export of this name, or return None if the run has no such export."""
     if name not in [export.name for export in exports_of(run)]:
         return None
     if name == "recording.bdf.csv":

@@ -20,7 +20,7 @@ _OPTION_KEY = re.compile(rf"\b(?:{'|'.join(key for key in ReadOptions.model_fiel
 
 
 def with_labels(message: str) -> str:
-    """The reader names an option by its key, and the form by its label."""
+    """Replace the keys of reading options in a message by the labels that the form shows."""
     return _OPTION_KEY.sub(lambda key: f"“{ReadOptions.about(key[0]).name}”", message)
 
 
@@ -80,7 +80,7 @@ def _moment(label: str, help_text: str) -> forms.DateTimeField:
 
 
 class DetailsForm(_FoldingForm):
-    """What a file cannot say about its test."""
+    """Asks for what a file cannot say about its test."""
 
     instruments = forms.ModelMultipleChoiceField(
         Instrument.objects.all(), label="Instruments that measured", required=False, widget=forms.CheckboxSelectMultiple
@@ -110,6 +110,6 @@ class DetailsForm(_FoldingForm):
 
     @property
     def details(self) -> dict[str, Any]:
-        """For `describe_test` and `evaluate_import`."""
+        """The form's values as keyword arguments for `describe_test` and `evaluate_import`."""
         stated = {key: value for key, value in self.cleaned_data.items() if key.startswith("stated_")}
         return {"settings": self.values, "instruments": list(self.cleaned_data["instruments"]), **stated}

@@ -19,7 +19,7 @@ MAX_ATTEMPTS = 3
 
 
 def request_preview(job: Import) -> Import:
-    """Save the import, owing a preview. Whatever a worker is doing for it comes to nothing."""
+    """Save the import, and queue a new preview. The outcome of one that is being made is discarded."""
     job.status = ImportStatus.QUEUED if job.files.exists() else ImportStatus.EMPTY
     job.revision, job.attempts, job.progress, job.error, job.error_field = job.revision + 1, 0, 0, "", ""
     job.save()
@@ -54,7 +54,7 @@ def sweep() -> None:
 
 
 def _discard_abandoned_drafts() -> None:
-    """Their files were removed, or their run was cancelled or went to a rig."""
+    """Delete the draft series of imports whose files were removed, or whose run was cancelled or went to a rig."""
     abandoned = Q(status=ImportStatus.EMPTY) | ~Q(run__status=RunStatus.PLANNED) & ~Q(run__source=RunSource.FILE)
     drafts = Import.objects.filter(abandoned, series__isnull=False, series_kept=False).exclude(
         status=ImportStatus.READING
@@ -67,7 +67,7 @@ def _discard_abandoned_drafts() -> None:
 
 
 def discard_draft(series: Series) -> None:
-    """For a preview that no run has had. The original, from which it came, is the record."""
+    """Delete a series that only a preview has used. It can be made again from the original files."""
     series.chunks.all().delete()
     series.steps.all().delete()
     series.delete()

@@ -76,7 +76,7 @@ class Import(Stamped):
 
     @property
     def simulated(self) -> bool:
-        """A plan's labels mean that labsys wrote the file, which is taken for a simulation until someone denies it."""
+        """Whether the recording counts as simulated. One with a plan's labels does, until someone denies it."""
         presumed = self.facts.get("driven") if self.stated_simulated is None else self.stated_simulated
         return bool(presumed or self.facts.get("simulated"))
 
@@ -92,7 +92,7 @@ class Import(Stamped):
 
 
 class SourceFile(models.Model):
-    """An original, byte for byte. One that an evaluation rests on is never deleted."""
+    """An uploaded file, kept byte for byte. One that an evaluation rests on is never deleted."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="source_files")
     name = models.CharField(max_length=255)
@@ -121,7 +121,7 @@ class SourceFile(models.Model):
 
     @property
     def twins(self) -> "models.QuerySet[SourceFile]":
-        """The same bytes in other runs."""
+        """The files of other runs that have the same content."""
         wanted = models.Q(current=True) | models.Q(run__status=RunStatus.PLANNED)
         return SourceFile.objects.filter(wanted, sha256=self.sha256).exclude(run=self.run_id)
 

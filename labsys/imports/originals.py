@@ -19,7 +19,7 @@ _NAME_BYTES = 200
 
 
 def keep(upload: "File[Any]") -> SourceFile:
-    """Copy it to its place. The row is not yet saved; `discard` it if it never is."""
+    """Copy an upload into the lab's folder, and return its unsaved row. Call `discard` if that is never saved."""
     name = re.sub(r"[\x00-\x1f\x7f]", "", re.split(r"[/\\]", upload.name or "")[-1])
     name = name.encode(errors="ignore")[-_NAME_BYTES:].decode(errors="ignore").strip(". ") or "file"
     source = SourceFile(name=name, stored_as=f"imports/{token_hex(16)}/{name}")

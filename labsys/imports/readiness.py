@@ -31,7 +31,7 @@ def parameters_of(job: Import) -> Parameters:
 
 
 def readiness_of(job: Import, instruments: Sequence[Instrument]) -> Readiness:
-    """Raises `InputError` if the parameters are not usable or the dates are missing."""
+    """Check an import before it is evaluated. Raises `InputError` for unusable parameters or missing dates."""
     run, parameters = job.run, parameters_of(job)
     if not job.span and not job.simulated:
         raise InputError("The files have no time stamps: say when the test began.", field="stated_start")
@@ -52,7 +52,7 @@ def readiness_of(job: Import, instruments: Sequence[Instrument]) -> Readiness:
 
 
 def _history(job: Import) -> list[Run]:
-    """Files can come in any order, so a real test is judged by the runs that went before it."""
+    """Return the sample's runs that began before this test ended, since files can be uploaded in any order."""
     runs = [run for run in earlier_runs(job.run.sample, simulated=job.simulated) if run != job.run]
     if job.simulated or not job.span:
         return runs

@@ -172,7 +172,10 @@ def _store(job: Import, recording: Recording, progress: _Progress) -> None:
 
 
 def _note_columns(job: Import, source: SourceFile, options: ReadOptions) -> None:
-    """The header as it reads without options tells a file's kind, since that is how the next one arrives."""
+    """Note the file's columns, and a hash of its header for offering saved mappings.
+
+    The hash is of the header as it reads without options, since that is how the next such file arrives.
+    """
     for attempt in (options, ReadOptions()):
         with suppress(InputError):
             columns = peek_columns(source.path, attempt)
@@ -181,7 +184,7 @@ def _note_columns(job: Import, source: SourceFile, options: ReadOptions) -> None
 
 
 def _capacity_ah(job: Import, files: Sequence[CyclerFile]) -> float:
-    """Only a scale for what counts as no current."""
+    """Return a rough capacity, which only sets the scale of what counts as no current."""
     ratings = job.run.sample.battery_type.ratings
     declared_ah = ratings.get("rated_capacity_ah") or ratings.get("nominal_capacity_ah")
     return float(declared_ah or max(file.discharge_ah for file in files) or 1.0)
@@ -207,7 +210,7 @@ def _facts(timeline: Timeline, files: Sequence[CyclerFile]) -> dict[str, Any]:
 
 
 def _span(files: Sequence[CyclerFile]) -> tuple[datetime | None, datetime | None]:
-    """Stamps without a zone are taken to be in the lab's."""
+    """Return when the files begin and end, if all have time stamps. Stamps without a zone are in the lab's."""
     zone = ZoneInfo(Lab.get().time_zone)
     stamps = [stamp for file in files for stamp in (file.started_at, file.ended_at)]
     moments = [stamp if stamp.tzinfo else stamp.replace(tzinfo=zone) for stamp in stamps if stamp]
@@ -222,7 +225,7 @@ def _provisional(job: Import) -> dict[str, Any]:
         terms = Terms(
             procedure=run.procedure_id,
             parameters=parameters.model_dump(mode="json", exclude_none=True),
-            customer_limits=[x for x in run.campaign.customer_limits if x["procedure"] == run.procedure_id],
+            customer_limits=run.campaign.limits_on(run.procedure_id),
             decision_rule=run.campaign.decision_rule,
             instruments=[instrument.frozen() for instrument in job.instruments.all()],
         )

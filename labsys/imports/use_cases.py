@@ -100,7 +100,7 @@ def read_again(user: User, run: Run) -> Import:
 
 @use_case(Role.TECHNICIAN)
 def correct_steps(user: User, run: Run, roles: Mapping[int, str]) -> Import:
-    """By the number of each of `Import.steps`: one of the procedure's roles, "not-counted", or "" to undo."""
+    """Give steps another role, by their numbers: one of the procedure's roles, "not-counted", or "" to undo."""
     job = _ready_job_of(run)
     corrections = {correction["number"]: correction for correction in job.corrections}
     changes = {}
@@ -123,7 +123,7 @@ def correct_steps(user: User, run: Run, roles: Mapping[int, str]) -> Import:
 
 @use_case(Role.TECHNICIAN)
 def describe_test(user: User, run: Run, **details: Any) -> Import:
-    """`details` are any of settings, instruments, stated_start, stated_end and stated_simulated."""
+    """Store what the files cannot say: settings, instruments, stated_start, stated_end or stated_simulated."""
     job = _job_of(run)
     _describe(job, **details)
     return request_preview(job)

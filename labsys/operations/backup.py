@@ -29,7 +29,7 @@ class MadeBackup:
 
 
 def back_up(target: Path | None = None, *, label: str = "labsys") -> MadeBackup:
-    """`target` is a new file, or a folder to make one in; by default the lab's own `backups`."""
+    """Write a backup. `target` is a new file, or a folder to make one in; by default the lab's own `backups`."""
     try:
         with tables.snapshot() as source:
             if not (migrations := applied_migrations(source)):
@@ -104,7 +104,7 @@ def _unless_gone(error: OSError) -> None:
 
 
 def _own_tables(source: Any, migrations: set[Migration]) -> list[str]:
-    """Each begins with its app's name. Other programs' tables in the same database are left alone."""
+    """Return labsys's tables, known by their app's name, and not other programs' in the same database."""
     prefixes = ("django_", *(f"{app}_" for app, _ in migrations))
     return [table for table in tables.table_names(source) if table.startswith(prefixes)]
 

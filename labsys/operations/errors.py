@@ -8,7 +8,7 @@ from procedures.errors import InputError
 
 @contextmanager
 def database_errors_explained() -> Iterator[None]:
-    """For a command that leaves the lab unchanged when it fails."""
+    """Turn a database error into an `InputError`, in a command that changes nothing when it fails."""
     try:
         yield
     except Error as error:

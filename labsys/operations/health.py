@@ -40,7 +40,7 @@ class Disk:
 
 @dataclass(frozen=True)
 class Job:
-    """What some worker has to do, and those who do it."""
+    """A role that the lab needs a worker for, and the workers that have it."""
 
     role: str
     bench: str
@@ -74,7 +74,7 @@ class Service:
 
 
 def warnings(broker: Service | None = None) -> list[str]:
-    """Cheap enough for every refresh of a page: three small queries. Asking the broker is left to the caller."""
+    """Return what is wrong with the disk, the workers and the given broker. It is cheap enough for every page."""
     found = [job.warning for job in jobs() if job.warning]
     if (room := disk()).is_low:
         found.insert(0, f"The data disk has only {size_text(room.free_bytes)} free. Nothing is stored once it is full.")

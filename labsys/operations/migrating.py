@@ -33,7 +33,7 @@ def unknown_among(migrations: Iterable[Migration]) -> list[str]:
 
 @contextmanager
 def one_transaction() -> Iterator[None]:
-    """SQLite can rebuild tables inside a transaction only if its foreign keys were switched off before."""
+    """Open a transaction in which migrations can run. On SQLite that needs foreign keys switched off first."""
     with connection.constraint_checks_disabled(), serialised():
         if connection.vendor == "postgresql":
             with connection.cursor() as cursor:
@@ -56,6 +56,6 @@ def migrate_fully() -> None:
 
 
 def _settle(action: str, *_: Any) -> None:
-    """PostgreSQL alters no table whose deferred checks are still to come."""
+    """Run the deferred checks before each migration, because PostgreSQL alters no table that has some pending."""
     if action == "apply_start" and connection.vendor == "postgresql":
         connection.check_constraints()

@@ -16,7 +16,10 @@ _FENCE_LEAP = 10_000  # past every claim that the original has made since, in ca
 
 
 def quarantine(made_at: datetime) -> list[str]:
-    """Call it in the restore's transaction. Returns what people have to do next."""
+    """Trip the runs, block the rigs and switch off the webhooks. Return what people have to do next.
+
+    Call it in the restore's transaction.
+    """
     restored = f"The lab was restored from a backup of {made_at:%Y-%m-%d %H:%M} UTC."
     record(Lab.get(), "restored from a backup", {"made_at": [None, made_at]})
     Heartbeat.objects.all().delete()

@@ -33,7 +33,7 @@ _MADE_AT_EVERY_FIRST_START = "keys/secret-key"
 
 
 def restore(backup: Backup) -> list[str]:
-    """Returns what people have to do next."""
+    """Restore a backup into an empty lab, and return what people have to do next."""
     manifest = backup.manifest
     if unknown_among(manifest.migrations):
         raise backup.too_new(manifest.labsys_version)
@@ -55,7 +55,7 @@ def restore(backup: Backup) -> list[str]:
 
 
 def _clear_unused_lab() -> None:
-    """Its tables may be of a later version than the backup's, so they go."""
+    """Drop the tables of a lab that was started but never used. They may be newer than the backup's."""
     present = set(connection.introspection.table_names())
     own = present & {*connection.introspection.django_table_names(), tables.MIGRATIONS_TABLE}
     if used := sorted(filter(tables.has_rows, own - _NO_DATA - {tables.MIGRATIONS_TABLE})):
@@ -88,7 +88,7 @@ def _load(backup: Backup, models: Any) -> None:
 
 
 def _is_missing(name: str, member: archive.Member) -> bool:
-    """A lab that moves to another database may keep its folder, and so have the files already."""
+    """Return whether a file still has to be restored. A lab that only changes its database has it already."""
     path = Path(settings.LABSYS_HOME, name)
     if not path.exists():
         return True
@@ -112,7 +112,7 @@ def _files_taken_back_on_error() -> Iterator[list[Path]]:
 
 
 def _place_files(backup: Backup, names: list[str], placed: list[Path]) -> None:
-    """Each appears whole, so that after a power cut the same restore can simply be run again."""
+    """Write the backup's files, each atomically, so that the same restore can be run again after a power cut."""
     for name in names:
         path = Path(settings.LABSYS_HOME, name)
         for folder in reversed(path.parents):

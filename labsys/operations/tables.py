@@ -40,7 +40,7 @@ def column_types(source: Any, table: str) -> dict[str, str]:
 
 
 def read_rows(source: Connection, table: str, types: dict[str, str]) -> Iterator[Sequence[Any]]:
-    """Call it inside `snapshot()`."""
+    """Yield all rows of a table. Call it inside `snapshot()`."""
     quote = source.ops.quote_name
     query = f"SELECT {', '.join(map(quote, types))} FROM {quote(table)}"
     with source.cursor() as cursor:

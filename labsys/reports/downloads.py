@@ -36,7 +36,7 @@ class _Pipe:
         return len(data)
 
     def flush(self) -> None:
-        """Whoever streams the archive takes the pieces."""
+        """Do nothing: the caller collects the pieces with `take`."""
 
     def take(self) -> bytes:
         pieces, self._pieces = self._pieces, []

@@ -25,7 +25,7 @@ def lab_seal() -> Seal:
 
 
 def next_number() -> str:
-    """The year and a count within it. Call it inside `serialised()`."""
+    """Return the next report number: the year and a count within it. Call it inside `serialised()`."""
     year = timezone.localdate(timezone=ZoneInfo(Lab.get().time_zone)).year
     given = Report.objects.filter(number__startswith=f"{year}-").values_list("number", flat=True)
     return f"{year}-{max((int(number.partition('-')[2]) for number in given), default=0) + 1:04}"
@@ -43,7 +43,7 @@ def issued_content(report: Report, approver: User, now: datetime) -> dict[str, A
 
 
 def issued_files(report: Report, content: dict[str, Any]) -> dict[str, bytes]:
-    """All of the bundle but the samples, which stay where they are and are named by their hashes."""
+    """Make the bundle's files, except the samples, which stay where they are and are named by their hashes."""
     seal = lab_seal()
     files = {
         layout.PDF: seal.sealed_pdf(render_pdf(content, report.reference), f"Test report {report.reference}"),

@@ -28,7 +28,7 @@ def figures_in(content: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def render_pdf(content: Mapping[str, Any], reference: str) -> bytes:
-    """Raises `InputError` if a character is in no font."""
+    """Typeset a report's content. Raises `InputError` if a character is in no font."""
     import segno
     import typst
 
@@ -92,7 +92,7 @@ def _require_fonts(content: Mapping[str, Any]) -> None:
 
 
 def _unprintable(characters: list[str]) -> Iterator[str]:
-    """Found by halving, with Typst as the judge, since only it knows which fonts it can use."""
+    """Yield the characters that no font has. It asks Typst, by halving, since only Typst knows its fonts."""
     import typst
 
     try:

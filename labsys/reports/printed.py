@@ -14,7 +14,7 @@ ROWS_AT_EACH_END = 50  # of a longer table
 
 
 def result_text(document: Mapping[str, Any], key: str, *, counted: bool = True) -> str:
-    """A list is summed up by its range if it is long, or if a table shows what each of its values belongs to."""
+    """Format a result. A list becomes its range if it is long, or if a table shows each of its values."""
     value, spec = document["results"].get(key), _declared(document, key)
     if not isinstance(value, list):
         return format_result(spec, value)
@@ -47,7 +47,7 @@ def _is_tabulated(document: Mapping[str, Any], numbers: list[float]) -> bool:
 
 
 def _column_texts(values: Sequence[Any], significant_figures: int | None) -> list[str]:
-    """As the standard rounds them; or else with the decimals that the largest needs, so that the points line up."""
+    """Format a column as the standard rounds it; or else with equal decimals, so that the points line up."""
     texts = [format_value(value, significant_figures) for value in values]
     sizes = [abs(value) for value in values if isinstance(value, float) and value]
     if significant_figures or not sizes or max(sizes) > 1000 * min(sizes):

@@ -33,7 +33,7 @@ class Scope:
 
     @property
     def basis(self) -> dict[str, Any]:
-        """Changes whenever the report would say something else."""
+        """A summary of all that the report is built from. It changes whenever the report would say something else."""
         cells = [cell for _, row in self.campaign_verdict.rows for cell in row] if self.campaign_verdict else []
         return {
             "evaluations": [evaluation.pk for evaluation in self.evaluations],
@@ -45,7 +45,7 @@ class Scope:
 
 
 def scope_of(subject: Run | Campaign) -> Scope:
-    """Read afresh. Raises `Conflict` while there is nothing to report."""
+    """Read what a report on this subject would cover now. Raises `Conflict` while there is nothing to report."""
     if isinstance(subject, Run):
         run = Run.objects.select_related("campaign", "evaluation").get(pk=subject.pk)
         if not run.has_ended:

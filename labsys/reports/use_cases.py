@@ -30,7 +30,7 @@ from procedures.errors import InputError
 
 
 def draft_report(user: User, subject: Run | Campaign) -> Report:
-    """The subject's latest report. It is drafted if there is none, and brought up to date if it is a draft."""
+    """Return the subject's latest report. It is drafted if there is none, and brought up to date if it is a draft."""
     require(user, Role.TECHNICIAN)
     if report := reports_on(subject).first():
         return _rebuild(user, report) if report.status == ReportStatus.DRAFT and what_changed(report) else report

@@ -1,4 +1,4 @@
-"""A campaign starts each sample's next run by itself, while the sample is still on its rig."""
+"""Starting a sample's next run automatically, while the sample is still on its rig."""
 
 from django.utils import timezone
 
@@ -12,6 +12,7 @@ from procedures.errors import InputError
 
 
 def continue_campaign(ended: Run) -> None:
+    """Start the next planned run of the sample whose run has ended, or note on that run why it has to wait."""
     if not (ended.rig and ended.campaign.auto_continue and ended.status == RunStatus.FINISHED):
         return
     with serialised():
@@ -23,7 +24,7 @@ def continue_campaign(ended: Run) -> None:
         try:
             _require_unbroken_sequence(ended, following)
             readiness = readiness_on_rig(following, ended.rig, {})
-            readiness.insist()
+            readiness.raise_unless_ready()
         except InputError as error:
             following.hold_up = str(error)
             following.save()

@@ -49,7 +49,7 @@ def life_progress(document: dict[str, Any], *, running: bool) -> LifeProgress | 
 
 
 def other_charts(document: dict[str, Any]) -> list[dict[str, Any]]:
-    """Those worth drawing: more than one point, and not the life chart again."""
+    """Return the evaluation's charts that have more than one point, without the life chart."""
     checks = list((document.get("life") or {}).get("check_values", []))
     return [
         chart

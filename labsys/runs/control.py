@@ -1,4 +1,7 @@
-"""What people tell a run. It goes through the database, which the worker polls, so it needs no broker."""
+"""Pausing, resuming, stopping and ending a run, and answering its prompts and alarms.
+
+A command is stored in the database, which the worker polls, so it needs no broker.
+"""
 
 import math
 from collections.abc import Mapping
@@ -23,19 +26,23 @@ from procedures.evaluation import EVALUATION_VERSION
 
 
 def dispatch(run: Run) -> None:
+    """Wake the worker that is to drive the run."""
     queue = SIMULATOR_QUEUE if run.simulated else bench_queue(run.rig_facts["bench"])
     enqueue_on_commit("labsys.worker.tasks.drive", run.pk, queue=queue)
 
 
 def end_run(run: Run, status: RunStatus, reason: str = "") -> None:
-    """Call it inside `serialised()`, once the output is off and the last sample is stored."""
+    """Give the run its last status, and ask for its final evaluation.
+
+    Call it inside `serialised()`, once the output is off and the last sample is stored.
+    """
     run.status, run.status_reason = status, reason
     run.ended_at = run.ended_at or timezone.now()
     request_evaluation(run)
 
 
 def request_evaluation(run: Run) -> None:
-    """Save the run, owing a final evaluation. Until that is done it has no verdict."""
+    """Save the run without a verdict, and queue its final evaluation."""
     run.evaluation_due_at, run.evaluation_error, run.verdict = timezone.now(), "", ""
     run.save()
     enqueue_on_commit("labsys.campaigns.tasks.evaluate", run.pk, queue=COMPUTE_QUEUE)
@@ -55,13 +62,14 @@ def resume_run(user: User, run: Run) -> None:
 
 @use_case(Role.TECHNICIAN)
 def stop_run(user: User, run: Run) -> None:
-    """Once a worker has had the run, it ends only when a worker has switched the output off."""
+    """Ask the run to stop. Once a worker has had it, it ends only when a worker has switched the output off."""
     _command(user, run, Command.STOP, ACTIVE)
     _close_if_untouched(run)
 
 
 @use_case(Role.TECHNICIAN)
 def stop_all(user: User) -> list[Run]:
+    """Ask every run on a rig to stop, and return those runs."""
     runs = list(Run.objects.filter(status__in=ACTIVE, source=RunSource.RIG).order_by("pk"))
     # In a few statements, however many runs there are: no output goes off before this commits.
     states = RunState.objects.filter(run__in=runs).exclude(command=Command.STOP)

@@ -74,7 +74,7 @@ class StartForm(DeclaredForm):
 
 
 def _likely_rig(run: Run, free: list[Rig]) -> Rig | None:
-    """The only free one, or the one that the sample was on last."""
+    """Return the rig to preselect: the only free one, or the one that the sample was on last."""
     last_id = run.sample.runs.filter(rig__isnull=False).order_by("started_at").values_list("rig", flat=True).last()
     return next((rig for rig in free if len(free) == 1 or rig.pk == last_id), None)
 

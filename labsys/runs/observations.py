@@ -10,7 +10,10 @@ from procedures.errors import InputError
 
 @use_case(Role.TECHNICIAN)
 def log_observation(user: User, sample: Sample, run: Run | None = None, **fields: Any) -> Observation:
-    """`fields` are kind, text and photo. Without a run, it goes to the one that the sample is in, if any."""
+    """Note what was seen on a sample or done to it. `fields` are kind, text and photo.
+
+    Without a run, the note goes to the sample's active run, if it has one.
+    """
     if run and run.sample_id != sample.pk:
         raise InputError(f"{run} did not test {sample}.", field="run")
     run = run or sample.runs.filter(status__in=ACTIVE).first()

@@ -21,7 +21,10 @@ class Known:
 
 
 def known_values(run: Run, history: list[Run], settings: Mapping[str, Any]) -> Known:
-    """Later sources win, except that no result replaces a rating that the maker declares."""
+    """Collect a run's parameter values, and where each comes from.
+
+    Later sources win, except that no earlier result replaces a rating that the maker declares.
+    """
     model = run.procedure.parameters
     refuse_ratings(run.procedure, settings)
     planned = run.campaign.settings.get(run.procedure_id, {})
@@ -38,7 +41,7 @@ def known_values(run: Run, history: list[Run], settings: Mapping[str, Any]) -> K
 
 
 def overridden_results(run: Run, history: list[Run], parameters: Parameters) -> list[Finding]:
-    """A verdict can rest on an earlier result, so typing another value in its place is a deviation."""
+    """Return a finding for each value that was typed in place of an earlier run's result."""
     used, findings = parameters.model_dump(mode="json"), []
     for carry in run.procedure.carries:
         about = parameters.about(carry.parameter)
@@ -51,7 +54,7 @@ def overridden_results(run: Run, history: list[Run], parameters: Parameters) -> 
 
 
 def refuse_ratings(procedure: Procedure[Any], settings: Mapping[str, Any]) -> None:
-    """Safety limits and the report follow the battery type, so a run cannot have ratings of its own."""
+    """Raise `InputError` if the settings hold a rating. Safety limits and the report follow the type's ratings."""
     model = procedure.parameters
     for key in settings:
         if key in model.model_fields and model.about(key).source is Source.RATING:

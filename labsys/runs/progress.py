@@ -1,3 +1,5 @@
+"""How far a run has come, and when it is expected to end."""
+
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 

@@ -1,10 +1,11 @@
-"""What a sample has been through. Simulated and real runs never count for each other."""
+"""A sample's earlier runs. Simulated and real runs never count for each other."""
 
 from labsys.runs.models import Run
 from labsys.samples.models import Sample
 from procedures.checks import Verdict
 
 GOOD = (Verdict.PASS, Verdict.MEASURED)
+DECIDED = (*GOOD, Verdict.FAIL)  # the verdicts that say something about the battery
 
 
 def earlier_runs(sample: Sample, *, simulated: bool) -> list[Run]:
@@ -15,5 +16,4 @@ def earlier_runs(sample: Sample, *, simulated: bool) -> list[Run]:
 
 def last_decided(history: list[Run], procedure_id: str) -> Run | None:
     """The latest run of this procedure that says something about the battery."""
-    decided = (*GOOD, Verdict.FAIL)
-    return next((r for r in reversed(history) if r.procedure_id == procedure_id and r.verdict in decided), None)
+    return next((r for r in reversed(history) if r.procedure_id == procedure_id and r.verdict in DECIDED), None)

@@ -12,6 +12,7 @@ from procedures.catalogue import PROCEDURES, standard_of
 
 
 def sequence_findings(run: Run, history: list[Run], first_day: date) -> list[Finding]:
+    """Check that the sample is free, has passed what it must, takes its tests in order and is not too old."""
     return [
         *_availability(run, history),
         *_prerequisites(run, history),
@@ -59,7 +60,7 @@ def _order(run: Run, history: list[Run]) -> Iterator[Finding]:
 
 
 def _age(run: Run, history: list[Run], first_day: date) -> Iterator[Finding]:
-    """The limit is on the sample's age when its testing begins."""
+    """Check the sample's age on the day when its first test began."""
     standard = standard_of(run.procedure_id)
     limit_days, made_on = standard.max_sample_age_days, run.sample.manufactured_on
     if limit_days is None:

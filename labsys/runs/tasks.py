@@ -24,7 +24,7 @@ _lock = threading.Lock()
 # Tasks keep the names under which messages may still wait in the broker at an upgrade.
 @app.task(name="labsys.campaigns.tasks.evaluate")
 def evaluate(run_id: int) -> None:
-    """The sweep asks again while a long evaluation is still at work; one at a time is enough for a run."""
+    """Evaluate a run, unless this process is already doing so: the sweep asks again during a long evaluation."""
     with _lock:
         if run_id in _at_work:
             return
@@ -59,7 +59,7 @@ def sweep_evaluations() -> None:
 
 
 def interim_period_s(rows: int, lab_rows: int, *, simulated: bool) -> float:
-    """Only long recordings wait longer, and only when the lab has several."""
+    """Return the time between interim evaluations. It grows only for long recordings in a busy lab."""
     shortest_s = SIMULATED_INTERIM_PERIOD_S if simulated else INTERIM_PERIOD_S
     return max(shortest_s, min(rows / RUN_ROWS_PER_S, lab_rows / LAB_ROWS_PER_S))
 

@@ -30,7 +30,7 @@ def _text(value: Any, unit: str) -> str:
 
 
 def _row(row: Mapping[str, Any]) -> str:
-    """In the declared order, since PostgreSQL keeps none."""
+    """Format a table's row in the declared order of its fields, since PostgreSQL keeps no order in JSON."""
     keys = (ChargeStage if "mode" in row else CurrentLimit).model_fields
     return ", ".join(_pair(key, row[key]) for key in keys if row.get(key) is not None and row[key] is not False)
 

@@ -69,7 +69,7 @@ class BatteryTypeForm(DeclaredForm):
         return groups
 
     def ratings(self) -> dict[str, Any] | None:
-        """None while something is wrong; the form then shows what."""
+        """Return the ratings that were typed, or None if the form shows a fault."""
         self.is_valid()
         tables = {key: [row.parsed() for row in table.filled] for key, table in self.tables.items() if table.filled}
         for key, rows in tables.items():

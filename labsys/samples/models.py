@@ -5,6 +5,8 @@ from django.utils import timezone
 
 from labsys.audit.models import Audited
 from labsys.core.models import ExternallyKnown
+from procedures.catalogue import STANDARDS
+from procedures.procedure import Standard
 from procedures.ratings import Ratings
 
 
@@ -28,6 +30,12 @@ class BatteryType(Audited, ExternallyKnown):
 
     def get_absolute_url(self) -> str:
         return reverse("samples:type", args=[self.pk])
+
+    @property
+    def standards(self) -> list[Standard]:
+        """The standards that cover this chemistry, beginning with one that was made for it alone."""
+        covering = [standard for standard in STANDARDS.values() if self.ratings["chemistry"] in standard.chemistries]
+        return sorted(covering, key=lambda standard: len(standard.chemistries))
 
     @property
     def declared(self) -> Ratings:

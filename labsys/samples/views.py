@@ -123,7 +123,7 @@ def sample_edit(request: UserRequest, pk: int) -> HttpResponse:
 
 @allow(Role.VIEWER)
 def labels(request: UserRequest) -> HttpResponse:
-    """The code holds the serial number, so that a scanner types it into any box."""
+    """Show a sheet of labels. Each code holds the serial number, so that a scanner can type it into any box."""
     chosen = Sample.objects.filter(pk__in=whole_numbers(request.GET.getlist("sample")))
     samples = chosen.select_related("battery_type").order_by("pk")
     codes = [(sample, segno.make_qr(sample.serial).svg_data_uri(scale=4, border=2, light="#fff")) for sample in samples]

@@ -4,7 +4,7 @@ from procedures.recording import Label
 
 
 class Series(models.Model):
-    """One recording. Its samples are never edited or deleted."""
+    """One recording. Its samples are never edited, and are deleted only if they were just an import's preview."""
 
     warnings = models.JSONField(default=list, blank=True)  # repairs made when a file was read
     created_at = models.DateTimeField(auto_now_add=True)

@@ -25,7 +25,7 @@ def curves_of(samples: Samples) -> dict[str, Curve]:
 
 
 def thin(curve: Curve, slots: int) -> Curve:
-    """Both ends, and the lowest and highest point in each of `slots` equal spans of time."""
+    """Keep both ends of a curve, and its lowest and highest point in each of `slots` equal spans of time."""
     time_s, values = curve
     if len(values) <= 2 * slots + 2:
         return curve
@@ -40,7 +40,7 @@ def thin(curve: Curve, slots: int) -> Curve:
 
 
 def pack(curves: Mapping[str, Curve], start_s: float) -> bytes:
-    """A JSON line of point counts, then float32 pairs of time since `start_s` and value."""
+    """Encode curves as a JSON line of point counts, then float32 pairs of time since `start_s` and value."""
     header = json.dumps({name: len(values) for name, (_, values) in curves.items()}, separators=(",", ":"))
     pairs = [np.column_stack([time_s - start_s, values]).astype("<f4").tobytes() for time_s, values in curves.values()]
     return b"".join([header.encode(), b"\n", *pairs])

@@ -13,7 +13,7 @@ MAX_BANDS = 200  # more would be narrower than a few pixels each
 
 
 def curves_response(request: HttpRequest, series_id: int) -> JsonResponse:
-    """The window from `start` to `end`, or with `after` only what is newer."""
+    """Answer a plot with the window from `start` to `end`, or with only what is newer than `after`."""
     try:
         start_s, end_s, after_s, slots = (_number(request, name) for name in ("start", "end", "after", "slots"))
     except ValueError as error:

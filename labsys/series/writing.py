@@ -17,7 +17,7 @@ COARSE_SLOTS = 4
 
 
 def tail_chunk(series_id: int, first_row: int, samples: Samples) -> Chunk:
-    """An unsaved open chunk, so that a writer can insert those of many series at once. Call `compact` now and then."""
+    """Make an unsaved open chunk, so that a writer can insert many at once. Call `compact` now and then."""
     return _chunk(series_id, first_row, samples, sealed=False)
 
 
@@ -35,7 +35,7 @@ def compact(series_id: int, *, final: bool = False) -> None:
 
 
 def store(recording: Recording, progress: Callable[[float], None] = lambda fraction: None) -> Series:
-    """A new series holding a whole recording. Each chunk commits alone, so that rigs can write meanwhile."""
+    """Store a whole recording as a new series. Each chunk commits alone, so that rigs can write meanwhile."""
     series = Series.objects.create(warnings=list(recording.warnings))
     starts_s: dict[int, float] = {}
     for first_row in range(0, len(recording), CHUNK_ROWS):

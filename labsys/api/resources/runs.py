@@ -21,9 +21,7 @@ from labsys.rigs.models import Instrument, Rig
 from labsys.runs import control, start
 from labsys.runs.charts import life_progress
 from labsys.runs.models import Run, RunState
-from labsys.runs.readiness import checklist_for
 from labsys.samples.models import Sample
-from procedures.errors import InputError
 
 
 class StoppedRuns(TypedDict):
@@ -79,9 +77,9 @@ class Runs(Resource):
     def enter(self, body: run_serializers.RunEntry) -> Any:
         """Complete a run whose values are measured by hand, such as mass and size."""
         run, instruments = self.row(), all_referred(Instrument, body.instruments, "instruments")
-        if not (body.confirmed or run.procedure.needs_rig) and checklist_for(run):
-            raise InputError(f"Confirm the checklist: {' '.join(checklist_for(run))}", field="confirmed")
-        start.enter_run(self.user, run, body.values, instruments, deviation_reason=body.deviation_reason)
+        start.enter_run(
+            self.user, run, body.values, instruments, confirmed=body.confirmed, deviation_reason=body.deviation_reason
+        )
         return self.row()
 
     @action(["post"], detail=True)

@@ -41,7 +41,7 @@ def when(moment: date | None) -> str:
 
 @register.filter
 def soon(moment: datetime) -> str:
-    """A time to come, no finer than it can be foreseen."""
+    """Format a future time: the hour if it is within a week, and else only the date."""
     local = timezone.localtime(moment)
     days = (local.date() - timezone.localdate()).days
     return local.strftime("%H:%M" if days == 0 else "%a %H:%M" if days < 7 else "%Y-%m-%d")

@@ -71,7 +71,7 @@ def progress(request: UserRequest, pk: int) -> HttpResponse:
 
 @allow(Role.TECHNICIAN)
 def findings(request: UserRequest, pk: int) -> HttpResponse:
-    """What would stand in the way of the details as they are typed now."""
+    """Show what would stand in the way of evaluating, with the details as they are typed now."""
     job = get_object_or_404(Import, run=pk)
     ready = job.status == ImportStatus.READY
     return render(request, "imports/findings.html", _findings(job, DetailsForm(job, request.POST)) if ready else {})
@@ -164,7 +164,7 @@ def _findings(job: Import, typed: DetailsForm | None) -> dict[str, Any]:
         readiness = readiness_of(job, instruments)
     except InputError as error:
         return {"fault": str(error)}
-    return {"findings": {weight.name.lower(): readiness.texts(weight) for weight in Weight}}
+    return {"findings": readiness.by_weight}
 
 
 def _step_row(step: dict[str, Any], chosen: dict[int, str], spans: list[dict[str, Any]]) -> dict[str, Any]:

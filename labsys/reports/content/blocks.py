@@ -39,6 +39,6 @@ def table(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[str]]) -> 
 
 
 def section(title: str, *content: Iterable[Block], **about: Any) -> list[dict[str, Any]]:
-    """That of a run has a `subtitle`, a `verdict` and the id of the `run`."""
+    """Make a section of a report. That of a run also has a `subtitle`, a `verdict` and the id of the `run`."""
     blocks = [block for part in content for block in part]
     return [{"title": title, "subtitle": "", "verdict": "", **about, "blocks": blocks}] if blocks else []

@@ -94,7 +94,7 @@ def _statement(scope: Scope) -> str:
 
 
 def _reservations(scope: Scope, unverified: int) -> list[str]:
-    """What a reader of the first page alone must not miss."""
+    """Return the reservations that someone who reads only the first page must not miss."""
     departures = sum(len(run.deviations) + len(general.departures_of(run)) for run in scope.runs)
     counts = (
         ("Checks that the recording could not verify", unverified),
@@ -147,7 +147,7 @@ def _unverified(scope: Scope) -> list[dict[str, Any]]:
 
 
 def _logo(lab: Lab) -> str:
-    """A PNG in base64, so that a new logo does not reach an old report."""
+    """Return the logo as a PNG in base64. It is copied in, so that a new logo does not reach an old report."""
     if not lab.logo:
         return ""
     from PIL import Image

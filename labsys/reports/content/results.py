@@ -19,7 +19,7 @@ def headline(evaluation: Evaluation) -> str:
 
 
 def summary(evaluation: Evaluation) -> list[blocks.Block]:
-    """For the first page. A short table says more than lists of values do, and takes their place."""
+    """Make the results for the first page. A short table takes the place of lists of values."""
     values, tables = evaluation.document["results"], evaluation.document["tables"]
     single = [key for key, value in values.items() if not isinstance(value, list)]
     if len(single) < len(values) and tables and len(single) + len(tables[0]["rows"]) <= _ROWS_ON_FIRST_PAGE:

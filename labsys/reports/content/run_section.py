@@ -90,7 +90,7 @@ def _parameters(run: Run) -> list[tuple[str, str]]:
 
 
 def _record(evaluation: Evaluation) -> list[blocks.Block]:
-    """Deviations and interruptions are always stated, if only as none."""
+    """Make the record of a run's course. Deviations and interruptions are always stated, if only as none."""
     run = evaluation.run
     departures, originals = general.departures_of(run), run.source_files.filter(current=True)
     deviations = [each["text"] for each in departures if each["kind"] == Source.DEVIATION]

@@ -16,7 +16,7 @@ _WORST_FIRST = (Verdict.FAIL, Verdict.INVALID, Verdict.INCOMPLETE, _OPEN, Verdic
 
 
 def glance(scope: Scope) -> list[blocks.Block]:
-    """For the first page: a row for each run or, if they do not fit, for each test."""
+    """Make the first page's table of verdicts: a row for each run or, if they do not fit, for each test."""
     if scope.campaign_verdict is None:
         return blocks.heading("Verdict", blocks.table(_COLUMNS, [_row(scope.runs[0])])) + summary(scope.evaluations[0])
     rows = _rows(scope.campaign_verdict)

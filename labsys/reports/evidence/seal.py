@@ -31,7 +31,7 @@ class Seal:
 
     @classmethod
     def kept_in(cls, path: Path, lab_name: str) -> Self:
-        """From a PEM file with the key, its certificate and any chain. A missing file is made."""
+        """Load the seal from a PEM file with the key, its certificate and any chain. A missing file is made."""
         pem = kept_secret(path, lambda: _self_signed(lab_name))
         try:
             key, certificates = load_pem_private_key(pem, None), x509.load_pem_x509_certificates(pem)
@@ -61,7 +61,7 @@ class Seal:
         return self.key.sign(data, ec.ECDSA(SHA256()))
 
     def sealed_pdf(self, pdf: bytes, reason: str) -> bytes:
-        """With a PAdES baseline signature over the whole file."""
+        """Return the PDF with a PAdES baseline signature over the whole file."""
         from asn1crypto.keys import PrivateKeyInfo
         from asn1crypto.x509 import Certificate
         from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
@@ -99,7 +99,7 @@ def is_signed_by(certificate: x509.Certificate, data: bytes, signature: bytes) -
 
 
 def fault_of_seal(pdf: bytes, fingerprint: str) -> str:
-    """Empty if the whole PDF is sealed by the certificate with this fingerprint. Whom to trust is not asked here."""
+    """Return what is wrong with the PDF's seal, or "" if this certificate seals all of it. Trust is not checked."""
     from pyhanko.pdf_utils.reader import PdfFileReader
     from pyhanko.sign.validation.generic_cms import validate_sig_integrity
     from pyhanko.sign.validation.status import SignatureCoverageLevel

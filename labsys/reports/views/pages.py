@@ -106,7 +106,7 @@ def _saved_as(name: str) -> dict[str, str]:
 @require_safe
 @never_cache
 def public_status(request: HttpRequest, token: str) -> HttpResponse:
-    """Where the QR code leads. It says nothing about the customer, the battery or the verdict."""
+    """Show anyone who scans the QR code whether the report is valid, and nothing about its content."""
     report = get_object_or_404(Report.objects.defer("content").exclude(status__in=OPEN), token=token)
     state = "valid" if report.status == ReportStatus.ISSUED else report.status
     response = render(request, "reports/status.html", {"reference": report.reference, "state": state})

@@ -68,7 +68,7 @@ class RunEvent(models.Model):
 
 
 class Prompt(models.Model):
-    """A plan waits, output off, for a confirmation or for readings."""
+    """A question to the technician. The plan waits, output off, for a confirmation or for readings."""
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="prompts")
     step_number = models.IntegerField()  # its place in the plan

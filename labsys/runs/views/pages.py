@@ -74,7 +74,7 @@ def run_page(request: UserRequest, run: Run, answered: PromptForm | None = None)
 
 @allow(Role.VIEWER)
 def run_live(request: UserRequest, pk: int) -> HttpResponse:
-    """The present readings, and each other section only if it differs from the version that the browser has."""
+    """Answer the page's poll with the present readings, and each section that has changed since the last poll."""
     run = _get_run(pk)
     context = _live_context(run)
     changed = {name for name, version in context["versions"].items() if request.GET.get(name) != version}

@@ -20,7 +20,6 @@ from labsys.runs.readiness import Readiness, checklist_for, readiness_by_hand, r
 from labsys.runs.start import enter_run, record_deviation, start_run
 from labsys.samples.models import Sample
 from labsys.samples.use_cases import save_battery_type
-from procedures.catalogue import STANDARDS
 from procedures.errors import InputError
 
 
@@ -36,15 +35,13 @@ def choose(request: UserRequest) -> HttpResponse:
             request, "runs/choose_sample.html", {"serial": serial, "similar": similar, "planned": planned[:15]}
         )
     sample = found[0]
-    standards = [s for s in STANDARDS.values() if sample.battery_type.ratings["chemistry"] in s.chemistries]
-    standards.sort(key=lambda standard: len(standard.chemistries))
-    context = {"sample": sample, "standards": standards, "planned": planned.filter(sample=sample)}
+    context = {"sample": sample, "standards": sample.battery_type.standards, "planned": planned.filter(sample=sample)}
     return render(request, "runs/choose_procedure.html", context)
 
 
 @allow(Role.TECHNICIAN)
 def prepare(request: UserRequest) -> HttpResponse:
-    """A POST with `action` start, deviation or upload does that; without one it only previews."""
+    """Show the plan and its checks. A POST with the `action` start, deviation or upload does that instead."""
     try:
         run = _chosen_run(request)
     except InputError as error:
@@ -83,10 +80,9 @@ def _act(request: UserRequest, run: Run, form: StartForm, action: str) -> HttpRe
         messages.success(request, "The deviation is recorded. A technician can now start this run.")
     elif run.procedure.needs_rig:
         start_run(user, run, data["rig"], form.settings, confirmed=data["confirmed"], deviation_reason=reason)
-    elif data["confirmed"] or not checklist_for(run):
-        enter_run(user, run, form.settings, list(data["instruments"]), deviation_reason=reason)
     else:
-        raise InputError("Confirm the checklist.", field="confirmed")
+        instruments = list(data["instruments"])
+        enter_run(user, run, form.settings, instruments, confirmed=data["confirmed"], deviation_reason=reason)
     return redirect(run)
 
 
@@ -113,12 +109,11 @@ def _preview(run: Run, form: StartForm) -> dict[str, Any]:
             fault = str(error).removeprefix(f"{error.field}: ").removesuffix(f" ({label})")
             return {"faults": [f"{label}: {form.with_labels(fault)}"]}
         return {"faults": [form.with_labels(str(error))]}
-    findings = {weight.name.lower(): readiness.texts(weight) for weight in Weight}
-    return {"readiness": readiness, "findings": findings, "chosen_rig": form.cleaned_data.get("rig")}
+    return {"readiness": readiness, "findings": readiness.by_weight, "chosen_rig": form.cleaned_data.get("rig")}
 
 
 def _as_posted(form: StartForm) -> QueryDict:
-    """What the browser would send if nothing were typed."""
+    """Return what the browser would send if nothing were typed."""
     data = QueryDict(mutable=True)
     data.update({field.name: str(field.value()) for field in form if field.value() not in (None, False)})
     data["preview"] = "1"

@@ -7,7 +7,7 @@ from labsys.audit.protection import protect, unprotect
 
 
 class Command(flush.Command):
-    """Emptying the whole database is the one thing that may also empty the append-only tables."""
+    """Django's `flush`, extended to empty the append-only tables too."""
 
     def handle(self, **options: Any) -> None:
         with transaction.atomic(options["database"]):
