@@ -20,6 +20,7 @@ class Source(StrEnum):
     SETTING = "setting"  # a free choice for this run
     AGREED = "agreed"  # anything but the default is a condition agreed with the customer
     DEVIATION = "deviation"  # anything but the default departs from the standard
+    FILE = "file"  # says what to evaluate in a file, and means nothing to a rig
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ _CHOICE_NAMES = {
     "cc-cv": "CC-CV",
     "minus-dv": "−dV",
     "required": "Those that the standard requires",
+    "all": "All that the file holds",
     "annex-a": "Also the selective ones of Annex A",
 }
 _SHOWN_FIGURES = 5  # where the standard does not round

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
+
+from pydantic import model_validator
 
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation
-from procedures.parameters import Declared, Source
+from procedures.parameters import About, Declared, Source
 from procedures.ratings import Ratings
 from procedures.recording import Recording
 from procedures.steps import Plan
@@ -45,6 +47,33 @@ class Parameters(Declared):
         return found
 
 
+class RecordedParameters(Parameters):
+    """The parameters of a procedure that is judged from a recording."""
+
+    from_s: Annotated[
+        float | None,
+        About(
+            "Evaluate from", "s", Source.FILE, "Test time. With to_s, it picks one test, and its charge, from a file."
+        ),
+    ] = None
+    to_s: Annotated[float | None, About("Evaluate up to", "s", Source.FILE, "Test time.")] = None
+    conditions: Annotated[
+        Literal["required", "all"],
+        About("Test conditions", "", Source.FILE, "all evaluates every condition that a file holds."),
+    ] = "required"
+
+    @model_validator(mode="after")
+    def _stretch_is_in_order(self) -> Self:
+        if self.from_s is not None and self.to_s is not None and self.to_s <= self.from_s:
+            raise InputError(f"must be later than from_s ({self.from_s:g} s)", field="to_s")
+        return self
+
+    @property
+    def scale_ah(self) -> float:
+        """The declared capacity that the procedure's currents go by."""
+        raise NotImplementedError
+
+
 P = TypeVar("P", bound=Parameters)
 
 
@@ -53,9 +82,12 @@ class Result:
     key: str
     name: str
     unit: str = ""
-    quantity: str = ""  # "capacity", "energy" or "power" where an uncertainty budget applies
+    quantity: str = ""  # picks the uncertainty budget: "capacity", "energy", "power", "peak power" or "voltage"
     significant_figures: int | None = None  # where the standard rounds
     meanings: tuple[tuple[str, str], ...] = ()  # of a result that is a code
+    uncorrected: bool = False  # a capacity that is not corrected for temperature, though the procedure's others are
+    of_charge: bool = False  # it is measured while charging
+    rounded_factors: tuple[str, ...] = ()  # the rounded results that it is the product of
 
 
 @dataclass(frozen=True)
@@ -83,6 +115,7 @@ class Procedure(Generic[P]):
     needs_passed: Sequence[str] = ()  # procedures that the sample must have passed
     carries: Sequence[Carry] = ()
     max_rest_s: float | None = None  # the longest wait that is allowed between a charge and its discharge
+    correction_per_k: Callable[[P], float] = lambda p: 0.0  # λ, by which its capacities are corrected for temperature
     destructive: bool = False
     needs_rig: bool = True
     min_samples: int = 1

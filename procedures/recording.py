@@ -4,7 +4,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -163,6 +163,26 @@ class Recording:
 
     def marked_simulated(self) -> "Recording":
         return Recording(self.chunks, self.labels, list(dict.fromkeys([SIMULATED, *self.warnings])))
+
+    def confined(self, from_s: float | None, to_s: float | None) -> "Recording":
+        """The rows later than `from_s` and up to `to_s`, with the labels of their steps."""
+        first = 0 if from_s is None or from_s <= self.start_s else self.row_after(from_s)
+        stop = len(self) if to_s is None else self.row_after(to_s)
+        if (first, stop) == (0, len(self)):
+            return self
+        chunks = []
+        for chunk, offset in zip(self.chunks, self._first_rows, strict=False):
+            own = max(first, offset), min(stop, offset + chunk.rows)
+            if own[1] - own[0] == chunk.rows:
+                chunks.append(chunk)
+            elif own[0] < own[1]:
+                time_s = self.rows(*own).time_s
+                chunks.append(Chunk(len(time_s), float(time_s[0]), float(time_s[-1]), partial(self.rows, *own)))
+        labels = {}
+        if self.labels and chunks:
+            low, high = (self.rows(row, row + 1).columns[STEP_COUNT][0] for row in (first, stop - 1))
+            labels = {count: label for count, label in self.labels.items() if low <= count <= high}
+        return Recording(chunks, labels, self.warnings)
 
     def blocks(self, first_row: int = 0, stop_row: int | None = None) -> Iterator[Samples]:
         """The rows from `first_row` up to but not including `stop_row`, one chunk at a time."""

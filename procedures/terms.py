@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
-from procedures.analysis.judging import within
 from procedures.catalogue import get_procedure
 from procedures.checks import Check, Kind, Margin, Status
 from procedures.evaluation import EVALUATION_VERSION, Evaluation, Value
+from procedures.judging import within
 from procedures.parameters import About, Declared
 from procedures.presentation import format_value
 from procedures.procedure import Result

@@ -13,20 +13,14 @@ from typing import Any
 import numpy as np
 
 from procedures.evaluation import Evaluation, Span
-from procedures.iec61982_1 import table1
-from procedures.iec61982_1.parameters import Table1Battery
+from procedures.history.phases import LONGEST_PULSE_S
 from procedures.procedure import Parameters, Procedure, Result
 from procedures.recording import Floats, Recording
 
 COVERAGE_FACTOR = 2
-LONGEST_PULSE_S = 120
 _CLOCK_SHARE = 0.0001  # instruments declare no clock; a plain quartz keeps to this
 _SLOPE_SHARE = 0.005  # of the final voltage: the stretch of curve that gives the slope at the cut-off
-_TRACTION_LAMBDA_PER_K = 0.006
 _LARGEST_CORRECTION = 1.1  # Ca / C, at the coldest start that the standards allow
-_ROUNDED_FACTORS = {"energy_wh": ("capacity_ah", "average_voltage_v")}
-_FINAL_VOLTAGE = "final_voltage_v"  # of the high-rate test, whose time is corrected by 1 % for each kelvin
-_ALSO = (_FINAL_VOLTAGE, "cycle_capacities_ah", "check_capacities_ah")
 
 
 class Unknown(Exception):
@@ -153,7 +147,7 @@ class _Curve:
         ]
 
     def final_voltage_effects(self, accuracies: Accuracies) -> list[Part]:
-        """An error of current or temperature moves the reading along the discharge curve."""
+        """For the voltage at a time that is corrected by 1 % a kelvin: other errors move it along the curve."""
         ammeter, voltmeter = accuracies.meter("current", self.current_a), accuracies.meter("voltage", self.voltage_v)
         current_a, voltage_v = abs(float(self.current_a[-1])), float(self.voltage_v[-1])
         time_s, error_k = np.cumsum(self.interval_s), accuracies.temperature_k()
@@ -178,7 +172,7 @@ class Uncertainty:
     @property
     def results(self) -> list[Result]:
         """Those of the evaluation's results that ought to have a budget."""
-        wanted = [result for result in self.procedure.results if result.quantity or result.key in _ALSO]
+        wanted = [result for result in self.procedure.results if result.quantity]
         return [result for result in wanted if _values(self.evaluation, result.key)]
 
     def budget(self, result: Result) -> Budget:
@@ -202,29 +196,23 @@ class Uncertainty:
 
     def _like(self, result: Result) -> list[_Curve]:
         """The spans that a list of values can come from."""
-        pulsed = result.quantity == "power" or all(curve.is_pulse for curve in self._curves)
-        charges = result.key.startswith(("regenerative_", "charge_"))
-        return [curve for curve in self._curves if curve.is_pulse == pulsed and (curve.net_as > 0) == charges]
+        pulsed = result.quantity.endswith("power") or all(curve.is_pulse for curve in self._curves)
+        return [curve for curve in self._curves if curve.is_pulse == pulsed and (curve.net_as > 0) == result.of_charge]
 
     def _effects(self, result: Result, curve: _Curve, lowest_v: float) -> list[Part]:
-        if result.key == _FINAL_VOLTAGE:
+        if result.quantity == "voltage":
             return curve.final_voltage_effects(self.accuracies)
-        if result.quantity == "power":  # Pmax goes with the square of Uoc, while R does not see an offset
-            return curve.power_effects(self.accuracies, 2 if result.key == "peak_power_w" else 1)
+        if result.quantity.endswith("power"):  # Pmax goes with the square of Uoc, while R does not see an offset
+            return curve.power_effects(self.accuracies, 2 if result.quantity == "peak power" else 1)
         ends_on_voltage = not curve.is_pulse and curve.net_as < 0 and curve.voltage_v[-1] <= 1.03 * lowest_v
         return curve.integral_effects(self.accuracies, result.quantity == "energy", bool(ends_on_voltage))
 
     def _temperature(self, result: Result) -> Iterator[Part]:
         """Lead-acid capacities are corrected by Ca = C / (1 + λ (t0 − reference)), so dCa / Ca = λ dt0 Ca / C."""
-        results = self.evaluation.results
-        if self.procedure.id.startswith("iec60254-1"):
-            per_k = _TRACTION_LAMBDA_PER_K
-        elif isinstance(self.parameters, Table1Battery) and "actual_capacity_ah" in results:
-            per_k = table1.lambda_per_k(self.parameters.chemistry, self.parameters.rate)
-        else:
-            return
-        if per_k and result.unit == "Ah" and result.key != "capacity_ah":
-            corrected_ah, measured_ah = results.get(result.key), results.get("capacity_ah")
+        results, per_k = self.evaluation.results, self.procedure.correction_per_k(self.parameters)
+        if per_k and result.quantity == "capacity" and not result.uncorrected:
+            corrected_ah = results.get(result.key)
+            measured_ah = next((results.get(other.key) for other in self.procedure.results if other.uncorrected), None)
             known = isinstance(corrected_ah, float) and isinstance(measured_ah, float) and measured_ah
             ratio = corrected_ah / measured_ah if known else _LARGEST_CORRECTION  # type: ignore[operator]
             error_k = self.accuracies.temperature_k()
@@ -234,7 +222,7 @@ class Uncertainty:
         if figures := result.significant_figures:
             shares = [
                 max(0.5 * 10 ** (floor(log10(value)) - figures + 1) / value for value in values)
-                for key in (result.key, *_ROUNDED_FACTORS.get(result.key, ()))
+                for key in (result.key, *result.rounded_factors)
                 if (values := _values(self.evaluation, key))
             ]
             yield Part("Rounding", f"to {figures} significant figures", 100 * hypot(*shares))

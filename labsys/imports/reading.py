@@ -28,10 +28,9 @@ from labsys.imports.steps import corrected, recognise
 from labsys.runs.models import Run
 from labsys.series.reading import DamagedChunk, recording_of
 from labsys.series.writing import store
-from procedures.analysis.segments import DISCHARGE, REST
-from procedures.analysis.timeline import Timeline
 from procedures.errors import InputError
 from procedures.evaluation import EVALUATION_VERSION
+from procedures.history import DISCHARGE, REST, History
 from procedures.recording import SIMULATED, Recording
 from procedures.terms import Terms, judge
 
@@ -155,9 +154,9 @@ def _read(job: Import, sources: Sequence[SourceFile], reach: Callable[[float], N
             raise InputError(named, field=error.field) from None
         source.summary = files[-1].summary()
     recording = join_recordings(files)
-    timeline = Timeline(recording, _capacity_ah(job, files))
+    history = History(recording, _capacity_ah(job, files))
     job.columns = [asdict(column) for column in files[0].columns]
-    job.steps, job.facts = recognise(timeline, job.run.procedure), _facts(timeline, files)
+    job.steps, job.facts = recognise(history, job.run.procedure), _facts(history, files)
     job.file_start, job.file_end = _span(files)
     reach(_READ)
     if job.read_version < EVALUATION_VERSION:
@@ -190,8 +189,8 @@ def _capacity_ah(job: Import, files: Sequence[CyclerFile]) -> float:
     return float(declared_ah or max(file.discharge_ah for file in files) or 1.0)
 
 
-def _facts(timeline: Timeline, files: Sequence[CyclerFile]) -> dict[str, Any]:
-    recording, segments = timeline.recording, timeline.segments
+def _facts(history: History, files: Sequence[CyclerFile]) -> dict[str, Any]:
+    recording, segments = history.recording, history.segments
     loads = segments[segments.direction == DISCHARGE]
     loads = loads if len(loads) else segments[segments.direction != REST]
     return {
@@ -204,7 +203,7 @@ def _facts(timeline: Timeline, files: Sequence[CyclerFile]) -> dict[str, Any]:
         "loaded_min_v": float((loads if len(loads) else segments).min_voltage_v.min()),
         "current_a": float(np.abs(loads.mean_current_a).max(initial=0)),
         "has_temperature": bool(np.isfinite(segments.max_probe_c).any() or np.isfinite(segments.max_ambient_c).any()),
-        "driven": timeline.driven,
+        "driven": history.driven,
         "simulated": any(SIMULATED in file.recording.warnings for file in files),
     }
 

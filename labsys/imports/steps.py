@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from procedures.analysis.segments import CHARGE, DISCHARGE, NO_STEP, Ints
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
+from procedures.history import CHARGE, DISCHARGE, REST, History, Stretch
+from procedures.history.phases import LONGEST_PAUSE_S, LONGEST_PULSE_S
+from procedures.history.profiles import load_runs
+from procedures.history.readings import Ints
+from procedures.history.segments import NO_STEP
 from procedures.presentation import format_duration
 from procedures.procedure import Procedure
 from procedures.recording import STAGE_TAG, STEP_COUNT, Chunk, Label, Recording, Samples
@@ -26,17 +28,19 @@ def role_choices(procedure: Procedure[Any]) -> dict[str, str]:
     return {**procedure.roles, NOT_COUNTED: "Does not count"}
 
 
-def recognise(timeline: Timeline, procedure: Procedure[Any]) -> list[Step]:
+def recognise(history: History, procedure: Procedure[Any]) -> list[Step]:
     """A plan's own steps; or else the charges, discharges, rests and runs of a profile that the current shows."""
-    if timeline.driven:
-        stretches = timeline.steps(void=True)
+    if history.driven:
+        stretches = history.steps(void=True)
     else:
-        opens = np.append(np.diff(timeline.segments.direction, prepend=np.inf) != 0, True)
+        opens = np.append(np.diff(history.segments.direction, prepend=np.inf) != 0, True)
         counts_pulses = any(role.endswith("pulse") for role in procedure.roles)
-        for whole in (*timeline.charges, *([] if counts_pulses else filter(_is_profile, timeline.runs()))):
+        for whole in (*history.charges, *([] if counts_pulses else filter(_is_profile, load_runs(history)))):
             opens[whole.first + 1 : whole.stop] = False
+        for rest in history.spells(REST, min_s=LONGEST_PAUSE_S):  # a charge may have a long pause in it
+            opens[[rest.first, rest.stop]] = True
         edges = np.flatnonzero(opens)[: MAX_STEPS + 1].tolist()
-        stretches = [Stretch(timeline, first, stop) for first, stop in pairwise(edges)]
+        stretches = [Stretch(history.phases, first, stop) for first, stop in pairwise(edges)]
     return [_described(number, stretch) for number, stretch in enumerate(stretches[:MAX_STEPS], 1)]
 
 
@@ -73,8 +77,8 @@ def _described(number: int, stretch: Stretch) -> Step:
         "number": number,
         "kind": kind,
         "role": stretch.role,
-        "first_row": stretch.first_row,
-        "stop_row": stretch.stop_row,
+        "first_row": stretch.phases.logged_row(stretch.first_row),
+        "stop_row": stretch.phases.logged_row(stretch.stop_row),
         "start_s": stretch.start_s,
         "duration_s": stretch.duration_s,
         "mean_current_a": stretch.mean_current_a,

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from procedures.analysis.judging import SLACK, condition, within
-from procedures.analysis.segments import REST, Flags, Ints, Segments
-from procedures.analysis.stretch import Stretch
 from procedures.analysis.tolerances import SETTLING_S
 from procedures.checks import Check
+from procedures.history import REST, Stretch
+from procedures.history.readings import Flags, Ints
+from procedures.history.segments import Segments, spells_of
+from procedures.judging import SLACK, condition, within
 from procedures.recording import Floats
 from procedures.steps import Mode, Pulse
 
@@ -39,7 +40,7 @@ class _Shape:
         self.values = np.array([setpoint.value for setpoint in setpoints])
         self.floor_v = np.array([setpoint.voltage_floor_v or -np.inf for setpoint in setpoints])
         self.ceiling_v = np.array([setpoint.voltage_ceiling_v or np.inf for setpoint in setpoints])
-        firsts, stops = _spells(self.values != 0)
+        firsts, stops = spells_of(self.values != 0)
         self.start_s, self.length_s = self.edges_s[firsts], self.edges_s[stops] - self.edges_s[firsts]
         self.rest_s = np.append(self.start_s[1:], self.edges_s[-1]) - self.edges_s[stops]
         self.has_rests = bool((self.values == 0).any())
@@ -50,6 +51,7 @@ def burst_checks(
     run: Stretch,
     pulses: Sequence[Pulse],
     tolerance_pct: float,
+    meter_pct: float,
     time_tolerance_s: float,
     last_rest_may_grow: bool,
 ) -> tuple[Check, Check]:
@@ -63,7 +65,7 @@ def burst_checks(
     level = condition(clause, text, None, limit=limit, measured="no settled sample yet")
     if levels:
         off_pct, at_s = max(levels, key=lambda error: abs(error[0]))
-        met = within(abs(off_pct), high=tolerance_pct)
+        met = within(abs(off_pct), high=tolerance_pct + meter_pct)
         level = condition(clause, text, met, limit=limit, measured=f"furthest off: {off_pct:+.2f} %", at_s=at_s)
     text, limit = "Step times of the profile", f"± {time_tolerance_s:g} s"
     timing = condition(clause, text, None, limit=limit, measured="no whole step yet")
@@ -74,17 +76,10 @@ def burst_checks(
     return level, timing
 
 
-def _spells(flags: Flags) -> tuple[Ints, Ints]:
-    edges = np.diff(flags.astype(np.int8), prepend=0, append=0)
-    return np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
-
-
 def _attempts(run: Stretch, shape: _Shape) -> Iterator[_Bursts]:
-    whole = run.segments
-    resumes: list[int] = (np.flatnonzero(np.diff(whole.step)) + 1).tolist() if run.interrupted else []
-    for first, stop in zip([0, *resumes], [*resumes, len(whole)], strict=True):
-        segments = whole[first:stop]
-        firsts, stops = _spells(_under_load(segments, shape))
+    for attempt in run.attempts():
+        segments, first = attempt.segments, attempt.first - run.first
+        firsts, stops = spells_of(_under_load(segments, shape))
         if first:  # it resumed somewhere inside a burst
             firsts, stops = firsts[1:], stops[1:]
         if not len(firsts):
@@ -129,7 +124,7 @@ def _time_errors(bursts: _Bursts, shape: _Shape, last_rest_may_grow: bool) -> It
 def _level_errors(run: Stretch, bursts: _Bursts, shape: _Shape, slack_s: float) -> Iterator[tuple[float, float]]:
     """The worst settled sample of each block, in per cent of its set-point."""
     row = int(bursts.first_row[0])
-    for block in run.timeline.recording.blocks(row, int(bursts.stop_row[-1])):
+    for block in run.recording.blocks(row, int(bursts.stop_row[-1])):
         rows = np.arange(row, row + len(block))
         row += len(block)
         burst = np.searchsorted(bursts.first_row, rows, side="right") - 1

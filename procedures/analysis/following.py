@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from procedures.analysis.bursts import AT_LIMIT, burst_checks
-from procedures.analysis.judging import within
-from procedures.analysis.sampling import JITTER, TRANSIENT_S, blur_s, sample_interval_s
-from procedures.analysis.segments import Flags
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.tolerances import SETTLING_S
+from procedures.analysis.tolerances import METER_PCT, SETTLING_S
 from procedures.checks import Check, Status
+from procedures.history import Stretch
+from procedures.history.readings import Flags
+from procedures.history.sampling import JITTER, TRANSIENT_S, blur_s, sample_interval_s
+from procedures.judging import within
 from procedures.recording import Floats
 from procedures.steps import Mode, Pulse
 
@@ -23,6 +23,7 @@ def profile_followed(
     pulses: Sequence[Pulse],
     tolerance_pct: float,
     *,
+    meter_pct: float = METER_PCT,
     time_tolerance_s: float = 1.0,
     last_rest_may_grow: bool = False,
 ) -> tuple[Check, Check]:
@@ -31,20 +32,20 @@ def profile_followed(
     The run may end anywhere, and may have been resumed. A pulse that is held at its voltage floor or ceiling may
     fall short of its set-point.
     """
-    level, timing = burst_checks(clause, run, pulses, tolerance_pct, time_tolerance_s, last_rest_may_grow)
+    level, timing = burst_checks(clause, run, pulses, tolerance_pct, meter_pct, time_tolerance_s, last_rest_may_grow)
     if Status.VIOLATED in (level.status, timing.status) and (unsure_s := blur_s(run)) > time_tolerance_s:
         why = f"samples up to {unsure_s / JITTER:.2g} s apart hide when the steps change, so integrals are uncertain"
         if unsure_s > JITTER * min(pulse.duration_s for pulse in pulses):
             why += "; whole steps may be missing"
             level, timing = (replace(check, status=Status.UNVERIFIED, measured=why) for check in (level, timing))
         else:
-            level, loose = burst_checks(clause, run, pulses, tolerance_pct, unsure_s, last_rest_may_grow)
+            level, loose = burst_checks(clause, run, pulses, tolerance_pct, meter_pct, unsure_s, last_rest_may_grow)
             if timing.status is Status.VIOLATED and loose.status is not Status.VIOLATED:
                 timing = replace(timing, status=Status.UNVERIFIED, measured=why)
     if timing.status is not Status.VIOLATED:
         timing = _with_each_step(timing, run, pulses, time_tolerance_s)
     if level.status is not Status.VIOLATED and sample_interval_s(run) > JITTER:
-        level = _with_step_ends(level, run, pulses, tolerance_pct)
+        level = _with_step_ends(level, run, pulses, tolerance_pct + meter_pct)
     return level, timing
 
 
@@ -85,8 +86,9 @@ def _with_each_step(timing: Check, run: Stretch, pulses: Sequence[Pulse], tolera
     timed &= (segments.start_s[own] - from_s < TRANSIENT_S) & (
         segments.start_s[after] - segments.end_s[own] < 2 * TRANSIENT_S
     )
-    if run.interrupted:
-        timed &= segments.step[before] == segments.step[after]
+    if run.resumes:
+        attempt = np.searchsorted(run.resumes, run.first + plain, side="right")
+        timed &= (attempt[:-2] == attempt[2:]) & ~run.away[after]
     for beside in (own - 1, own + 1):  # it may be the rest of this step, tapering
         timed &= ~(held[beside] & (values[beside] * levels[own] > 0))
     if not timed.any():
@@ -109,7 +111,7 @@ def _with_step_ends(level: Check, run: Stretch, pulses: Sequence[Pulse], toleran
     levels = nearest_levels(values, pulses)
     judged = (levels != 0) & (segments.duration_s > SETTLING_S) & ~held_at_limit(values, segments.end_voltage_v, pulses)
     # A lone sample far from every level may have caught a change, unless a step column says otherwise.
-    lone = (segments.stop_row - segments.first_row == 1) & ~segments.new_step & (not run.timeline.driven)
+    lone = (segments.stop_row - segments.first_row == 1) & ~segments.new_step & (not run.phases.driven)
     judged &= ~lone | (np.abs(values - levels) <= 0.1 * np.abs(levels))
     for target in np.unique(levels[judged]):
         these = judged & (levels == target)

@@ -7,17 +7,26 @@ from typing import Annotated
 
 from pydantic import Field
 
-from procedures.analysis.conditions import interruption_notes, not_given_up
-from procedures.analysis.judging import at_least, fold, requirement, within
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.capacity_attempts import capacity_attempts, deep, may_be_as_received, within_cycles
+from procedures.analysis.conditions import not_given_up
+from procedures.analysis.evaluating import ambiguous, from_history
 from procedures.checks import Check
 from procedures.evaluation import Chart, Column, Evaluation, Line, Table, Value
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge
 from procedures.iec60254_1 import common
-from procedures.iec60254_1.five_hour import REST_S, Capacity, conditions_of, five_hour_discharges, measure, prepare
+from procedures.iec60254_1.five_hour import (
+    LAMBDA_PER_K,
+    REST_S,
+    Capacity,
+    conditions_of,
+    measure,
+    prepare,
+)
+from procedures.judging import at_least, condition, fold, requirement, within
 from procedures.parameters import About, Source
 from procedures.plans.repeating import GaveUp
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import Plan
 
 ROLE = "capacity"
@@ -46,12 +55,13 @@ def plan(p: CapacityParameters) -> Plan[None]:
     yield from common.recharge(p)
 
 
-def evaluate(recording: Recording, p: CapacityParameters) -> Evaluation:
-    timeline = Timeline(recording, p.nominal_capacity_ah)
+@from_history
+def evaluate(history: History, p: CapacityParameters) -> Evaluation:
+    attempts, spoiled = capacity_attempts(history, ROLE, p.nominal_current_a, p.cutoff_voltage_v * p.cells)
     cycles: list[Capacity] = []
     conditions = []
     complete = False
-    for found in five_hour_discharges(timeline, p, ROLE):
+    for found in attempts:
         conditions.append(conditions_of(found.stretch, p))
         if found.finished:
             cycles.append(Capacity.of(found.stretch, p))
@@ -59,16 +69,41 @@ def evaluate(recording: Recording, p: CapacityParameters) -> Evaluation:
             break
     keys = ("actual_capacity_ah", "capacity_ah")
     return Evaluation(
-        checks=[*fold(conditions), *not_given_up("5.2.3", timeline, ROLE), *_requirements(cycles, complete, p)],
+        checks=[
+            *fold(conditions),
+            *not_given_up("5.2.3", history, ROLE),
+            *_first_cycle_is_known(attempts, spoiled, p),
+            *within_cycles("5.2.8", spoiled, [cycle.stretch for cycle in cycles], p.max_cycles),
+            *_requirements(cycles, complete, p),
+        ],
         complete=complete,
         results=_results(cycles),
         formulas=cycles[-1].formulas() if cycles else (),
         tables=[_table(cycles, p)] if cycles else (),
         spans=[c.stretch.span(f"Discharge {n}", keys if n == len(cycles) else ()) for n, c in enumerate(cycles, 1)],
         charts=[_chart(cycles, p)] if len(cycles) > 1 else (),
-        notes=[*common.electrolyte_notes(timeline), *interruption_notes(timeline)],
+        notes=common.electrolyte_notes(history),
         readings=[common.STEADY_READING],
     )
+
+
+def _first_cycle_is_known(
+    attempts: Sequence[Discharge], spoiled: Sequence[Stretch], p: CapacityParameters
+) -> list[Check]:
+    """5.2.8 has a limit for the first cycle, so it matters which one that is."""
+    first_ah = FIRST_CYCLE_SHARE * p.nominal_capacity_ah
+    if may_be_as_received(attempts) and not within(Capacity.of(attempts[0].stretch, p).actual_ah, first_ah):
+        why = "The first discharge comes before any charge, so it may be the first cycle or only empty the battery"
+        return [ambiguous("5.2.8", why, [attempts[0].stretch])]
+    if attempts and (earlier := deep(spoiled, attempts[0].stretch)):
+        first = Capacity.of(earlier[0], p)
+        text, limit = "The first cycle's discharge is finished", f"or has given {first_ah:.5g} Ah when it stops"
+        met = within(first.actual_ah, first_ah)
+        measured = (
+            f"broken off or paused, with {first.actual_ah:.5g} Ah at {first.stretch.end_voltage_v / p.cells:.3f} V"
+        )
+        return [condition("5.2.5", text, met, limit=limit, measured=measured, at_s=first.stretch.end_s)]
+    return []
 
 
 def _requirements(cycles: Sequence[Capacity], complete: bool, p: CapacityParameters) -> list[Check]:
@@ -130,10 +165,10 @@ PROCEDURE = Procedure(
     parameters=CapacityParameters,
     results=(
         Result("actual_capacity_ah", "Actual capacity Ca", "Ah", "capacity"),
-        Result("capacity_ah", "Uncorrected capacity C", "Ah", "capacity"),
+        Result("capacity_ah", "Uncorrected capacity C", "Ah", "capacity", uncorrected=True),
         Result("initial_temperature_c", "Initial temperature t0", "°C"),
         Result("cycle_count", "Cycles"),
-        Result("cycle_capacities_ah", "Ca of each cycle", "Ah"),
+        Result("cycle_capacities_ah", "Ca of each cycle", "Ah", "capacity"),
     ),
     plan=plan,
     evaluate=evaluate,
@@ -141,4 +176,5 @@ PROCEDURE = Procedure(
     roles={ROLE: "A discharge at IN to the cut-off"},
     checklist=common.CHECKLIST,
     max_rest_s=REST_S[1],
+    correction_per_k=lambda p: LAMBDA_PER_K,
 )

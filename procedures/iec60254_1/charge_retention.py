@@ -6,19 +6,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
-from procedures.analysis.conditions import NO_CHARGE, fully_charged, interruption_notes, not_given_up, starts_full
-from procedures.analysis.discharges import Discharge
-from procedures.analysis.judging import at_least, condition, requirement, within
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.temperatures import over, readings_within
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import current_within, no_gaps
+import numpy as np
+
+from procedures.analysis.conditions import NO_CHARGE, fully_charged, not_given_up, starts_full
+from procedures.analysis.evaluating import from_history
+from procedures.analysis.temperatures import readings_within
+from procedures.analysis.tolerances import current_within, unbroken_record
 from procedures.charge_methods import Positive
 from procedures.checks import Check, Status
 from procedures.evaluation import Evaluation, Formula
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge
+from procedures.history.temperatures import over, stay
 from procedures.iec60254_1 import common
-from procedures.iec60254_1.five_hour import Capacity, five_hour_discharges, measure
+from procedures.iec60254_1.five_hour import LAMBDA_PER_K, Capacity, five_hour_discharges, measure, passed_capacity_test
 from procedures.iec60254_1.pilots import PILOT_AIM_C, pilot_checks
+from procedures.judging import at_least, condition, requirement, within
 from procedures.parameters import About, Source
 from procedures.plans.basic import confirm, rest, settle
 from procedures.plans.charging import charge
@@ -33,12 +36,14 @@ STORAGE_C = 20.0
 MEAN_RANGE_C = (18.0, 22.0)
 READING_RANGE_C = (15.0, 25.0)
 ADJUSTING_S = DAY_S
+COOLING_S = DAY_S
+LONGER_SHARE = 1.1
 RETAINED_SHARE = 0.85
 _UNWATCHED_S = 25 * HOUR_S  # a reading a day is the least that shows a temperature
 _READINGS = (
     common.STEADY_READING,
-    "5.3.2: the storage is the first 672 h after the charge. It may be 1 % short, the accuracy of the timing, "
-    "and the temperature may then be adjusted for at most another 24 h.",
+    "5.3.2: the storage of 672 h may be 1 % short, the accuracy of the timing, or 10 % longer. Before it the cells may "
+    "cool for 24 h, and after it their temperature may be adjusted for 24 h.",
     "5.3.3: the discharge current is held within ±1 %, as in 5.2.3.",
 )
 
@@ -74,25 +79,25 @@ def _charge_and_store(p: RetentionParameters) -> Plan[Outcome]:
     return (yield from settle(PILOT_AIM_C, min_s=0, max_s=ADJUSTING_S - HOUR_S))
 
 
-def evaluate(recording: Recording, p: RetentionParameters) -> Evaluation:
-    timeline = Timeline(recording, p.nominal_capacity_ah)
-    charged, found = _storage_of(timeline, p)
+@from_history
+def evaluate(history: History, p: RetentionParameters) -> Evaluation:
+    charged, found = _storage_of(history, p)
     stretch = found.stretch if found else None
-    checks = [common.passed_capacity_test("5.3.1", p.actual_capacity_ah, p)]
+    checks = [passed_capacity_test("5.3.1", p.actual_capacity_ah, p, history, charged or stretch)]
     if charged or stretch:
         checks += [
             fully_charged("5.3.1", charged, p.ratings(), p.steady),
-            *_storage_checks(timeline, charged, stretch, p),
+            *_storage_checks(history, charged, stretch, p),
         ]
     if stretch:
         checks += [
             *pilot_checks("5.3.3", stretch, p),
             starts_full("5.3.3", stretch),
             current_within("5.3.3", stretch, -p.nominal_current_a, 1),
-            no_gaps("5.3.3", stretch),
+            *unbroken_record("5.3.3", stretch),
         ]
-    checks += not_given_up("5.3.3", timeline, ROLE)
-    notes = [*common.electrolyte_notes(timeline), *interruption_notes(timeline)]
+    checks += not_given_up("5.3.3", history, ROLE)
+    notes = common.electrolyte_notes(history)
     text, minimum_ah = "Cr is at least 0.85 Ca", RETAINED_SHARE * p.actual_capacity_ah
     if not (found and found.finished):
         waiting = "no discharge after the storage has reached the cut-off"
@@ -100,7 +105,7 @@ def evaluate(recording: Recording, p: RetentionParameters) -> Evaluation:
         return Evaluation(checks=checks, complete=False, notes=notes, readings=_READINGS)
 
     residual = Capacity.of(found.stretch, p)
-    cr_ah, start_s = residual.actual_ah, _start_s(timeline, charged)
+    cr_ah, start_s = residual.actual_ah, _start_s(history, charged)
     retention_pct = cr_ah / p.actual_capacity_ah * 100
     worked = f"{cr_ah:.5g} Ah / {p.actual_capacity_ah:.5g} Ah = {retention_pct:.2f} %"
     return Evaluation(
@@ -123,54 +128,72 @@ def evaluate(recording: Recording, p: RetentionParameters) -> Evaluation:
     )
 
 
-def _start_s(timeline: Timeline, charged: Stretch | None) -> float:
-    return charged.end_s if charged else timeline.recording.start_s
+def _start_s(history: History, charged: Stretch | None) -> float:
+    return charged.end_s if charged else history.recording.start_s
 
 
-def _storage_of(timeline: Timeline, p: RetentionParameters) -> tuple[Stretch | None, Discharge | None]:
+def _storage_of(history: History, p: RetentionParameters) -> tuple[Stretch | None, Discharge | None]:
     """The charge that began the storage and the discharge that ended it, as far as the recording has them.
 
-    A file may also hold the capacity test, so the storage is its longest wait, or the first of full length.
+    A file may also hold other tests, so the storage is its longest wait, or the first of full length.
     """
 
     def wait_s(found: Discharge) -> float:
-        return min(
-            found.stretch.start_s - _start_s(timeline, timeline.charge_before(found.stretch)), 0.99 * p.storage_s
-        )
+        return min(found.stretch.start_s - _start_s(history, _charged(found.stretch)), 0.99 * p.storage_s)
 
-    found = max(five_hour_discharges(timeline, p, ROLE), key=wait_s, default=None)
-    last = timeline.charges[-1] if timeline.charges else None
-    if last and (resting := timeline.rest_after(last)) and resting.is_open:
-        if timeline.driven:
-            storing = not found and any(label.role == "storage" for label in resting.labels)
-        else:
-            storing = not found or wait_s(found) <= min(DAY_S, 0.98 * p.storage_s) < resting.duration_s
-        if storing:
-            return last, None
-    return (timeline.charge_before(found.stretch), found) if found else (None, None)
+    attempts = [found for found in five_hour_discharges(history, p, ROLE) if not found.broken_off]
+    found = max(attempts, key=wait_s, default=None)
+    if history.charges and (resting := history.charges[-1].rest_after()) and resting.is_open:
+        is_long = any(label.role == "storage" for label in resting.labels) or not resting.labels
+        if is_long and (not found or wait_s(found) <= min(DAY_S, 0.98 * p.storage_s) < resting.duration_s):
+            return history.charges[-1], None
+    return (_charged(found.stretch), found) if found else (None, None)
+
+
+def _charged(discharge: Stretch) -> Stretch | None:
+    """The charge before the storage. A charger that stays on for days, or comes back, is part of the storage."""
+    charge = discharge.charge_before()
+    if (
+        charge is None
+        or charge.role
+        or discharge.start_s - charge.end_s > charge.duration_s
+        or charge.duration_s < 4 * DAY_S
+    ):
+        return charge
+    longest = int(charge.segments.duration_s.argmax())
+    return charge.part(charge.first, charge.first + max(longest, 1))
 
 
 def _storage_checks(
-    timeline: Timeline, charged: Stretch | None, discharge: Stretch | None, p: RetentionParameters
+    history: History, charged: Stretch | None, discharge: Stretch | None, p: RetentionParameters
 ) -> list[Check]:
-    start_s = _start_s(timeline, charged)
-    end_s = discharge.start_s if discharge else timeline.recording.end_s
-    shortest_s, longest_s = 0.99 * p.storage_s, p.storage_s + ADJUSTING_S
+    end_s = discharge.start_s if discharge else history.recording.end_s
+    shortest_s, longest_s = 0.99 * p.storage_s, max(LONGER_SHARE * p.storage_s, p.storage_s + ADJUSTING_S)
+    start_s = _start_s(history, charged)
+    cooling = stay(history.recording, start_s, start_s + COOLING_S, READING_RANGE_C, "probe")
+    if cooling and cooling.last_outside_s and cooling.first_inside_s:
+        # They may have been on the edge of the range for a while.
+        cool_s = max(cooling.last_outside_s, cooling.first_inside_s - 1e-3)
+        if cooling.last_outside_s <= cooling.first_inside_s + HOUR_S and (
+            not discharge or end_s - cool_s >= shortest_s
+        ):
+            start_s = cool_s
     met: bool | None = within(end_s - start_s, shortest_s, longest_s)
     measured = f"{(end_s - start_s) / HOUR_S:.1f} h"
     if not (charged and discharge) and within(end_s - start_s, high=longest_s):
         met, measured = None, f"{measured} so far" if charged else f"{measured} recorded; {NO_CHARGE}"
     limit = f"{shortest_s / HOUR_S:.5g} to {longest_s / HOUR_S:.5g} h"
     whole = bool(charged and discharge) or end_s - start_s >= (shortest_s if discharge else p.storage_s)
+    watched_s = min(end_s, max(start_s + p.storage_s, end_s - ADJUSTING_S))
     return [
         condition("5.3.2", "Storage time", met, limit=limit, measured=measured, at_s=end_s),
-        _open_circuit(timeline.between(charged, discharge), p),
-        *_temperature_checks(timeline.recording, start_s, min(end_s, start_s + p.storage_s), whole),
+        _open_circuit(history.between(charged, discharge), p),
+        *_temperature_checks(history.recording, start_s, watched_s, whole),
     ]
 
 
 def _open_circuit(storage: Stretch | None, p: RetentionParameters) -> Check:
-    """Below the threshold of a rest, a trickle cannot be told from the sensor's offset."""
+    """No current flows, and no charger holds the voltage. A trickle that shows in neither may be a sensor's offset."""
     text, limit = "Open circuit during the storage", "no current"
     if storage is None:
         return condition("5.3.2", text, None, limit=limit, measured="the storage was not recorded")
@@ -179,6 +202,13 @@ def _open_circuit(storage: Stretch | None, p: RetentionParameters) -> Check:
     moved_ah = float(abs(loads.ah).sum())
     if moved_ah > 0.002 * p.nominal_capacity_ah:
         return condition("5.3.2", text, False, limit=limit, measured=f"{moved_ah:.4g} Ah flowed", at_s=loads.start_s[0])
+    held = segments[
+        (segments.min_voltage_v > (storage.phases.charger_v or np.inf) * 1.01)
+        & (segments.end_s > storage.start_s + 2 * DAY_S)
+    ]
+    if held.duration_s.sum() > DAY_S:
+        measured = f"still at {held.end_voltage_v[-1] / p.cells:.2f} V per cell after days, which takes a charger"
+        return condition("5.3.2", text, False, limit=limit, measured=measured, at_s=held.end_s[-1])
     if abs(storage.net_discharge_ah) > 0.01 * p.nominal_capacity_ah:
         measured = f"{storage.mean_current_a:+.3g} A on average: a sensor's offset, or a real current"
         return condition("5.3.2", text, None, limit=limit, measured=measured, at_s=storage.start_s)
@@ -221,7 +251,7 @@ PROCEDURE = Procedure(
     results=(
         Result("residual_capacity_ah", "Residual capacity Cr", "Ah", "capacity"),
         Result("retention_pct", "Retention Cr / Ca", "%"),
-        Result("capacity_ah", "Uncorrected capacity C", "Ah", "capacity"),
+        Result("capacity_ah", "Uncorrected capacity C", "Ah", "capacity", uncorrected=True),
         Result("initial_temperature_c", "Initial temperature t0", "°C"),
         Result("storage_duration_h", "Time on open circuit", "h"),
     ),
@@ -230,6 +260,7 @@ PROCEDURE = Procedure(
     example=_example,
     roles={ROLE: "The discharge at IN after the storage"},
     checklist=(*common.CHECKLIST, "The surfaces are cleaned and dried between the charge and the storage (5.3.1)."),
+    correction_per_k=lambda p: LAMBDA_PER_K,
     needs_passed=(common.CAPACITY_TEST,),
     carries=(common.CARRY_CAPACITY,),
 )

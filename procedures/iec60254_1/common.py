@@ -5,10 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from procedures.analysis.judging import condition, within
-from procedures.analysis.timeline import Timeline
 from procedures.charge_methods import ChargeMethod, Positive
-from procedures.checks import Check
+from procedures.history import History
 from procedures.parameters import About, Source
 from procedures.plans.basic import confirm
 from procedures.plans.charging import charge, steadiness
@@ -71,6 +69,10 @@ class LeadAcidParameters(MakersLimits, _MainRatings):
         return self
 
     @property
+    def scale_ah(self) -> float:
+        return self.nominal_capacity_ah
+
+    @property
     def nominal_current_a(self) -> float:
         return self.nominal_capacity_ah / 5
 
@@ -96,10 +98,10 @@ def inspect_electrolyte(p: LeadAcidParameters) -> Plan[None]:
         yield from confirm(text, _DENSITY)
 
 
-def electrolyte_notes(timeline: Timeline) -> list[str]:
+def electrolyte_notes(history: History) -> list[str]:
     return [
         f"Electrolyte density before the test: {label.tags[_DENSITY.key]} {_DENSITY.unit}."
-        for label in timeline.recording.labels.values()
+        for label in history.recording.labels.values()
         if _DENSITY.key in label.tags
     ]
 
@@ -107,11 +109,3 @@ def electrolyte_notes(timeline: Timeline) -> list[str]:
 def recharge(p: LeadAcidParameters, removed_ah: float | None = None) -> Plan[Outcome]:
     """4.3. A lead-acid battery that is left discharged sulphates, so every plan ends with this."""
     return (yield from charge(p.ratings(), removed_ah=removed_ah, steady=p.steady, chamber_c=p.chamber_temperature_c))
-
-
-def passed_capacity_test(clause: str, actual_capacity_ah: float | None, p: LeadAcidParameters) -> Check:
-    text, limit = "The sample has passed the capacity test", f"Ca ≥ {p.nominal_capacity_ah:g} Ah"
-    if actual_capacity_ah is None:
-        return condition(clause, text, None, limit=limit, measured="the result of the capacity test was not stated")
-    met = within(actual_capacity_ah, p.nominal_capacity_ah)
-    return condition(clause, text, met, limit=limit, measured=f"Ca = {actual_capacity_ah:.5g} Ah")

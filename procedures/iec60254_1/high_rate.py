@@ -7,31 +7,31 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from procedures.analysis.conditions import fully_charged, interruption_notes, not_given_up, rest_window, starts_full
-from procedures.analysis.discharges import Discharge, constant_discharges
-from procedures.analysis.judging import SLACK, at_least, requirement, within
-from procedures.analysis.stretch import Stretch
+from procedures.analysis.conditions import fully_charged, not_given_up, rest_window, starts_full
+from procedures.analysis.evaluating import from_history
 from procedures.analysis.temperatures import temperature_at_start
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import current_within, mean_current_within, no_gaps
+from procedures.analysis.tolerances import current_within, mean_current_within, unbroken_record
 from procedures.charge_methods import Positive
 from procedures.checks import Check, Margin
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula, Value
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge, steady_discharges, with_pauses_joined
 from procedures.iec60254_1 import common
-from procedures.iec60254_1.five_hour import REST_S, prepare
+from procedures.iec60254_1.five_hour import REST_S, passed_capacity_test, prepare
 from procedures.iec60254_1.pilots import PILOT_RANGE_C, initial_temperature_c, pilot_checks, read_pilots
+from procedures.judging import SLACK, at_least, requirement, within
 from procedures.parameters import About, Source
 from procedures.plans.basic import discharge
 from procedures.plans.repeating import GaveUp, until_valid
 from procedures.procedure import Procedure, Result
 from procedures.rated import rating
-from procedures.recording import Recording
 from procedures.steps import HOUR_S, Outcome, Plan
 
 ROLE = "high-rate"
 _OVERRUN_S = 5.0  # so that the recording surely holds the voltage at Th
 _CLOCK_S = 1.0  # a cycler that stops this little short of Th has run for Th
+_TIMING = 0.01  # 4.1.4
 _TEXT = "Voltage per cell at Th"
 
 
@@ -63,15 +63,15 @@ def _attempt(p: HighRateParameters) -> Plan[Outcome]:
     )
 
 
-def evaluate(recording: Recording, p: HighRateParameters) -> Evaluation:
-    timeline = Timeline(recording, p.nominal_capacity_ah)
-    found = _test_discharge(timeline, p)
+@from_history
+def evaluate(history: History, p: HighRateParameters) -> Evaluation:
+    found = _test_discharge(history, p)
     checks = [
-        common.passed_capacity_test("5.4.1", p.actual_capacity_ah, p),
+        passed_capacity_test("5.4.1", p.actual_capacity_ah, p, history, found.stretch if found else None),
         *(_conditions(found, p) if found and (found.finished or found.stretch.is_open) else ()),
-        *not_given_up("5.4.3", timeline, ROLE),
+        *not_given_up("5.4.3", history, ROLE),
     ]
-    notes = [*common.electrolyte_notes(timeline), *interruption_notes(timeline)]
+    notes = common.electrolyte_notes(history)
     if not (found and found.finished):
         waiting = "no discharge has reached Th or the cut-off"
         checks.append(requirement("5.4.6", _TEXT, None, limit=f"≥ {p.cutoff_voltage_v:g} V", measured=waiting))
@@ -109,17 +109,15 @@ def _results_so_far(stretch: Stretch, p: HighRateParameters) -> dict[str, Value]
     return {}
 
 
-def _test_discharge(timeline: Timeline, p: HighRateParameters) -> Discharge | None:
+def _test_discharge(history: History, p: HighRateParameters) -> Discharge | None:
     """The first discharge at I1 that decides the test or is under way, or else the last one broken off."""
-    candidates = constant_discharges(
-        timeline,
-        role=ROLE,
-        current_a=p.one_hour_current_a,
-        final_voltage_v=p.cutoff_voltage_v * p.cells,
-        abandoned=True,
-    )
-    # One before any charge may only have emptied the battery, so it counts when there is no other.
-    for found in sorted(candidates, key=lambda found: timeline.charge_before(found.stretch) is None):
+    final_v = p.cutoff_voltage_v * p.cells
+    candidates = steady_discharges(history, ROLE, current_a=p.one_hour_current_a, final_voltage_v=final_v)
+    candidates = with_pauses_joined(candidates, final_v)
+    # One before any charge may only have emptied the battery, and a paused one is void: those come last.
+    for found in sorted(
+        candidates, key=lambda found: (found.stretch.charge_before() is None, found.stretch.resumes != ())
+    ):
         if timed := _ended_at_th(found.stretch, p):
             return Discharge(timed, reached_voltage=False, reached_time=True)
         if found.finished or found.stretch.is_open:
@@ -134,20 +132,25 @@ def _ended_at_th(stretch: Stretch, p: HighRateParameters) -> Stretch | None:
     crossed = within(stretch.end_voltage_v, high=p.cutoff_voltage_v * p.cells)
     if stretch.duration_s >= (th_s * (1 - SLACK) if crossed else th_s - _CLOCK_S):
         return stretch.until(stretch.start_s + th_s)
-    return None
+    short_s = th_s - stretch.duration_s
+    if crossed or short_s > _TIMING * th_s or stretch.role:
+        return None
+    # Stopped within the accuracy of the timing. That decides it if even twice its last fall stays above the cut-off.
+    fall_v = stretch.until(stretch.end_s - short_s).end_voltage_v - stretch.end_voltage_v
+    return stretch if stretch.end_voltage_v - 2 * abs(fall_v) > p.cutoff_voltage_v * p.cells else None
 
 
 def _conditions(found: Discharge, p: HighRateParameters) -> list[Check]:
     stretch, current_a = found.stretch, -p.one_hour_current_a
     return [
-        fully_charged("4.3", stretch.timeline.charge_before(stretch), p.ratings(), p.steady),
+        fully_charged("4.3", stretch.charge_before(), p.ratings(), p.steady),
         *pilot_checks("5.4.2", stretch, p),
         temperature_at_start("5.4.2", stretch, PILOT_RANGE_C, "ambient"),
         rest_window("5.4.3", stretch, *REST_S),
         starts_full("5.4.3", stretch),
         mean_current_within("5.4.3", stretch, current_a, 1, finished=found.finished),
         current_within("5.4.3", stretch, current_a, 5),
-        no_gaps("5.4.4", stretch),
+        *unbroken_record("5.4.4", stretch),
     ]
 
 
@@ -185,7 +188,7 @@ PROCEDURE = Procedure(
     "The voltage must stay at or above 1.60 V per cell.",
     parameters=HighRateParameters,
     results=(
-        Result("final_voltage_v", "Final voltage per cell", "V"),
+        Result("final_voltage_v", "Final voltage per cell", "V", "voltage"),
         Result("required_duration_h", "Required time Th", "h"),
         Result("duration_h", "Time discharged", "h"),
         Result("initial_temperature_c", "Initial temperature t0", "°C"),

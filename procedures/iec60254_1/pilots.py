@@ -3,12 +3,13 @@
 from math import ceil, isfinite
 from statistics import fmean
 
-from procedures.analysis.judging import condition
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.temperatures import just_before, readings_within
+from procedures.analysis.temperatures import readings_within
 from procedures.checks import Check, Status
 from procedures.errors import InputError
+from procedures.history import Stretch
+from procedures.history.temperatures import just_before
 from procedures.iec60254_1.common import LeadAcidParameters
+from procedures.judging import condition
 from procedures.plans.basic import confirm
 from procedures.steps import Entry, Outcome, Plan
 
@@ -63,5 +64,5 @@ def pilot_checks(clause: str, discharge: Stretch, p: LeadAcidParameters) -> list
 
 
 def _stated_c(discharge: Stretch, p: LeadAcidParameters) -> float | None:
-    rest = discharge.timeline.rest_before(discharge)
+    rest = discharge.rest_before()
     return float(rest.tags[_BY_HAND.key]) if rest and _BY_HAND.key in rest.tags else p.initial_temperature_c

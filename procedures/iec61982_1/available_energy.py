@@ -1,19 +1,17 @@
 """6.3: the energy that the battery management system lets out."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-from procedures.analysis.conditions import interruption_notes, not_given_up, starts_full
-from procedures.analysis.discharges import PLAINLY_DIFFERENT, to_final_voltage
-from procedures.analysis.judging import condition
-from procedures.analysis.segments import DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
-from procedures.analysis.tolerances import no_gaps, power_within
+from procedures.analysis.conditions import not_given_up, starts_full
+from procedures.analysis.evaluating import from_history
+from procedures.analysis.tolerances import unbroken_record
 from procedures.checks import Check
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula
+from procedures.history import DISCHARGE, History, Stretch
+from procedures.history.discharges import to_final_voltage
+from procedures.history.profiles import is_pulsed
 from procedures.iec61982_1 import table1
 from procedures.iec61982_1.conditions import (
     APPLICATION_CHECKLIST,
@@ -24,13 +22,18 @@ from procedures.iec61982_1.conditions import (
     temperature_recorded,
 )
 from procedures.iec61982_1.examples import power_example
-from procedures.iec61982_1.microcycles import by_label, has_stopped, is_pulsed, under_load, until_bms_signal
+from procedures.iec61982_1.microcycles import has_stopped, under_load, until_bms_signal
 from procedures.iec61982_1.plans import Bench
-from procedures.iec61982_1.power_profile import POWER_TOLERANCE_PCT, PowerParameters, power_unchecked, profile_checks
+from procedures.iec61982_1.power_profile import (
+    PowerParameters,
+    power_checks,
+    power_discharges,
+)
 from procedures.iec61982_1.transients import sampling_notes
+from procedures.judging import condition
 from procedures.procedure import Procedure, Result
-from procedures.recording import Label, Recording
-from procedures.steps import HOUR_S, Hold, Interruption, Mode, Plan, Profile, Setpoint, Step, Until
+from procedures.recording import Label
+from procedures.steps import Hold, Interruption, Mode, Plan, Profile, Setpoint, Step, Until
 
 ROLE = "available-energy"
 _NEGLIGIBLE = 0.01  # of Cn: a contact test, not a discharge
@@ -72,27 +75,26 @@ def _discharge(p: AvailableEnergyParameters) -> Step:
     return Hold(setpoint=Setpoint(Mode.POWER, -p.power_w), **common)
 
 
-def evaluate(recording: Recording, p: AvailableEnergyParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    checks = [enough_samples(p), *not_given_up("6.3", timeline, ROLE)]
-    notes = interruption_notes(timeline)
-    found = timeline.steps(ROLE) if by_label(timeline, ROLE) else _discharges(timeline, p)
+@from_history
+def evaluate(history: History, p: AvailableEnergyParameters) -> Evaluation:
+    checks = [enough_samples(p), *not_given_up("6.3", history, ROLE)]
+    found = history.find([ROLE], lambda: _discharges(history, p))
     if not found:
-        return Evaluation(checks=checks, complete=False, notes=[*notes, "There is no discharge at the test power."])
+        return Evaluation(checks=checks, complete=False, notes=["There is no discharge at the test power."])
 
-    whole = next((each for each in found if timeline.charge_before(each)), found[0])
+    whole = next((each for each in found if each.charge_before()), found[0])
     signalled = until_bms_signal(whole)
     run = signalled or whole
-    pulsed = bool(p.power_profile) or (not timeline.driven and is_pulsed(run))
+    pulsed = bool(p.power_profile) or (not history.driven and is_pulsed(run))
     finished = signalled is not None or has_stopped(whole, p.micro_cycle_s if pulsed else 0)
     checks += [
         charged_before("6.3", run, p.ratings()),
         starts_full("6.3", run),
         temperature_recorded(run),
-        *_power_checks(under_load(run), p, pulsed),
-        no_gaps("6.3", run),
+        *power_checks(under_load(run), p, pulsed),
+        *unbroken_record("6.3", under_load(run), integral=True),
     ]
-    notes += sampling_notes([run] * pulsed)
+    notes = sampling_notes([run] * pulsed)
     if not finished:
         notes.append(f"The discharge has not ended; it has given {run.net_discharge_wh:.5g} Wh so far.")
         return Evaluation(checks=checks, complete=False, notes=notes)
@@ -107,41 +109,17 @@ def evaluate(recording: Recording, p: AvailableEnergyParameters) -> Evaluation:
         formulas=[Formula("6.3", "W = W(out) − W(back in)", worked)],
         spans=[run.span("Discharge", list(results))],
         notes=notes,
-        readings=[] if signalled or timeline.driven else ["The file's last sample under load is taken as the end."],
+        readings=[] if signalled or history.driven else ["The file's last sample under load is taken as the end."],
     )
 
 
-def _discharges(timeline: Timeline, p: AvailableEnergyParameters) -> list[Stretch]:
-    """Runs of a profile, and unbroken discharges at about the test power."""
-    found = []
-    for run in timeline.runs(longest_rest_s=max(LONGEST_PAUSE_S, 1.5 * p.longest_step_s)):
-        if is_pulsed(run) or (p.power_profile and len(run.segments) > 1):
-            found.append(run)
-        elif not p.power_profile:
-            steady = [each for each in timeline.phases(DISCHARGE) if run.first <= each.first < run.stop]
-            found += [each for each in steady if _near_test_power(each, p)]
+def _discharges(history: History, p: AvailableEnergyParameters) -> list[Stretch]:
     least_ah = _NEGLIGIBLE * p.rated_capacity_ah
-    return [each for each in found if not each.role and (each.discharge_ah > least_ah or each.is_open)]
-
-
-def _near_test_power(stretch: Stretch, p: AvailableEnergyParameters) -> bool:
-    if p.test_power_w is None:
-        return True
-    expected_wh = p.test_power_w * stretch.duration_s / HOUR_S
-    return abs(stretch.discharge_wh - expected_wh) <= PLAINLY_DIFFERENT * expected_wh
-
-
-def _power_checks(run: Stretch, p: AvailableEnergyParameters, pulsed: bool) -> list[Check]:
-    if pulsed:
-        return profile_checks(run, p)
-    if p.test_power_w is None:
-        return [power_unchecked()]
-    check = power_within("6.2", run, -p.test_power_w, POWER_TOLERANCE_PCT)
-    return [replace(check, text="Discharge power, settled within 1 s")]
+    return [each for each in power_discharges(history, p) if each.discharge_ah > least_ah or each.is_open]
 
 
 def _ending(run: Stretch, signalled: bool, found: list[Stretch], p: AvailableEnergyParameters) -> Check:
-    timeline, recharge = run.timeline, run.timeline.charge_after(run)
+    recharge = run.charge_after()
     later = [each for each in found if run.stop <= each.first and (recharge is None or each.first < recharge.first)]
     later_wh = sum(each.net_discharge_wh for each in later)
     met: bool | None
@@ -149,7 +127,7 @@ def _ending(run: Stretch, signalled: bool, found: list[Stretch], p: AvailableEne
         met, measured = True, "by its signal"
     elif later_wh > _RECOVERED * run.net_discharge_wh:
         met, measured = False, f"it was only paused: {later_wh:.4g} Wh more followed before a charge"
-    elif not timeline.driven:
+    elif not run.phases.driven:
         met, measured = None, "the current stops, but the recording does not show who stopped it"
     elif to_final_voltage(under_load(run), p.terminal_end_voltage_v) and run.segments.direction[-1] == DISCHARGE:
         met, measured = False, f"the rig ended it at its backstop of {p.end_voltage_v:g} V per cell"

@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from procedures.analysis.evaluating import from_history
 from procedures.charge_methods import Positive
 from procedures.evaluation import Evaluation
+from procedures.history import History
 from procedures.iec61982_1.capacity_cycles import RESULTS, ROLES, CycleParameters, Rules, evaluate_cycles, plan_cycles
 from procedures.iec61982_1.conditions import (
     CHECKLIST,
@@ -25,7 +27,6 @@ from procedures.iec61982_1.table1 import RATED_RATE_H, REFERENCE_TEMPERATURE_C
 from procedures.parameters import About, Source
 from procedures.plans.examples import number_in
 from procedures.procedure import Procedure
-from procedures.recording import Recording
 from procedures.steps import Plan
 
 _RATED = Rules(
@@ -79,8 +80,9 @@ def plan(p: CapacityParameters) -> Plan[None]:
     yield from plan_cycles(p, p.rules, Bench.for_type_test(p))
 
 
-def evaluate(recording: Recording, p: CapacityParameters) -> Evaluation:
-    evaluation = evaluate_cycles(recording, p, p.rules)
+@from_history
+def evaluate(history: History, p: CapacityParameters) -> Evaluation:
+    evaluation = evaluate_cycles(history, p, p.rules)
     readings = [*evaluation.readings, *([] if p.rules is _RATED else [_EXTRA_READING])]
     return replace(evaluation, checks=[enough_samples(p), *evaluation.checks], readings=readings)
 
@@ -98,6 +100,7 @@ PROCEDURE = Procedure(
     example=table1_example,
     roles=ROLES,
     checklist=CHECKLIST,
+    correction_per_k=lambda p: p.rules.lambda_per_k(p),
     max_rest_s=REST_S[1],
     min_cells=MIN_CELLS,
     min_monoblocs=MIN_MONOBLOCS,

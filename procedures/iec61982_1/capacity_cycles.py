@@ -4,26 +4,26 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Annotated
 
-from procedures.analysis.conditions import interruption_notes, not_given_up, rest_window, starts_full
-from procedures.analysis.discharges import Discharge, constant_discharges
-from procedures.analysis.judging import at_least, fold, requirement, within
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.temperatures import just_before, readings_within, temperature_throughout
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import current_within, no_gaps
+from procedures.analysis.capacity_attempts import capacity_attempts, within_cycles
+from procedures.analysis.conditions import not_given_up, rest_window, starts_full
+from procedures.analysis.temperatures import readings_within, temperature_throughout
+from procedures.analysis.tolerances import current_within, unbroken_record
 from procedures.checks import Check
 from procedures.errors import InputError
 from procedures.evaluation import Chart, Column, Evaluation, Formula, Line, Table, Value
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge
+from procedures.history.temperatures import just_before
 from procedures.iec61982_1 import table1
 from procedures.iec61982_1.conditions import REST_S, TYPE_TEST_TOLERANCE_K, charged_before
 from procedures.iec61982_1.parameters import Table1Battery
 from procedures.iec61982_1.plans import Bench
+from procedures.judging import at_least, fold, requirement, within
 from procedures.parameters import About
 from procedures.plans.basic import confirm, discharge
 from procedures.plans.repeating import until_valid
 from procedures.procedure import Result
 from procedures.ratings import Celsius
-from procedures.recording import Recording
 from procedures.steps import EndedBy, Entry, Outcome, Plan
 
 ROLE = "capacity"
@@ -32,7 +32,7 @@ CURRENT_TOLERANCE_PCT = 1.0
 CURRENT_READING = "The discharge current is held within ± 1 %."
 RESULTS = (
     Result("actual_capacity_ah", "Actual capacity Ca", "Ah", "capacity"),
-    Result("capacity_ah", "Measured capacity C", "Ah", "capacity"),
+    Result("capacity_ah", "Measured capacity C", "Ah", "capacity", uncorrected=True),
     Result("initial_temperature_c", "Initial temperature t0", "°C"),
     Result("cycle_count", "Cycles"),
     Result("cycle_capacities_ah", "Ca of each cycle", "Ah", "capacity"),
@@ -114,11 +114,9 @@ class _Cycle:
     actual_ah: float
 
 
-def evaluate_cycles(recording: Recording, p: CycleParameters, rules: Rules) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    found = constant_discharges(timeline, role=ROLE, current_a=p.current_a, final_voltage_v=p.terminal_end_voltage_v)
-    if rules.reference_c is None:
-        found = _at_test_temperature(found, p) or found
+def evaluate_cycles(history: History, p: CycleParameters, rules: Rules) -> Evaluation:
+    found, spoiled = capacity_attempts(history, ROLE, p.current_a, p.terminal_end_voltage_v)
+    found = _at_test_temperature(found, p) or found
     cycles: list[_Cycle] = []
     groups, reached = [], False
     for each in found:
@@ -131,10 +129,13 @@ def evaluate_cycles(recording: Recording, p: CycleParameters, rules: Rules) -> E
         if reached or len(cycles) == rules.max_cycles:
             break
     complete = reached or len(cycles) == rules.max_cycles
-    checks = [*fold(groups), *not_given_up(rules.discharge_clause, timeline, ROLE)]
+    checks = [*fold(groups), *not_given_up(rules.discharge_clause, history, ROLE)]
     if rules.reference_c is not None:
+        checks += within_cycles(
+            rules.requirement_clause, spoiled, [cycle.stretch for cycle in cycles], rules.max_cycles
+        )
         checks.append(_requirement(cycles, complete, p, rules))
-    notes = [*p.table1_notes(), *interruption_notes(timeline)]
+    notes = p.table1_notes()
     if not cycles:
         notes.append(f"No discharge at {p.current_a:.4g} A reaches {p.end_voltage_v:g} V per cell.")
     elif later := len(found) - len(groups):
@@ -144,15 +145,19 @@ def evaluate_cycles(recording: Recording, p: CycleParameters, rules: Rules) -> E
 
 
 def _at_test_temperature(found: list[Discharge], p: CycleParameters) -> list[Discharge]:
-    """A file may hold discharges at several temperatures."""
-    range_c = p.around_test_temperature(TYPE_TEST_TOLERANCE_K)
-    return [each for each in found if any(within(value, *range_c) for value in just_before(each.stretch))]
+    """A file may also hold the tests at other temperatures, which lie 20 K or more apart."""
+    range_c = p.around_test_temperature(3 * TYPE_TEST_TOLERANCE_K)
+    return [
+        each
+        for each in found
+        if each.stretch.role or all(within(value, *range_c) for value in just_before(each.stretch))
+    ]
 
 
 def _start_temperatures(stretch: Stretch, p: CycleParameters) -> list[float]:
     if readings_c := just_before(stretch):
         return readings_c
-    rest = stretch.timeline.rest_before(stretch)
+    rest = stretch.rest_before()
     stated_c = (rest.tags if rest else {}).get(_T0, p.initial_temperature_c)
     return [] if stated_c is None else [float(stated_c)]
 
@@ -167,7 +172,7 @@ def _conditions(stretch: Stretch, readings_c: list[float], p: CycleParameters, r
         readings_within(rules.temperature_clause, at_start, readings_c, range_c, stretch.start_s),
         temperature_throughout(rules.temperature_clause, stretch, range_c),
         current_within(rules.discharge_clause, stretch, -p.current_a, CURRENT_TOLERANCE_PCT),
-        no_gaps(rules.discharge_clause, stretch),
+        *unbroken_record(rules.discharge_clause, stretch),
     ]
 
 

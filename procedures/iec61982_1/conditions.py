@@ -1,11 +1,11 @@
 """Clause 4: the conditions that apply to several tests."""
 
 from procedures.analysis.conditions import fully_charged
-from procedures.analysis.judging import condition
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.temperatures import extremes
 from procedures.checks import Check
+from procedures.history import Stretch
+from procedures.history.temperatures import extremes
 from procedures.iec61982_1.parameters import Part1Parameters
+from procedures.judging import condition
 from procedures.ratings import Ratings
 from procedures.steps import HOUR_S
 
@@ -40,7 +40,7 @@ def enough_samples(p: Part1Parameters) -> Check:
 
 
 def charged_before(clause: str, discharge: Stretch, ratings: Ratings) -> Check:
-    return fully_charged(clause, discharge.timeline.charge_before(discharge), ratings)
+    return fully_charged(clause, discharge.charge_before(), ratings)
 
 
 def temperature_recorded(discharge: Stretch) -> Check:

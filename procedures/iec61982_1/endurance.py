@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from procedures.analysis.judging import requirement
 from procedures.analysis.life import first_of_two_low
 from procedures.checks import Check
 from procedures.iec61982_1.parameters import RoadBattery
+from procedures.judging import requirement
 from procedures.parameters import About
 from procedures.procedure import Result
 from procedures.rated import rating

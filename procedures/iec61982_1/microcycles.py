@@ -1,56 +1,13 @@
-"""Finding runs of micro-cycles in a recording, their strongest steps, and how they ended."""
-
-from itertools import pairwise
+"""How a run of micro-cycles ended, and its strongest steps."""
 
 import numpy as np
 
-from procedures.analysis.discharges import Discharge, to_final_voltage
-from procedures.analysis.sampling import TRANSIENT_S
-from procedures.analysis.segments import DISCHARGE, Segments
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
-from procedures.recording import BMS_STOP, Floats
+from procedures.history import DISCHARGE, Stretch
+from procedures.history.profiles import Bursts, end_power_w
+from procedures.history.sampling import TRANSIENT_S
+from procedures.recording import BMS_STOP
 
 _SAME_LEVEL = 0.95  # of the strongest step
-
-
-def by_label(timeline: Timeline, *roles: str) -> bool:
-    return timeline.driven or timeline.has_role(*roles)
-
-
-def pulsed_runs(timeline: Timeline, longest_step_s: float = 0.0) -> list[Stretch]:
-    """Unlabelled runs of load, without any steady discharge that comes straight before or after."""
-    steady_s = max(LONGEST_PAUSE_S, 1.5 * longest_step_s)
-    found = []
-    for run in timeline.runs(longest_rest_s=steady_s):
-        steady = run.first + np.flatnonzero(run.segments.duration_s > steady_s)
-        for before, after in pairwise([run.first - 1, *steady.tolist(), run.stop]):
-            loads = before + 1 + np.flatnonzero(timeline.segments.direction[before + 1 : after] == DISCHARGE)
-            if len(loads):
-                found.append(Stretch(timeline, int(loads[0]), int(loads[-1]) + 1))
-    # Where someone has labelled a step as something else, it is not ours.
-    return [run for run in found if not run.role]
-
-
-def is_pulsed(run: Stretch) -> bool:
-    """Its power goes up and down again and again, which a steady discharge with a few spikes or pauses does not."""
-    segments = run.segments
-    power_w, duration_s = -end_power_w(segments), segments.duration_s
-    ranked = np.argsort(power_w)
-    usual_w = power_w[ranked][np.searchsorted(np.cumsum(duration_s[ranked]), duration_s.sum() / 2)]
-    steady_s = duration_s[np.abs(power_w - usual_w) <= 0.1 * abs(usual_w)].sum()
-    rises = np.diff(power_w) > 0.1 * power_w.max()
-    return bool(rises.sum() >= 3 and (steady_s < 0.9 * duration_s.sum() or usual_w < 0.5 * power_w.max()))
-
-
-def end_power_w(segments: Segments) -> Floats:
-    """Signed, at each segment's last sample."""
-    return segments.end_current_a * segments.end_voltage_v
-
-
-def to_voltage(run: Stretch, final_voltage_v: float) -> Discharge:
-    reached = to_final_voltage(run, final_voltage_v)
-    return Discharge(reached or run, reached is not None)
 
 
 def under_load(run: Stretch) -> Stretch:
@@ -66,12 +23,12 @@ def under_load(run: Stretch) -> Stretch:
         if not lone_sample and end_s - segments.start_s[last] > 2 * TRANSIENT_S:
             break
         last -= 1
-    return Stretch(run.timeline, run.first, run.first + last + 1)
+    return run.part(run.first, run.first + last + 1)
 
 
 def until_bms_signal(run: Stretch) -> Stretch | None:
     """The run up to the management system's signal, which may be logged with the first sample after it."""
-    for block in run.timeline.recording.blocks(run.first_row, run.stop_row + 1):
+    for block in run.recording.blocks(run.first_row, run.stop_row + 1):
         signal = block.get(BMS_STOP)
         if signal is not None and len(raised := np.flatnonzero(signal > 0.5)):
             return run.until(float(block.time_s[raised[0]]))
@@ -80,18 +37,17 @@ def until_bms_signal(run: Stretch) -> Stretch | None:
 
 def has_stopped(run: Stretch, micro_cycle_s: float) -> bool:
     """It is over, and the recording does not merely end in it or in one of its pauses. A steady run has no cycle: 0."""
-    timeline = run.timeline
     if run.is_open:
         return False
     if labels := run.labels:
         return not labels[-1].interrupted
-    if timeline.charge_after(run):
+    if run.charge_after():
         return True
-    since_s = timeline.recording.end_s - run.end_s
+    since_s = run.recording.end_s - run.end_s
     if run.duration_s < 2 * micro_cycle_s:  # too young to have shown its pauses
         return since_s > micro_cycle_s
-    edges = np.diff((run.segments.direction == DISCHARGE).astype(int), prepend=0, append=0)
-    start_s, end_s = run.segments.start_s[edges[:-1] > 0], run.segments.end_s[edges[1:] < 0]
+    bursts = Bursts(run)
+    start_s, end_s = bursts.start_s, bursts.end_s
     # A last spell of load that is like no earlier one was cut off. Otherwise its usual pause must have passed.
     alike = np.abs((end_s - start_s)[:-1] - (end_s[-1] - start_s[-1])) <= 2 * TRANSIENT_S
     return bool(since_s > (start_s[1:] - end_s[:-1] + TRANSIENT_S)[alike].max(initial=0))
@@ -115,7 +71,7 @@ def peaks_of(run: Stretch) -> list[Stretch]:
         choices.append(level >= _SAME_LEVEL * top)
     edges = np.diff(max(choices, key=lambda flags: (flags & settled).sum()).astype(int), prepend=0, append=0)
     return [
-        Stretch(run.timeline, run.first + first, run.first + stop)
+        run.part(run.first + first, run.first + stop)
         for first, stop in zip(np.flatnonzero(edges > 0).tolist(), np.flatnonzero(edges < 0).tolist(), strict=True)
         if stop < len(segments) and settled[first:stop].any()
     ]
@@ -129,7 +85,7 @@ def peak_period_s(run: Stretch) -> float | None:
 
 def step_before(peak: Stretch) -> int | None:
     """The segment that ends the step before it, passing over samples caught on the way up."""
-    segments, index = peak.timeline.segments, peak.first - 1
+    segments, index = peak.phases.segments, peak.first - 1
     while (
         index > 0
         and not segments.new_step[index + 1]

@@ -31,6 +31,10 @@ class RoadBattery(MakersLimits, _MainRatings):
     )
 
     @property
+    def scale_ah(self) -> float:
+        return self.rated_capacity_ah
+
+    @property
     def end_voltage_v(self) -> float:
         """The final voltage per cell that applies."""
         raise NotImplementedError

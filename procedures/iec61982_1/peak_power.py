@@ -5,16 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from procedures.analysis.conditions import interruption_notes, not_given_up, rest_window
-from procedures.analysis.discharges import Discharge
-from procedures.analysis.judging import condition
-from procedures.analysis.segments import DISCHARGE
-from procedures.analysis.stretch import Stretch
+from procedures.analysis.conditions import not_given_up, rest_window
+from procedures.analysis.evaluating import from_history
 from procedures.analysis.temperatures import temperature_at_start, temperature_throughout
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import no_gaps
+from procedures.analysis.tolerances import unbroken_record
 from procedures.checks import Check
 from procedures.evaluation import Chart, Column, Evaluation, Formula, Line, Table
+from procedures.history import DISCHARGE, History, Stretch
+from procedures.history.discharges import PLAINLY_DIFFERENT, Discharge
+from procedures.history.profiles import end_power_w, pulsed_runs
 from procedures.iec61982_1.conditions import (
     CHECKLIST,
     MIN_CELLS,
@@ -25,17 +24,18 @@ from procedures.iec61982_1.conditions import (
     enough_samples,
 )
 from procedures.iec61982_1.examples import power_example
-from procedures.iec61982_1.microcycles import by_label, is_pulsed, peaks_of, pulsed_runs, step_before, to_voltage
+from procedures.iec61982_1.microcycles import peaks_of, step_before
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_1.power_profile import PowerParameters, profile_checks
 from procedures.iec61982_1.transients import sampling_notes
+from procedures.judging import condition, prefer
 from procedures.procedure import Procedure, Result
-from procedures.recording import Label, Recording
+from procedures.recording import Label
 from procedures.steps import Interruption, Plan, Profile, Until
 
 ROLE = "peak-power"
 RESULTS = (
-    Result("peak_power_w", "Peak power Pmax", "W", "power"),
+    Result("peak_power_w", "Peak power Pmax", "W", "peak power"),
     Result("resistance_ohm", "Effective resistance R", "Ω"),
     Result("open_circuit_voltage_v", "Open-circuit voltage Uoc", "V"),
     Result("peak_current_a", "Peak current Ipk", "A"),
@@ -89,26 +89,26 @@ class _Point:
         return 2 * self.open_circuit_voltage_v * self.peak_current_a / 3
 
 
-def evaluate(recording: Recording, p: PowerParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    checks = [enough_samples(p), *not_given_up("7", timeline, ROLE)]
-    notes = [*p.table1_notes(), *interruption_notes(timeline)]
-    found = _run(timeline, p)
+@from_history
+def evaluate(history: History, p: PowerParameters) -> Evaluation:
+    checks = [enough_samples(p), *not_given_up("7", history, ROLE)]
+    notes = p.table1_notes()
+    found = _run(history, p)
     if found is None:
         return Evaluation(checks=checks, complete=False, notes=[*notes, "There is no run of micro-cycles."])
 
     run, range_c = found.stretch, p.around_test_temperature(TYPE_TEST_TOLERANCE_K)
-    before_ah = timeline.taken_since_charge_ah(run)
+    before_ah = run.taken_since_charge_ah()
     peaks = {peak: point for peak in _peaks(run, p) if (point := _point(peak, run, before_ah, p))}
     usable = {peak: point for peak, point in peaks.items() if point.u1_v > point.u2_v and point.i2_a > point.i1_a}
     checks += [
         charged_before("7", run, p.ratings()),
-        _unbroken(run, p),
+        _unbroken(history, run, p),
         rest_window("4.3.1", _first_load(run), *REST_S),
         temperature_at_start("4.3.1", run, range_c),
         temperature_throughout("4.3.1", run, range_c),
         *profile_checks(run, p),
-        no_gaps("7", run),
+        *unbroken_record("7", run, integral=True),
         _measurable(len(usable), len(peaks), found.finished),
     ]
     notes += sampling_notes([run])
@@ -118,31 +118,35 @@ def evaluate(recording: Recording, p: PowerParameters) -> Evaluation:
     return _with_results(evaluation, usable) if usable else evaluation
 
 
-def _run(timeline: Timeline, p: PowerParameters) -> Discharge | None:
+def _run(history: History, p: PowerParameters) -> Discharge | None:
     """The first run that reaches the final voltage, or else the latest."""
-    if by_label(timeline, ROLE):
-        runs = timeline.steps(ROLE)
-    else:
-        runs = [run for run in pulsed_runs(timeline, p.longest_step_s) if is_pulsed(run)]
-    found = [to_voltage(run, p.terminal_end_voltage_v) for run in runs]
+    runs = history.find([ROLE], lambda: pulsed_runs(history, p.longest_step_s))
+    found = [Discharge.to_voltage(run, p.terminal_end_voltage_v) for run in runs]
+    if p.test_power_w:  # a file may also hold other profiles
+        strongest_w = -min(pulse.setpoint.value for pulse in p.pulses())
+        found = prefer(
+            found, lambda each: abs(end_power_w(each.stretch.segments).min() / -strongest_w - 1) <= PLAINLY_DIFFERENT
+        )
     return next((each for each in found if each.finished), found[-1] if found else None)
 
 
-def _unbroken(run: Stretch, p: PowerParameters) -> Check:
+def _unbroken(history: History, run: Stretch, p: PowerParameters) -> Check:
     """Earlier micro-cycles on the same charge are no preparation: this run is only the rest of them."""
-    charge = run.timeline.charge_before(run)
+    charge = run.charge_before()
     since = range(charge.stop if charge else 0, run.first)
-    earlier = [each for each in pulsed_runs(run.timeline, p.longest_step_s) if each.first in since and is_pulsed(each)]
+    earlier = [
+        each for each in pulsed_runs(history, p.longest_step_s) if each.first in since and each.stop <= run.first
+    ]
     measured = f"{len(earlier)} earlier runs since the charge"
     return condition("7", "One unbroken run of micro-cycles", not earlier, measured=measured, at_s=run.start_s)
 
 
 def _first_load(run: Stretch) -> Stretch:
     """The rest after the charge ends with any preparing discharge."""
-    since = run.timeline.between(run.timeline.charge_before(run), run)
+    since = run.since_charge()
     if since is None or not len(loads := np.flatnonzero(since.segments.direction == DISCHARGE)):
         return run
-    return Stretch(run.timeline, since.first + int(loads[0]), run.stop)
+    return run.part(since.first + int(loads[0]), run.stop)
 
 
 def _peaks(run: Stretch, p: PowerParameters) -> list[Stretch]:
@@ -156,7 +160,7 @@ def _peaks(run: Stretch, p: PowerParameters) -> list[Stretch]:
 
 
 def _point(peak: Stretch, run: Stretch, before_ah: float, p: PowerParameters) -> _Point | None:
-    segments, before = peak.timeline.segments, step_before(peak)
+    segments, before = peak.phases.segments, step_before(peak)
     if before is None:
         return None
     return _Point(

@@ -6,16 +6,18 @@ from typing import Annotated, Self
 from pydantic import model_validator
 
 from procedures.analysis.following import profile_followed
-from procedures.analysis.judging import condition, fold
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PULSE_S
 from procedures.analysis.tolerances import power_within
 from procedures.charge_methods import Positive
 from procedures.checks import Check
 from procedures.errors import InputError
+from procedures.history import History, Stretch
+from procedures.history.discharges import PLAINLY_DIFFERENT
+from procedures.history.phases import LONGEST_PULSE_S
+from procedures.history.profiles import load_runs, pulsed_runs
 from procedures.iec61982_1.microcycles import peak_period_s, peaks_of
 from procedures.iec61982_1.parameters import Part1Parameters
 from procedures.iec61982_1.transients import settles_in_time
+from procedures.judging import condition, fold
 from procedures.parameters import About, Source
 from procedures.plans.profiles import PROFILE_A, PROFILE_B, Shape, power_pulses
 from procedures.steps import HOUR_S, Pulse
@@ -68,6 +70,12 @@ class PowerParameters(Part1Parameters):
         return power_pulses(self.shape, self.power_w, ceiling_v=self.terminal_ceiling_v())
 
     @property
+    def steady_power_w(self) -> float | None:
+        """The power of a discharge without pulses: the test power, or the one level of the stated profile."""
+        shares_pct = {share for _, share in self.shape} if self.power_profile else {-100.0}
+        return -self.test_power_w * shares_pct.pop() / 100 if self.test_power_w and len(shares_pct) == 1 else None
+
+    @property
     def longest_step_s(self) -> float:
         return max(seconds for seconds, _ in self.shape)
 
@@ -83,6 +91,38 @@ class PowerParameters(Part1Parameters):
     def time_limit_s(self, mean_power_w: float) -> float:
         """Long enough to draw about three times the battery's energy."""
         return 4 * self.rated_capacity_ah * self.terminal_end_voltage_v / mean_power_w * HOUR_S
+
+
+def power_discharges(history: History, p: PowerParameters) -> list[Stretch]:
+    """Runs of a profile, and unbroken discharges at about the test power, as far as the stated profile allows each."""
+    if p.power_profile and not p.steady_power_w:
+        return [run for run in load_runs(history, p.longest_step_s) if len(run.segments) > 1]
+    runs = [] if p.power_profile else pulsed_runs(history, p.longest_step_s)
+    steady = [
+        each
+        for each in history.discharges
+        if _near_power(each, p.steady_power_w)
+        and not any(run.first < each.stop and each.first < run.stop for run in runs)
+    ]
+    return sorted([*runs, *steady], key=lambda found: found.first)
+
+
+def _near_power(stretch: Stretch, power_w: float | None) -> bool:
+    if power_w is None:
+        return True
+    expected_wh = power_w * stretch.duration_s / HOUR_S
+    return abs(stretch.discharge_wh - expected_wh) <= PLAINLY_DIFFERENT * expected_wh
+
+
+def power_checks(run: Stretch, p: PowerParameters, pulsed: bool) -> list[Check]:
+    """6.2, for a profile or a steady power."""
+    if pulsed and not (p.power_profile and p.steady_power_w):
+        return profile_checks(run, p)
+    if p.steady_power_w is None:
+        return [power_unchecked()]
+    return [
+        power_within("6.2", run, -p.steady_power_w, POWER_TOLERANCE_PCT, text="Discharge power, settled within 1 s")
+    ]
 
 
 def power_unchecked() -> Check:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from procedures.analysis.following import held_at_limit, is_power, nearest_levels
-from procedures.analysis.judging import condition
-from procedures.analysis.sampling import JITTER, sample_interval_s
-from procedures.analysis.stretch import Stretch
 from procedures.checks import Check
+from procedures.history import Stretch
+from procedures.history.sampling import JITTER, sample_interval_s
+from procedures.judging import condition
 from procedures.steps import Pulse
 
 SETTLING_S = 1.0
@@ -28,7 +28,7 @@ def settles_in_time(clause: str, run: Stretch, pulses: Sequence[Pulse] | None, t
     """
     by_power = pulses is not None and is_power(pulses)
     text, limit = f"{'Power' if by_power else 'Current'} settles after each change", f"≤ {SETTLING_S:g} s"
-    samples = run.timeline.recording.rows(run.first_row - 1, run.stop_row)
+    samples = run.phases.logged.rows(run.phases.logged_row(run.first_row) - 1, run.phases.logged_row(run.stop_row))
     if len(samples) < 3:
         return condition(clause, text, None, limit=limit, measured="too few samples so far")
     values = samples.current_a * samples.voltage_v if by_power else samples.current_a

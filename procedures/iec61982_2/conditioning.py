@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+from procedures.analysis.evaluating import from_history
 from procedures.evaluation import Evaluation
+from procedures.history import History
 from procedures.iec61982_1.capacity_cycles import RESULTS, ROLES, CycleParameters, Rules, evaluate_cycles, plan_cycles
 from procedures.iec61982_1.conditions import REST_S
 from procedures.iec61982_1.examples import table1_example
 from procedures.iec61982_1.plans import Bench
 from procedures.procedure import Procedure
-from procedures.recording import Recording
 from procedures.steps import Plan
 
 CHECKLIST = (
@@ -37,8 +38,9 @@ def plan(p: CycleParameters) -> Plan[None]:
     yield from plan_cycles(p, _rules(p), Bench(p))
 
 
-def evaluate(recording: Recording, p: CycleParameters) -> Evaluation:
-    evaluation = evaluate_cycles(recording, p, _rules(p))
+@from_history
+def evaluate(history: History, p: CycleParameters) -> Evaluation:
+    evaluation = evaluate_cycles(history, p, _rules(p))
     return replace(evaluation, readings=[*evaluation.readings, _READING])
 
 
@@ -55,5 +57,6 @@ PROCEDURE = Procedure(
     example=table1_example,
     roles=ROLES,
     checklist=("Any conditioning that the maker specifies has been done (4.1.2).", *CHECKLIST),
+    correction_per_k=lambda p: _rules(p).lambda_per_k(p),
     max_rest_s=REST_S[1],
 )

@@ -6,27 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from procedures.analysis.bursts import AT_LIMIT
-from procedures.analysis.conditions import rest_window, starts_full
-from procedures.analysis.discharges import NEAR_FINAL, PLAINLY_DIFFERENT
+from procedures.analysis.conditions import began_full, rest_window, starts_full
 from procedures.analysis.following import profile_followed
-from procedures.analysis.judging import condition, fold, within
-from procedures.analysis.sampling import JITTER, blur_s
-from procedures.analysis.segments import CHARGE, DISCHARGE, REST, Ints
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import no_gaps
+from procedures.analysis.tolerances import unbroken_record
 from procedures.checks import Check
+from procedures.history import CHARGE, DISCHARGE, REST, History, Stretch
+from procedures.history.discharges import PLAINLY_DIFFERENT, has_emptied
+from procedures.history.profiles import load_runs
+from procedures.history.readings import Ints
+from procedures.history.sampling import JITTER, blur_s
 from procedures.iec61982_1.conditions import REST_S, charged_before
-from procedures.iec61982_1.microcycles import pulsed_runs
 from procedures.iec61982_1.transients import sampling_notes, settles_in_time
 from procedures.iec61982_2.parameters import HIGH_S, LOW_S, MICRO_CYCLE_S, REGEN_S, DynamicParameters
+from procedures.judging import METER_CLASS, condition, fold, within
 from procedures.recording import Label
 from procedures.steps import HOUR_S, Interruption, Profile, Until
 
 FULL = "dynamic-capacity"
 CURRENT_TOLERANCE_PCT = 1.0
 TOLERANCE_READING = "Pulse currents are held within ± 1 %, and step times within 1 s."
-_VOLTMETER_CLASS = 0.005
 _NO_REGEN = {"without_regen": True}
 
 
@@ -44,16 +42,21 @@ def full_discharge(p: DynamicParameters) -> Profile:
     )
 
 
-def unlabelled_runs(timeline: Timeline, p: DynamicParameters) -> list[Stretch]:
+def micro_cycle_runs(history: History, p: DynamicParameters) -> list[Stretch]:
     """Runs with pulses at about Idh. Any other load is preparation."""
 
     def has_high_pulses(run: Stretch) -> bool:
         segments = run.segments
         high = abs(segments.mean_current_a + p.high_current_a) <= PLAINLY_DIFFERENT * p.high_current_a
-        is_test_pulse = len(segments) == 1 and not run.is_open
+        is_test_pulse = (segments.direction == DISCHARGE).sum() == 1 and not run.is_open
         return not is_test_pulse and bool(segments.duration_s[high].sum() > 0.05 * run.duration_s)
 
-    return [run for run in pulsed_runs(timeline) if has_high_pulses(run)]
+    return [run for run in load_runs(history) if has_high_pulses(run)]
+
+
+def has_this_micro_cycle(run: Stretch, p: DynamicParameters) -> bool:
+    """A file may hold a run with the regenerative pulse and one without."""
+    return (run.charge_ah > 0.001 * run.discharge_ah) == bool(p.regen_a)
 
 
 def conditioned(p: DynamicParameters) -> Check:
@@ -64,17 +67,19 @@ def conditioned(p: DynamicParameters) -> Check:
     return condition("3.3", text, met, limit=limit, measured=f"{p.actual_capacity_ah:.5g} Ah")
 
 
-def discharge_conditions(run: Stretch, p: DynamicParameters, *, rest_clause: str = "3.5") -> list[Check]:
+def discharge_conditions(
+    run: Stretch, p: DynamicParameters, *, rest_clause: str = "3.5", ageing: bool = False
+) -> list[Check]:
     pulses = p.pulses()
     return [
         charged_before("3.5", run, p.ratings()),
-        starts_full("3.5", run),
+        (began_full if ageing else starts_full)("3.5", run),
         rest_window(rest_clause, run, *REST_S),
         *_micro_cycle_followed(run, p),
         settles_in_time("3.2.1", run, pulses, CURRENT_TOLERANCE_PCT),
         *_regeneration_recorded(run, p),
         *_cap_kept(run, p),
-        *([] if run.interrupted else [no_gaps(p.cycle_clause, run)]),
+        *([] if run.interrupted and ageing else unbroken_record(p.cycle_clause, run)),
     ]
 
 
@@ -132,19 +137,19 @@ def _micro_cycle_followed(run: Stretch, p: DynamicParameters) -> list[Check]:
     starts = 1 + np.flatnonzero(loaded[1:] & ~loaded[:-1])
     later = starts[starts > at_cap[-1]][1:]  # the first may be the rest of an interrupted micro-cycle
     split = int(later[0]) if len(later) else len(segments)
-    blind = copy(run.timeline)
+    blind = copy(run.phases)
     blind.segments = replace(blind.segments, direction=np.minimum(blind.segments.direction, REST))
-    head = Stretch(blind, run.first, run.first + split)
+    head = replace(run.part(run.first, run.first + split), phases=blind)
     groups = [profile_followed(p.cycle_clause, head, p.model_copy(update=_NO_REGEN).pulses(), CURRENT_TOLERANCE_PCT)]
     if len(later):
-        tail = replace(run, first=run.first + split, shortened=run.shortened and run.shortened[split:])
+        tail = run.from_place(run.first + split)
         groups.append(profile_followed(p.cycle_clause, tail, pulses, CURRENT_TOLERANCE_PCT))
     return fold(groups, "part", ["at the cap", "below the cap"])
 
 
 def _regeneration_recorded(run: Stretch, p: DynamicParameters) -> list[Check]:
     """Only a finished run can tell: a full battery may refuse the pulse. A log that misses it overstates Cdar."""
-    if not p.regen_a or run.min_voltage_v > p.terminal_end_voltage_v * (1 + NEAR_FINAL):
+    if not p.regen_a or not has_emptied(run, p.terminal_end_voltage_v):
         return []
     met = run.charge_ah > 0 or run.duration_s < 2 * MICRO_CYCLE_S
     measured = f"{run.charge_ah:.4g} Ah"
@@ -160,7 +165,7 @@ def _cap_kept(run: Stretch, p: DynamicParameters) -> list[Check]:
     check = condition(
         "4.2.3",
         "Voltage in the regenerative pulse",
-        within(highest_v, high=p.max_voltage_v * (1 + _VOLTMETER_CLASS)),
+        within(highest_v, high=p.max_voltage_v * (1 + METER_CLASS)),
         limit=f"≤ {p.max_voltage_v:g} V per cell + 0.5 %",
         measured=f"{highest_v:.3f} V per cell",
         at_s=pulses.end_s[worst],

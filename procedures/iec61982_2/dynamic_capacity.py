@@ -1,15 +1,14 @@
 """4.2: the dynamic capacity, Cda without regenerative charge and Cdar with it."""
 
-from procedures.analysis.conditions import interruption_notes, not_given_up
-from procedures.analysis.discharges import Discharge
-from procedures.analysis.judging import within
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.temperatures import extremes, just_before, readings_within
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.conditions import is_first_load, not_given_up
+from procedures.analysis.evaluating import from_history
+from procedures.analysis.temperatures import readings_within
 from procedures.checks import Check
 from procedures.evaluation import Evaluation, Formula
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge
+from procedures.history.temperatures import extremes, just_before
 from procedures.iec61982_1.conditions import REST_S, TYPE_TEST_TOLERANCE_K
-from procedures.iec61982_1.microcycles import by_label, to_voltage
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_2.conditioning import CHECKLIST
 from procedures.iec61982_2.discharge import (
@@ -20,12 +19,13 @@ from procedures.iec61982_2.discharge import (
     delivered_ah,
     discharge_conditions,
     full_discharge,
+    has_this_micro_cycle,
+    micro_cycle_runs,
     slow_log_notes,
-    unlabelled_runs,
 )
 from procedures.iec61982_2.parameters import CONDITIONED, CONDITIONING, DynamicParameters, example
+from procedures.judging import prefer, within
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import HOUR_S, Plan
 
 READINGS = (TOLERANCE_READING, "The rest is at the test temperature if it ends within ± 5 K of it.")
@@ -36,11 +36,11 @@ def plan(p: DynamicParameters) -> Plan[None]:
     yield from bench.run(lambda: bench.cycle(full_discharge(p)))
 
 
-def evaluate(recording: Recording, p: DynamicParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    checks = [conditioned(p), *not_given_up(p.cycle_clause, timeline, FULL)]
-    notes = [p.annex_a_note, *interruption_notes(timeline)]
-    found = _discharge(timeline, p)
+@from_history
+def evaluate(history: History, p: DynamicParameters) -> Evaluation:
+    checks = [conditioned(p), *not_given_up(p.cycle_clause, history, FULL)]
+    notes = [p.annex_a_note]
+    found = _discharge(history, p)
     if found is None:
         return Evaluation(checks=checks, complete=False, notes=[*notes, "There is no run of micro-cycles at Idh."])
 
@@ -61,11 +61,14 @@ def evaluate(recording: Recording, p: DynamicParameters) -> Evaluation:
     )
 
 
-def _discharge(timeline: Timeline, p: DynamicParameters) -> Discharge | None:
+def _discharge(history: History, p: DynamicParameters) -> Discharge | None:
     """The first run that reaches Uf, or else the latest. A file may hold one with and one without regeneration."""
-    runs = timeline.steps(FULL) if by_label(timeline, FULL) else unlabelled_runs(timeline, p)
-    runs = [run for run in runs if (run.charge_ah > 0.001 * run.discharge_ah) == bool(p.regen_a)] or runs
-    found = [to_voltage(run, p.terminal_end_voltage_v) for run in runs]
+    runs = history.find([FULL], lambda: micro_cycle_runs(history, p))
+    found = [
+        Discharge.to_voltage(run, p.terminal_end_voltage_v)
+        for run in prefer(runs, lambda run: has_this_micro_cycle(run, p))
+    ]
+    found = prefer(found, lambda each: each.finished and is_first_load(each.stretch))  # a paused run may be repeated
     return next((each for each in found if each.finished), found[-1] if found else None)
 
 

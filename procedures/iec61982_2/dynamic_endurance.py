@@ -4,18 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from procedures.analysis.conditions import interruption_notes, not_given_up
-from procedures.analysis.judging import condition, fold
-from procedures.analysis.stretch import Stretch
+from procedures.analysis.conditions import not_given_up
+from procedures.analysis.evaluating import from_history, uncounted
 from procedures.analysis.temperatures import temperature_throughout
-from procedures.analysis.timeline import Timeline
 from procedures.checks import Check
 from procedures.errors import InputError
 from procedures.evaluation import Chart, Column, Evaluation, Formula, Life, Line, Table
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge, has_emptied
+from procedures.history.history import rejoined
+from procedures.history.profiles import with_pauses
 from procedures.iec61982_1.conditions import MIN_CELLS, REST_S
 from procedures.iec61982_1.endurance import COUNT_READING, COUNT_RESULTS, SHARE, Endurance
 from procedures.iec61982_1.examples import endurance_example
-from procedures.iec61982_1.microcycles import by_label, to_voltage
 from procedures.iec61982_2 import conditioning, dynamic_capacity
 from procedures.iec61982_2.discharge import (
     FULL,
@@ -23,8 +24,9 @@ from procedures.iec61982_2.discharge import (
     capacity_ah,
     conditioned,
     discharge_conditions,
+    has_this_micro_cycle,
+    micro_cycle_runs,
     slow_log_notes,
-    unlabelled_runs,
 )
 from procedures.iec61982_2.endurance_cycles import (
     Cycle,
@@ -45,25 +47,26 @@ from procedures.iec61982_2.endurance_plan import (
     plan,
 )
 from procedures.iec61982_2.parameters import CONDITIONED, CONDITIONING, MICRO_CYCLE_S, example
+from procedures.judging import condition, fold
 from procedures.procedure import Carry, Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import HOUR_S
 
 BATH_TOLERANCE_K = 2.0
 READINGS = (
     TOLERANCE_READING,
     "Reaching Uf with at most 80 % of the first dynamic capacity makes a cycle low, be it a check or a timed "
-    "discharge. A full check follows at once.",
+    "discharge. Our plan follows it with a full check at once; the standard does not demand that.",
+    "A timed discharge that is paused and goes on counts, without the pause.",
     "Checks count as cycles. The first dynamic capacity test and any reconditioning do not.",
     COUNT_READING,
 )
 
 
-def evaluate(recording: Recording, p: DynamicEnduranceParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    checks = [conditioned(p), *_set_up(p), *not_given_up("4.3.4.5", timeline, FULL, CHECK)]
-    notes = [p.annex_a_note, *interruption_notes(timeline)]
-    opening, runs = _runs(timeline, p)
+@from_history
+def evaluate(history: History, p: DynamicEnduranceParameters) -> Evaluation:
+    checks = [conditioned(p), *_set_up(p), *not_given_up("4.3.4.5", history, FULL, CHECK)]
+    notes = [p.annex_a_note]
+    opening, runs = _runs(history, p)
     first, first_checks = _first_test(opening, p)
     if first is None:
         checks += [*first_checks, *Endurance([], p.declared_cycles).requirements("4.3.4.7")]
@@ -71,21 +74,26 @@ def evaluate(recording: Recording, p: DynamicEnduranceParameters) -> Evaluation:
 
     cycles, under_way = cycles_of(runs, first, p)
     endurance = Endurance([cycle.is_low for cycle in cycles], p.declared_cycles)
-    groups = [[*_conditions(cycle.stretch, p), *ran_its_time(cycle, first, p)] for cycle in cycles]
+    groups = [
+        [*_conditions(cycle.stretch, p, ageing=not cycle.is_check), *ran_its_time(cycle, first, p)] for cycle in cycles
+    ]
     # No result rests on the recharge after the last cycle.
     for group, cycle in zip(groups, cycles if under_way else cycles[:-1], strict=False):
         group += recharged_in_time(cycle)
-    groups += [_conditions(under_way, p)] if under_way else []
+    groups += [_conditions(under_way, p, ageing=True)] if under_way else []
     names = ["the first test", *(f"cycle {number}" for number in range(1, len(groups) + 1))]
     checks += fold([first_checks, *groups], "discharge", names)
     if groups:
         cycling = runs[0].through(under_way or cycles[-1].whole)
         bath_c = p.around_test_temperature(BATH_TOLERANCE_K)
         checks.append(temperature_throughout("3.4", cycling, bath_c, "ambient", of="the cycling"))
-    checks += [*checks_on_schedule(cycles), reconditioning_spaced(timeline, cycles), *endurance.requirements("4.3.4.7")]
+    checks += [checks_on_schedule(cycles), reconditioning_spaced(history, cycles), *endurance.requirements("4.3.4.7")]
     notes += [*endurance.notes, *preference_notes(cycles), *(slow_log_notes(cycles[0].stretch, p) if cycles else ())]
+    notes += uncounted(history, [opening, under_way, *(cycle.whole for cycle in cycles)])
     spans = (
-        [to_voltage(opening, p.terminal_end_voltage_v).stretch.span("First dynamic capacity test")] if opening else []
+        [Discharge.to_voltage(opening, p.terminal_end_voltage_v).stretch.span("First dynamic capacity test")]
+        if opening
+        else []
     )
     evaluation = Evaluation(checks=checks, complete=endurance.decided, spans=spans, notes=notes, readings=READINGS)
     return _with_results(evaluation, cycles, first, endurance)
@@ -99,19 +107,29 @@ def _set_up(p: DynamicEnduranceParameters) -> list[Check]:
     ]
 
 
-def _runs(timeline: Timeline, p: DynamicEnduranceParameters) -> tuple[Stretch | None, list[Stretch]]:
-    """The first dynamic capacity test, if the recording opens with one, and the cycles."""
-    if by_label(timeline, FULL, TIMED, CHECK):
-        return next(iter(timeline.steps(FULL)), None), timeline.steps(TIMED, CHECK)
-    runs = unlabelled_runs(timeline, p)
-    if runs and p.duration_h is None:
-        if len(runs) > 1 and not to_voltage(runs[0], p.terminal_end_voltage_v).finished:
-            message = "The file does not begin with a dynamic capacity test; set dynamic_capacity_ah and duration_h."
-            raise InputError(message, field="dynamic_capacity_ah")
-        return runs[0], runs[1:]
-    if runs and p.duration_h and runs[0].duration_s > 0.95 * p.duration_h * HOUR_S:
-        return runs[0], runs[1:]
-    return None, runs
+def _runs(history: History, p: DynamicEnduranceParameters) -> tuple[Stretch | None, list[Stretch]]:
+    """The first dynamic capacity test, if the recording holds one, and the cycles."""
+    final_v = p.terminal_end_voltage_v
+
+    def seen() -> list[Stretch]:
+        runs = rejoined(micro_cycle_runs(history, p), lambda earlier, later: not has_emptied(earlier, final_v))
+        # Cda and Cdar may both have been measured first.
+        leading = next((index for index, run in enumerate(runs) if not has_emptied(run, final_v)), len(runs))
+        others = [run for run in runs[:leading] if not has_this_micro_cycle(run, p)]
+        runs = [run for run in runs if run not in others] or runs
+        return [with_pauses(run, p.pulses()) for run in runs]
+
+    runs = history.find([FULL, TIMED, CHECK], seen)
+    if not runs:
+        return None, []
+    if runs[0].role:
+        opens = runs[0].role == FULL
+    elif p.duration_h:
+        opens = runs[0].running_s > 0.95 * p.duration_h * HOUR_S
+    elif not (opens := len(runs) == 1 or Discharge.to_voltage(runs[0], final_v).finished):
+        message = "The file does not begin with a dynamic capacity test; set dynamic_capacity_ah and duration_h."
+        raise InputError(message, field="dynamic_capacity_ah")
+    return (runs[0], runs[1:]) if opens else (None, runs)
 
 
 def _first_test(opening: Stretch | None, p: DynamicEnduranceParameters) -> tuple[FirstTest | None, list[Check]]:
@@ -119,7 +137,7 @@ def _first_test(opening: Stretch | None, p: DynamicEnduranceParameters) -> tuple
         return FirstTest(p.dynamic_capacity_ah, p.duration_h * HOUR_S), []
     if opening is None:
         return None, []
-    found = to_voltage(opening, p.terminal_end_voltage_v)
+    found = Discharge.to_voltage(opening, p.terminal_end_voltage_v)
     run, checks = found.stretch, _conditions(found.stretch, p)
     if not found.finished:
         return None, checks
@@ -129,8 +147,8 @@ def _first_test(opening: Stretch | None, p: DynamicEnduranceParameters) -> tuple
     return FirstTest(capacity_ah(run, p), run.duration_s) if usable else None, checks
 
 
-def _conditions(run: Stretch, p: DynamicEnduranceParameters) -> list[Check]:
-    return discharge_conditions(run, p, rest_clause="3.5, 4.3.4.2")
+def _conditions(run: Stretch, p: DynamicEnduranceParameters, *, ageing: bool = False) -> list[Check]:
+    return discharge_conditions(run, p, rest_clause="3.5, 4.3.4.2", ageing=ageing)
 
 
 def _with_results(

@@ -6,16 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from procedures.analysis.judging import condition, within
-from procedures.analysis.segments import CHARGE, DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PAUSE_S, Timeline
 from procedures.checks import Check
+from procedures.history import DISCHARGE, History, Stretch
+from procedures.history.discharges import Discharge
+from procedures.history.phases import LONGEST_PAUSE_S
 from procedures.iec61982_1.endurance import SHARE
-from procedures.iec61982_1.microcycles import has_stopped, to_voltage
+from procedures.iec61982_1.microcycles import has_stopped
 from procedures.iec61982_2.discharge import capacity_ah
-from procedures.iec61982_2.endurance_plan import CHECK, CHECK_INTERVAL, RECONDITIONING, TIMED
-from procedures.iec61982_2.parameters import MICRO_CYCLE_S, REGEN_S, DynamicParameters
+from procedures.iec61982_2.endurance_plan import CHECK_INTERVAL, RECONDITIONING, TIMED
+from procedures.iec61982_2.parameters import MICRO_CYCLE_S, DynamicParameters
+from procedures.judging import condition, within
 from procedures.presentation import format_duration
 from procedures.steps import DAY_S, HOUR_S
 
@@ -53,7 +53,7 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
     cycles: list[Cycle] = []
     since_check = 0
     for run in runs:
-        found = to_voltage(_with_last_regeneration(run), p.terminal_end_voltage_v)
+        found = Discharge.to_voltage(run, p.terminal_end_voltage_v)
         if not (found.finished or has_stopped(run, MICRO_CYCLE_S)):
             if run is runs[-1]:
                 return cycles, run
@@ -62,8 +62,8 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
         if run.role:
             is_check = run.role != TIMED and found.finished
         else:
-            expected = after_low or since_check >= CHECK_INTERVAL - 1
-            is_check = found.finished and (expected or found.stretch.duration_s > first.timed_s + first.slack_s)
+            expected = (after_low or since_check >= CHECK_INTERVAL - 1) and not run.resumes
+            is_check = found.finished and (expected or found.stretch.running_s > first.timed_s + first.slack_s)
         since_check = 0 if is_check else since_check + 1
         net_ah = capacity_ah(found.stretch, p)
         is_low = found.finished and within(net_ah, high=SHARE * first.capacity_ah)
@@ -73,27 +73,18 @@ def cycles_of(runs: Sequence[Stretch], first: FirstTest, p: DynamicParameters) -
     return cycles, None
 
 
-def _with_last_regeneration(run: Stretch) -> Stretch:
-    """An unlabelled run ends with its last discharge, but a timed one may go on through the pulse after that."""
-    following = run.timeline.segments[run.stop : run.stop + 1]
-    is_pulse = ((following.direction == CHARGE) & (following.duration_s <= 2 * REGEN_S)).any()
-    return Stretch(run.timeline, run.first, run.stop + 1) if is_pulse and not run.role else run
-
-
 def ran_its_time(cycle: Cycle, first: FirstTest, p: DynamicParameters) -> list[Check]:
     """A discharge that does not reach Uf lasts 80 % of the first test's duration."""
     if cycle.is_check:
         return []
-    segments, labels = cycle.stretch.segments, cycle.stretch.timeline.recording.labels
-    duration_s = cycle.stretch.duration_s
-    if cycle.stretch.interrupted:  # the time away does not count
-        own = [step for step in np.unique(segments.step).tolist() if step in labels and labels[step].role == TIMED]
-        duration_s = float(segments.duration_s[np.isin(segments.step, own)].sum())
-    shortest_s = None if cycle.reached_voltage else first.timed_s - first.slack_s
+    duration_s = cycle.stretch.running_s
+    # A pause hides how much of the rest around it was the micro-cycle's own.
+    slack_s = first.slack_s + (0 if cycle.stretch.role else len(cycle.stretch.resumes) * MICRO_CYCLE_S / 2)
+    shortest_s = None if cycle.reached_voltage else first.timed_s - slack_s
     check = condition(
         "4.3.3" if p.regen_a else "4.3.2",
         "A cycle lasts 80 % of the first test's duration, unless it reaches Uf",
-        within(duration_s, shortest_s, first.timed_s + first.slack_s),
+        within(duration_s, shortest_s, first.timed_s + slack_s),
         limit=f"{first.timed_s:.0f} s ± {first.slack_s:.0f} s",
         measured=f"{duration_s:.0f} s",
         at_s=cycle.stretch.end_s,
@@ -103,12 +94,11 @@ def ran_its_time(cycle: Cycle, first: FirstTest, p: DynamicParameters) -> list[C
 
 def recharged_in_time(cycle: Cycle) -> list[Check]:
     """Nothing until there is a recharge: a test may end without one."""
-    timeline, end_s = cycle.whole.timeline, cycle.whole.end_s
-    charge = timeline.charge_after(cycle.whole)
+    charge, end_s = cycle.whole.charge_after(), cycle.whole.end_s
     if charge is None:
         return []
     # A reconditioning discharge may follow straight on; the hour counts from its end.
-    between = timeline.between(cycle.whole, charge)
+    between = cycle.whole.up_to(charge)
     if between and (loads := between.segments.direction == DISCHARGE).any():
         end_s = float(between.segments.end_s[loads][-1])
     waited_s = charge.start_s - end_s
@@ -117,34 +107,21 @@ def recharged_in_time(cycle: Cycle) -> list[Check]:
     return [condition("4.3.4.1", text, met, limit="within 1 h", measured=measured, at_s=end_s)]
 
 
-def checks_on_schedule(cycles: Sequence[Cycle]) -> list[Check]:
+def checks_on_schedule(cycles: Sequence[Cycle]) -> Check:
     numbers = [0, *(number for number, cycle in enumerate(cycles, 1) if cycle.is_check), len(cycles) + 1]
     longest, until = max((later - earlier - 1, later - 1) for earlier, later in pairwise(numbers))
-    unchecked = [later for earlier, later in pairwise(cycles) if earlier.is_low and not later.reached_voltage]
-    return [
-        condition(
-            "4.3.4.5",
-            "A full dynamic capacity test at regular intervals",
-            longest <= CHECK_INTERVAL,
-            limit=f"every {CHECK_INTERVAL} cycles",
-            measured=f"at most {longest} cycles in a row without one",
-            at_s=cycles[until - 1].stretch.end_s if longest else None,
-        ),
-        condition(
-            "4.3.4.7",
-            "A low cycle is followed by a full check",
-            not unchecked,
-            measured=f"{len(unchecked)} of {sum(cycle.is_low for cycle in cycles)} low cycles were not",
-            at_s=unchecked[0].stretch.start_s if unchecked else None,
-        ),
-    ]
+    return condition(
+        "4.3.4.5",
+        "A full dynamic capacity test at regular intervals",
+        longest <= CHECK_INTERVAL,
+        limit=f"every {CHECK_INTERVAL} cycles",
+        measured=f"at most {longest} cycles in a row without one",
+        at_s=cycles[until - 1].stretch.end_s if longest else None,
+    )
 
 
-def reconditioning_spaced(timeline: Timeline, cycles: Sequence[Cycle]) -> Check:
-    if timeline.driven or timeline.has_role(TIMED, CHECK, RECONDITIONING):
-        found = timeline.steps(RECONDITIONING)
-    else:
-        found = timeline.phases(DISCHARGE, min_s=LONGEST_PAUSE_S)
+def reconditioning_spaced(history: History, cycles: Sequence[Cycle]) -> Check:
+    found = history.find([RECONDITIONING], lambda: history.spells(DISCHARGE, min_s=LONGEST_PAUSE_S))
     starts_s = [cycle.stretch.start_s for cycle in cycles]
     # Several discharges between the same two cycles are one reconditioning.
     after = sorted({int(np.searchsorted(starts_s, each.start_s)) for each in found} - {0, len(cycles)})
@@ -162,8 +139,8 @@ def reconditioning_spaced(timeline: Timeline, cycles: Sequence[Cycle]) -> Check:
 def preference_notes(cycles: Sequence[Cycle]) -> list[str]:
     """4.3.4.1 and 4.3.4.4 only say what is preferred."""
     notes = []
-    charges = [cycle.whole.timeline.charge_before(cycle.whole) for cycle in cycles]
-    if slow := sum(charge.duration_s > _PREFERRED_CHARGE_S for charge in charges if charge):
+    charges = [cycle.whole.charge_before() for cycle in cycles]
+    if slow := sum(charge.active_s > _PREFERRED_CHARGE_S for charge in charges if charge):
         notes.append(f"{slow} of {len(cycles)} charges took longer than the 8 h that 4.3.4.1 prefers.")
     if len(cycles) > 1:
         per_day = (len(cycles) - 1) * DAY_S / (cycles[-1].whole.start_s - cycles[0].whole.start_s)

@@ -1,19 +1,31 @@
 """7.3: capacity."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
-from procedures.analysis.conditions import starts_full
-from procedures.analysis.discharges import Discharge, constant_discharges, to_final_voltage
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.conditions import is_first_load, starts_full
+from procedures.analysis.evaluating import from_history
 from procedures.charge_methods import Positive
-from procedures.checks import Status
+from procedures.errors import InputError
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, examples, findings, rules
+from procedures.history import History, Stretch
+from procedures.history.charges import Fill, charge_end
+from procedures.history.discharges import Discharge, steady_discharges
+from procedures.history.state_of_charge import opens_full
+from procedures.iec62660_1 import checklists, examples, per_condition, rules
 from procedures.iec62660_1.conditions import ROOM_C, Condition
-from procedures.iec62660_1.findings import Finding, about_at, last_attempt, prefer
 from procedures.iec62660_1.parameters import CellParameters, Choices, Matrix, OneTemperature
+from procedures.iec62660_1.per_condition import (
+    ConditionResult,
+    about_at,
+    attempts_allowed,
+    conditions_in,
+    may_be_at,
+    shown_at,
+    told_apart,
+)
 from procedures.iec62660_1.preparation import (
     allowed_discharge_a,
     measuring_discharge,
@@ -21,15 +33,16 @@ from procedures.iec62660_1.preparation import (
     standard_charge,
     whole_test,
 )
+from procedures.judging import prefer
 from procedures.parameters import About
 from procedures.plans.basic import Tags, stabilise
 from procedures.plans.repeating import until_valid
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
-from procedures.steps import HOUR_S, Outcome, Plan
+from procedures.steps import DAY_S, HOUR_S, Outcome, Plan
 
 ROLE = "capacity"
 CAPACITY = Result("capacity_ah", "Capacity", "Ah", "capacity", 3)
+_STORED_S = 7 * DAY_S
 _REQUIRED_C = (ROOM_C, 0.0, 45.0)
 _SELECTIVE_RATES = {"bev": (0.2, 1, 5), "hev": (0.2, 1 / 3, 10)}
 
@@ -39,7 +52,7 @@ class CapacityParameters(CellParameters):
     discharge_current_a: Annotated[
         Positive | None, About("Discharge current", "A", help="Empty takes It / 3 for BEV and It for HEV cells.")
     ] = None
-    conditions: Matrix = "required"
+    conditions: Matrix = "required"  # type: ignore[assignment]
     larger_scatter: Annotated[
         bool, About("Larger scatter", help="Results at a selective current scatter more than those at It / 3 and It.")
     ] = False
@@ -52,12 +65,17 @@ class CapacityParameters(CellParameters):
         return [current_a for current_a in dict.fromkeys(currents_a) if current_a != self.standard_current_a]
 
     def matrix(self, driven: bool) -> list[Condition]:
-        annex_a = driven and self.conditions == "annex-a"
+        annex_a = self.conditions == ("annex-a" if driven else "all")
         temperatures_c = [*_REQUIRED_C, -20.0] if annex_a else list(_REQUIRED_C) if driven else [ROOM_C]
         found = []
         for temperature_c in temperatures_c if self.test_temperature_c is None else [self.test_temperature_c]:
             found.append(Condition(temperature_c, current_a=self.discharge_current_a))
-            if annex_a and self.discharge_current_a is None:
+            if annex_a and self.discharge_current_a is None and not driven:
+                currents_a = [rate * self.it_a for rate in _SELECTIVE_RATES[self.application]]
+                with suppress(InputError):  # the maker's table need not cover a temperature that the file lacks
+                    currents_a = self.selective_currents_a(temperature_c)
+                found += [Condition(temperature_c, current_a=current_a) for current_a in currents_a]
+            elif annex_a and self.discharge_current_a is None:
                 allowed_a = allowed_discharge_a(self, temperature_c)
                 currents_a = [a for a in self.selective_currents_a(temperature_c) if a <= allowed_a]
                 found += [Condition(temperature_c, current_a=current_a) for current_a in currents_a]
@@ -89,79 +107,102 @@ def plan(p: CapacityParameters) -> Plan[None]:
 
 
 def find_capacity(
-    timeline: Timeline, p: CellParameters, at: Condition, tags: Tags | None = None, during: Stretch | None = None
-) -> tuple[Finding, Discharge | None]:
-    """Of repeated measurements, `tags` picks one in a driven run and `during` one in a file."""
-    finding, current_a = Finding(at), at.current_a or p.standard_current_a
-    if timeline.driven:
-        steps, finding.checks = last_attempt(timeline, "7.3", [ROLE], at, tags)
-        ended = to_final_voltage(steps[-1], p.floor_v) if steps else None
-        found = Discharge(ended or steps[-1], ended is not None) if steps else None
-    else:
-        found = _last_in_file(timeline, p, at, during)
+    history: History,
+    p: CellParameters,
+    at: Condition,
+    during: Stretch | None = None,
+    *,
+    aged: bool = False,
+    integral: bool = False,
+) -> tuple[ConditionResult, Discharge | None]:
+    """The last capacity discharge at this condition, inside `during` if that is given. Of an `aged` cell, the first."""
+    entry, current_a = (
+        ConditionResult(at, attempts_allowed(history, "7.3", [ROLE], at, during)),
+        at.current_a or p.standard_current_a,
+    )
+    fitting = _fitting(history, p, at, during)
+    found = fitting[0 if aged else -1] if fitting else None
+    if during is None:
+        entry.checks += told_apart("7.3", at, {each.stretch: each.stretch.discharge_ah for each in fitting}, 0.03)
     if found is None or not found.finished:
-        finding.notes.append(
+        entry.notes.append(
             f"No discharge at {current_a:.4g} A and {at.temperature_c:g} °C runs from a charge "
             f"to {p.min_voltage_v:g} V."
         )
     if found is None:
-        return finding, None
+        return entry, None
     step = found.stretch
-    finding.checks += [
+    entry.checks += [
         *rules.standard_charge_before(p, step),
         rules.stabilised(step, at.temperature_c),
         starts_full("7.3", step),
-        *rules.constant_discharge(p, step, at),
+        *rules.constant_discharge(p, step, at, integral=integral),
     ]
     if found.finished:
-        finding.complete, finding.unrounded = True, step.discharge_ah
+        entry.complete, entry.unrounded = True, step.discharge_ah
         numbers = f"{abs(step.mean_current_a):.5g} A × {step.duration_s / HOUR_S:.5g} h"
-        finding.rounded(CAPACITY.key, step.discharge_ah, "7.3", "C = I × t", numbers, "Ah")
-        finding.self_heating(step)
-        finding.spans.append(step.span("Capacity discharge", [CAPACITY.key]))
-    return finding, found
+        entry.rounded(CAPACITY.key, step.discharge_ah, "7.3", "C = I × t", numbers, "Ah")
+        entry.self_heating(step)
+        entry.spans.append(step.span("Capacity discharge", [CAPACITY.key]))
+    return entry, found
 
 
-def began_full(p: CellParameters, found: Discharge) -> bool:
-    """For a discharge with no charge before it in the file: what it gave, or its voltage, says that it did."""
-    rest = found.stretch.timeline.rest_before(found.stretch)
-    high = rest is not None and rest.end_voltage_v >= p.ceiling_v - 0.1 * (p.ceiling_v - p.floor_v)
-    return high or found.stretch.discharge_ah >= 0.9 * p.rated_capacity_ah
-
-
-def _last_in_file(timeline: Timeline, p: CellParameters, at: Condition, during: Stretch | None) -> Discharge | None:
-    current_a = at.current_a or p.standard_current_a
-    found = constant_discharges(timeline, role=ROLE, current_a=current_a, final_voltage_v=p.floor_v, abandoned=True)
-    found = [discharge for discharge in found if during is None or during.holds(discharge.stretch)]
-    if found and not timeline.has_role(ROLE):
-        first = found[0].stretch
-        before_charge = timeline.charge_before(first) is None and timeline.charge_after(first) is not None
-        if before_charge and (len(found) > 1 or not began_full(p, found[0])):
-            del found[0]  # it only emptied the cell for the charge of 7.2
-    best = prefer(
-        [discharge for discharge in found if discharge.finished or _running_after_charge(discharge)],
-        lambda discharge: about_at(discharge.stretch, at.temperature_c),
-        lambda discharge: discharge.finished,
-        lambda discharge: starts_full("7.3", discharge.stretch).status is Status.MET,
+def _fitting(history: History, p: CellParameters, at: Condition, during: Stretch | None) -> list[Discharge]:
+    """The discharges that fit the test best: at the temperature, finished, and from a full cell."""
+    found = steady_discharges(history, ROLE, current_a=at.current_a or p.standard_current_a, final_voltage_v=p.floor_v)
+    found = [
+        each
+        for each in found
+        if (during is None or during.holds(each.stretch))
+        and may_be_at(each.stretch, at)
+        and not _only_empties(p, each)
+        and (each.finished or each.stretch.role or (each.stretch.is_open and each.stretch.charge_before()))
+    ]
+    return prefer(
+        found,
+        lambda each: about_at(each.stretch, at.temperature_c),
+        lambda each: each.finished,
+        lambda each: is_first_load(each.stretch),
+        lambda each: _fill_before(p, each) is not Fill.SHORT,
+        lambda each: _fill_before(p, each) is not Fill.UNKNOWN,
+        lambda each: each.stretch.rested_s()[0] < _STORED_S,
     )
-    return best[-1] if best else None
 
 
-def _running_after_charge(found: Discharge) -> bool:
-    return found.stretch.is_open and found.stretch.timeline.charge_before(found.stretch) is not None
+def _fill_before(p: CellParameters, found: Discharge) -> Fill:
+    charge = found.stretch.charge_before()
+    return charge_end(charge, p.ratings()).fill if charge else Fill.UNKNOWN
 
 
-def evaluate(recording: Recording, p: CapacityParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    matrix = p.matrix(timeline.driven)
-    found = [find_capacity(timeline, p, at)[0] for at in matrix]
+def _only_empties(p: CellParameters, found: Discharge) -> bool:
+    """Whether it is the discharge of 7.2 that comes before the recording's first charge."""
+    step = found.stretch
+    return (
+        not step.role and step.charge_before() is None and step.charge_after() is not None and not seems_full(p, step)
+    )
+
+
+def seems_full(p: CellParameters, discharge: Stretch) -> bool:
+    """For a discharge with no charge before it in the file: whether its voltage, or what it gave, shows a full cell."""
+    return opens_full(discharge, p.ratings()) or discharge.discharge_ah >= 0.9 * p.rated_capacity_ah
+
+
+def _locate(history: History, p: CellParameters, at: Condition) -> Stretch | None:
+    steps = [each.stretch for each in _fitting(history, p, at, None) if each.finished]
+    return next((step for step in reversed(steps) if shown_at(step, at.temperature_c) and is_first_load(step)), None)
+
+
+@from_history
+def evaluate(history: History, p: CapacityParameters) -> Evaluation:
+    matrix = conditions_in(history, p, p.matrix, partial(_locate, history, p))
+    found = [find_capacity(history, p, at)[0] for at in matrix]
     if any(at.current_a for at in matrix):
-        for finding in found:
-            finding.at = replace(finding.at, current_a=finding.at.current_a or p.standard_current_a)
+        for entry in found:
+            entry.at = replace(entry.at, current_a=entry.at.current_a or p.standard_current_a)
     if p.larger_scatter:
         found[0].notes.append("At the selective current, the results scatter more than at It / 3 and It.")
-    evaluation = findings.evaluation_of(timeline, found, PROCEDURE.results)
-    return replace(evaluation, charts=findings.charts_of(found, CAPACITY))
+    evaluation = per_condition.evaluation_of(found, PROCEDURE.results, as_lists=p.conditions == "all")
+    return replace(evaluation, charts=per_condition.charts_of(found, CAPACITY))
 
 
 PROCEDURE: Procedure[CapacityParameters] = Procedure(
@@ -170,7 +211,7 @@ PROCEDURE: Procedure[CapacityParameters] = Procedure(
     clause="7.3",
     summary="At 25, 0 and 45 °C: charge at room temperature, stabilise, and discharge at the standard current.",
     parameters=CapacityParameters,
-    results=(CAPACITY, findings.TEMPERATURE, findings.CURRENT, findings.PEAK_TEMPERATURE),
+    results=(CAPACITY, per_condition.TEMPERATURE, per_condition.CURRENT, per_condition.PEAK_TEMPERATURE),
     plan=plan,
     evaluate=evaluate,
     example=examples.cell,

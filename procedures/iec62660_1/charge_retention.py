@@ -3,24 +3,23 @@
 from dataclasses import replace
 from typing import Annotated
 
-from procedures.analysis.conditions import not_given_up
-from procedures.analysis.discharges import NEAR_FINAL, Discharge, constant_discharges
-from procedures.analysis.judging import condition
-from procedures.analysis.segments import DISCHARGE, REST
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.conditions import is_first_load, not_given_up
+from procedures.analysis.evaluating import from_history
 from procedures.evaluation import Evaluation, Formula, Value
-from procedures.iec62660_1 import checklists, examples, findings, rules, storage
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge, steady_discharges
+from procedures.history.state_of_charge import state_of_charge
+from procedures.iec62660_1 import checklists, examples, per_condition, rules, storage
 from procedures.iec62660_1.conditions import HALF_SOC_PCT, Condition
-from procedures.iec62660_1.findings import Finding, prefer
-from procedures.iec62660_1.parameters import Days, RoomParameters, Soc
+from procedures.iec62660_1.parameters import Days, RoomParameters, Soc, Waits
+from procedures.iec62660_1.per_condition import ConditionResult
 from procedures.iec62660_1.preparation import measuring_discharge, set_soc, whole_test
+from procedures.judging import condition, prefer
 from procedures.parameters import About, Source
 from procedures.plans.basic import rest
 from procedures.plans.repeating import until_valid
 from procedures.presentation import format_duration
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import DAY_S, HOUR_S, MINUTE_S, Outcome, Plan
 
 CLAUSE = "7.7.2"
@@ -28,7 +27,7 @@ BEFORE_ROLE = "before-storage"
 _PLAINLY_STORED_S = 3 * DAY_S  # longer than a weekend's wait
 
 
-class RetentionParameters(RoomParameters):
+class RetentionParameters(Waits, RoomParameters):
     soc_pct: Annotated[Soc, About("State of charge", "%", Source.AGREED)] = HALF_SOC_PCT
     storage_days: Annotated[Days, About("Storage time", "d", Source.DEVIATION)] = 28.0
     storage_temperature_c: storage.StorageTemperature = 45.0
@@ -53,20 +52,19 @@ def plan(p: RetentionParameters) -> Plan[None]:
     yield from storage.store_and_discharge(p, p.storage_days, p.storage_temperature_c, p.at)
 
 
-def evaluate(recording: Recording, p: RetentionParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    labelled = timeline.driven or timeline.has_role(BEFORE_ROLE, storage.RETAINED_ROLE)
-    before, after = _by_label(timeline, p) if labelled else _by_current(timeline, p)
-    first, second = _before_storage(p, before), _after_storage(timeline, p, before, after)
-    first.checks += not_given_up(CLAUSE, timeline, BEFORE_ROLE)
+@from_history
+def evaluate(history: History, p: RetentionParameters) -> Evaluation:
+    before, after = _discharges(history, p)
+    first, second = _before_storage(p, before), _after_storage(history, p, before, after)
+    first.checks += not_given_up(CLAUSE, history, BEFORE_ROLE)
     results: dict[str, Value] = {}
     spans, formulas = [], []
-    for finding, found, when in ((first, before, "before"), (second, after, "after")):
-        if found and finding.complete:
-            results[f"capacity_{when}_ah"] = finding.unrounded
+    for entry, found, when in ((first, before, "before"), (second, after, "after")):
+        if found and entry.complete:
+            results[f"capacity_{when}_ah"] = entry.unrounded
             spans.append(found.stretch.span(f"Discharge {when} storage", [f"capacity_{when}_ah"]))
         else:
-            finding.notes.append(f"The discharge {when} the storage is not there, or does not reach its end voltage.")
+            entry.notes.append(f"The discharge {when} the storage is not there, or does not reach its end voltage.")
     if first.complete and second.complete:
         held = first.unrounded > 0.01 * p.rated_capacity_ah
         first.checks.append(
@@ -82,76 +80,76 @@ def evaluate(recording: Recording, p: RetentionParameters) -> Evaluation:
             results["retention_pct"] = retention_pct = second.unrounded / first.unrounded * 100
             worked = f"R = {second.unrounded:.5g} Ah / {first.unrounded:.5g} Ah × 100 = {retention_pct:.2f} %"
             formulas.append(Formula(CLAUSE, "R = Cr / Cb × 100", worked))
-    whole = findings.gathered(timeline, [first, second], ["before storage", "after storage"], "measurement")
+    whole = per_condition.gathered([first, second], ["before storage", "after storage"], "measurement")
     return replace(whole, results={**results, **second.results}, spans=spans, formulas=formulas)
 
 
-def _before_storage(p: RetentionParameters, before: Discharge | None) -> Finding:
+def _before_storage(p: RetentionParameters, before: Discharge | None) -> ConditionResult:
     if before is None:
-        return Finding(p.at)
+        return ConditionResult(p.at)
     step = before.stretch
     checks = [
         *rules.soc_was_set(p, step, p.soc_pct),
-        rules.rested(CLAUSE, "Wait after setting the SOC", step, HOUR_S),
+        rules.rested(CLAUSE, "Wait after setting the SOC", step, HOUR_S, HOUR_S + p.extra_rest_h * HOUR_S),
         *rules.constant_discharge(p, step, p.at),
     ]
-    return Finding(p.at, checks, before.finished, unrounded=step.discharge_ah, readings=[rules.SOC_READING])
+    return ConditionResult(p.at, checks, before.finished, unrounded=step.discharge_ah, readings=[rules.SOC_READING])
 
 
 def _after_storage(
-    timeline: Timeline, p: RetentionParameters, before: Discharge | None, after: Discharge | None
-) -> Finding:
+    history: History, p: RetentionParameters, before: Discharge | None, after: Discharge | None
+) -> ConditionResult:
     stored: Discharge | Stretch | None = after
-    if after is None and before and timeline.charge_after(before.stretch):  # it may be going on
-        stored = next((found for found in timeline.phases(REST, min_s=DAY_S) if found.is_open), None)
+    if after is None and before and before.stretch.charge_after():  # it may be going on
+        stored = storage.storage_under_way(history, DAY_S)
     if stored is None:
-        return Finding(p.at)
-    finding, waited_s = storage.judge_storage(p, CLAUSE, p.at, stored, p.storage_days, p.storage_temperature_c)
-    if waited_s is not None and before:
-        least_s, most_s = waited_s
-        met: bool | None = rules.lasts(least_s, HOUR_S)
+        return ConditionResult(p.at)
+    entry, kept = storage.judge_storage(p, CLAUSE, p.at, stored, p.storage_days, p.storage_temperature_c)
+    if kept.arrival_s and before:
+        step = stored.stretch if isinstance(stored, Discharge) else stored
+        least_s, most_s = (time_s - step.start_s + step.rested_s()[0] for time_s in kept.arrival_s)
+        longest_s = HOUR_S + p.extra_rest_h * HOUR_S
+        met: bool | None = rules.lasts(least_s, HOUR_S, longest_s + kept.warming_s)
         measured = format_duration(least_s)
-        if not met and most_s > HOUR_S:  # the hour ended between two readings
+        if not met and least_s < HOUR_S < most_s:  # the hour ended between two readings
             met, measured = None, f"{measured} to {format_duration(most_s)}"
-        finding.checks.append(condition(CLAUSE, "Wait before the storage", met, limit="≥ 1 h", measured=measured))
-    return finding
+        limit = f"1 h to {format_duration(longest_s)}"
+        entry.checks.append(condition(CLAUSE, "Wait before the storage", met, limit=limit, measured=measured))
+    return entry
 
 
-def _by_label(timeline: Timeline, p: RetentionParameters) -> tuple[Discharge | None, Discharge | None]:
-    before, after = timeline.steps(BEFORE_ROLE), timeline.steps(storage.RETAINED_ROLE, void=True)
-    return storage.as_discharge(p, before[-1]) if before else None, storage.as_discharge(p, after[0]) if after else None
+def _discharges(history: History, p: RetentionParameters) -> tuple[Discharge | None, Discharge | None]:
+    """Cr follows the storage, and Cb is the last discharge from a set SOC before that."""
 
+    def from_set_soc(found: Discharge) -> bool:
+        step = found.stretch
+        return not is_first_load(step) if p.soc_pct < 100 else is_first_load(step) and bool(step.charge_before())
 
-def _by_current(timeline: Timeline, p: RetentionParameters) -> tuple[Discharge | None, Discharge | None]:
-    """Cr follows the longest rest, and Cb is the last discharge from a set SOC before that."""
-    found = constant_discharges(
-        timeline, role=BEFORE_ROLE, current_a=p.standard_current_a, final_voltage_v=p.floor_v, abandoned=True
-    )
+    def stored_off_s(found: Discharge) -> float:
+        return abs(found.stretch.rested_s()[0] - p.storage_days * DAY_S)
 
-    def from_set_soc(discharge: Discharge) -> bool:
-        return _follows_part_discharge(p, discharge.stretch) != (p.soc_pct >= 100) and bool(
-            timeline.charge_before(discharge.stretch) or p.soc_pct < 100
-        )
+    def at_the_soc(found: Discharge) -> bool:
+        soc = state_of_charge(found.stretch, p.ratings())
+        return soc is None or abs(soc.pct - p.soc_pct) <= 3 * rules.SOC_POINTS + soc.doubt_pct
 
-    def rest_s(discharge: Discharge) -> float:
-        return rules.rest_before(discharge.stretch)[0]
-
-    measuring = [discharge for discharge in found if discharge.finished and from_set_soc(discharge)]
-    after = max(found, key=rest_s, default=None)
-    if after is None or rest_s(after) < _PLAINLY_STORED_S:
-        after = measuring[1] if len(measuring) > 1 else None
-    earlier = [d for d in found if d.finished and (after is None or d.stretch.first < after.stretch.first)]
+    every = steady_discharges(history, BEFORE_ROLE, current_a=p.standard_current_a, final_voltage_v=p.floor_v)
+    stored = storage.discharges_after_storage(history, p, min(_PLAINLY_STORED_S, p.storage_days * DAY_S / 2))
+    after = min(prefer(stored, lambda found: not found.broken_off), key=stored_off_s, default=None)
+    measuring = [found for found in every if found.finished and from_set_soc(found) and not found.stretch.role]
+    if after is None and len(measuring) > 1:  # the storage was left out, or far too short
+        after = max(measuring[1:], key=lambda found: found.stretch.rested_s()[0])
     if after is None:
-        return next(iter(measuring), None), None
+        return next(reversed(measuring or [found for found in every if found.stretch.role]), None), None
+    earlier = [found for found in every if found.finished and found.stretch.first < after.stretch.first]
     # With no better one, a discharge from full charge is taken, and violates 7.4.
-    best = prefer(earlier, from_set_soc, lambda d: timeline.charge_before(d.stretch) is not None)
+    best = prefer(
+        earlier,
+        from_set_soc,
+        lambda found: found.stretch.charge_before() is not None,
+        at_the_soc,
+        lambda found: rules.lasts(found.stretch.rested_s()[0], HOUR_S),
+    )
     return best[-1] if best else None, after
-
-
-def _follows_part_discharge(p: RetentionParameters, step: Stretch) -> bool:
-    since = step.timeline.between(step.timeline.charge_before(step), step)
-    loads = since.segments[since.segments.direction == DISCHARGE] if since else None
-    return bool(loads and loads.min_voltage_v.min() > p.floor_v * (1 + NEAR_FINAL))
 
 
 PROCEDURE: Procedure[RetentionParameters] = Procedure(

@@ -6,25 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from procedures.analysis.discharges import runs_at
-from procedures.analysis.judging import condition
-from procedures.analysis.segments import CHARGE, DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.evaluating import from_history
 from procedures.evaluation import Chart, Evaluation, Formula, Line
-from procedures.iec62660_1 import checklists, examples, findings, pulses
+from procedures.history import CHARGE, DISCHARGE, History, Stretch
+from procedures.history.discharges import runs_at
+from procedures.iec62660_1 import checklists, examples, per_condition, pulses
 from procedures.iec62660_1.conditions import Condition
-from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters, PulseConditions
+from procedures.iec62660_1.per_condition import ConditionResult, conditions_in
 from procedures.iec62660_1.preparation import whole_test
 from procedures.iec62660_1.pulses import NAMES, RATES, SERIES_ROLE, FoundPulse
+from procedures.judging import condition
 from procedures.plans.basic import Tags
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import Outcome, Plan
 
 POWER = Result("power_w", "Power", "W", "power", 3)
-REGENERATIVE_POWER = Result("regenerative_power_w", "Regenerative power", "W", "power", 3)
+REGENERATIVE_POWER = Result("regenerative_power_w", "Regenerative power", "W", "power", 3, of_charge=True)
 POWERS = {DISCHARGE: POWER, CHARGE: REGENERATIVE_POWER}
 READING = (
     "One least-squares line is fitted for each direction. Idmax and Icmax are where it meets the voltage limit, and "
@@ -79,7 +77,7 @@ def series_points(
     """The pulses that stayed within the voltage limit, each with its nominal current, and whether that is all."""
     currents_a = series_currents_a(p, at, direction)
     own = [pulse for pulse in found if pulse.direction == direction and pulse.whole.role != pulses.ROLE]
-    if own and own[0].whole.timeline.driven:
+    if own and own[0].whole.phases.driven:  # a pulse that is held at a limit does not show its current
         tried = list(zip(own, currents_a, strict=False))
     else:
         tried = [(pulse, a) for a in currents_a for pulse in own if runs_at(pulse.stretch, a)]
@@ -90,41 +88,39 @@ def series_points(
     return points, not missing_a or beyond
 
 
-def fit_line(p: CellParameters, finding: Finding, found: Sequence[FoundPulse], direction: int) -> float | None:
+def fit_line(p: CellParameters, entry: ConditionResult, found: Sequence[FoundPulse], direction: int) -> float | None:
     """Adds the checks and results of one direction, and returns its unrounded power once the series is over."""
-    name, (points, over) = NAMES[direction], series_points(p, finding.at, found, direction)
+    name, (points, over) = NAMES[direction], series_points(p, entry.at, found, direction)
     if points:
-        finding.checks += pulses.pulse_checks("C.2", finding.at, points)
-        finding.checks.append(pulses.sampled_each_second("C.2", [pulse for pulse, _ in points]))
+        entry.checks += pulses.pulse_checks("C.2", entry.at, points)
+        entry.checks.append(pulses.sampled_each_second("C.2", [pulse for pulse, _ in points]))
     if left_out := sum(pulse.limited and pulse.direction == direction for pulse in found):
-        finding.notes.append(f"Left out at {finding.at}: {left_out} of the {name} pulses, at the voltage limit.")
+        entry.notes.append(f"Left out at {entry.at}: {left_out} of the {name} pulses, at the voltage limit.")
     if not over:
-        wanted = ", ".join(f"{current_a:.4g}" for current_a in series_currents_a(p, finding.at, direction))
-        finding.notes.append(f"The {name} pulses at {wanted} A and {finding.at} are not all there.")
+        wanted = ", ".join(f"{current_a:.4g}" for current_a in series_currents_a(p, entry.at, direction))
+        entry.notes.append(f"The {name} pulses at {wanted} A and {entry.at} are not all there.")
         return None
     count = len({current_a for _, current_a in points})
     line = _line(p, [pulse.stretch for pulse, _ in points], direction) if count > 1 else None
     limit, measured = "≥ 2 currents within the voltage limit, on a sloping line", f"{count} currents"
-    finding.checks.append(
-        condition("C.2", f"A line fits the {name} pulses", bool(line), limit=limit, measured=measured)
-    )
+    entry.checks.append(condition("C.2", f"A line fits the {name} pulses", bool(line), limit=limit, measured=measured))
     if line is None:
         return None
     (resistance_ohm, rest_v, max_a), end_v = line, pulses.limit_v(p, direction)
-    finding.results |= {f"{name}_resistance_ohm": resistance_ohm, f"max_{name}_current_a": max_a}
+    entry.results |= {f"{name}_resistance_ohm": resistance_ohm, f"max_{name}_current_a": max_a}
     symbol = f"I{name[0]}max"
     worked = f"{symbol} = |{end_v:g} V − {rest_v:.5g} V| / {resistance_ohm:.5g} Ω = {max_a:.5g} A"
-    finding.formulas.append(Formula("C.2", f"{symbol} = |Ulimit − U0| / R", worked))
-    finding.spans += [pulse.stretch.span(f"{name.capitalize()} pulse at {a:.4g} A") for pulse, a in points]
-    return estimate_power(p, finding, direction, max_a)
+    entry.formulas.append(Formula("C.2", f"{symbol} = |Ulimit − U0| / R", worked))
+    entry.spans += [pulse.stretch.span(f"{name.capitalize()} pulse at {a:.4g} A") for pulse, a in points]
+    return estimate_power(p, entry, direction, max_a)
 
 
-def estimate_power(p: CellParameters, finding: Finding, direction: int, max_a: float) -> float:
+def estimate_power(p: CellParameters, entry: ConditionResult, direction: int, max_a: float) -> float:
     letter, end_v = NAMES[direction][0], pulses.limit_v(p, direction)
     symbolic, numbers = f"P{letter} = Ulimit × I{letter}max", f"{end_v:g} V × {max_a:.5g} A"
-    finding.rounded(POWERS[direction].key, end_v * max_a, "C.2", symbolic, numbers, "W, estimated")
-    finding.estimated.append(POWERS[direction].name.lower())
-    finding.readings.append(READING)
+    entry.rounded(POWERS[direction].key, end_v * max_a, "C.2", symbolic, numbers, "W, estimated")
+    entry.estimated.append(POWERS[direction].name.lower())
+    entry.readings.append(READING)
     return end_v * max_a
 
 
@@ -132,19 +128,23 @@ def _coordinates(points: Sequence[tuple[FoundPulse, float]]) -> tuple[list[float
     return [pulse.stretch.end_current_a for pulse, _ in points], [pulse.stretch.end_voltage_v for pulse, _ in points]
 
 
-def evaluate(recording: Recording, p: PulseConditions) -> Evaluation:
-    timeline, found, lines = Timeline(recording, p.rated_capacity_ah), [], []
-    for at in p.matrix(timeline.driven):
-        finding = Finding(at)
-        series = pulses.find_pulses(timeline, p, finding, "C.2")
-        finding.complete = None not in [fit_line(p, finding, series, direction) for direction in NAMES]
-        found.append(finding)
+@from_history
+def evaluate(history: History, p: PulseConditions) -> Evaluation:
+    found, lines = [], []
+    for at in conditions_in(history, p, p.matrix, partial(pulses.locate, history, p)):
+        entry = ConditionResult(at)
+        series = pulses.find_pulses(history, p, entry, "C.2", suits=lambda series: len(series) > 2)
+        entry.complete = None not in [fit_line(p, entry, series, direction) for direction in NAMES]
+        found.append(entry)
         points = [point for direction in NAMES for point in series_points(p, at, series, direction)[0]]
         if points:
             lines.append(Line(str(at), *_coordinates(sorted(points, key=lambda point: point[0].direction * point[1]))))
     chart = Chart("voltage_over_current", "Voltage after 10 s over current", "Current / A", "Voltage / V", lines)
-    charts = [*([chart] if lines else []), *(c for power in POWERS.values() for c in findings.charts_of(found, power))]
-    return replace(findings.evaluation_of(timeline, found, PROCEDURE.results), charts=charts)
+    charts = [
+        *([chart] if lines else []),
+        *(c for power in POWERS.values() for c in per_condition.charts_of(found, power)),
+    ]
+    return replace(per_condition.evaluation_of(found, PROCEDURE.results, as_lists=p.conditions == "all"), charts=charts)
 
 
 PROCEDURE: Procedure[PulseConditions] = Procedure(
@@ -161,9 +161,9 @@ PROCEDURE: Procedure[PulseConditions] = Procedure(
         Result("charge_resistance_ohm", "Charge resistance", "Ω"),
         Result("max_discharge_current_a", "Estimated Idmax", "A"),
         Result("max_charge_current_a", "Estimated Icmax", "A"),
-        findings.ESTIMATED,
-        findings.SOC,
-        findings.TEMPERATURE,
+        per_condition.ESTIMATED,
+        per_condition.SOC,
+        per_condition.TEMPERATURE,
     ),
     plan=plan,
     evaluate=evaluate,

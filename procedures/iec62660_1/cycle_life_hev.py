@@ -1,25 +1,35 @@
-"""7.8.3: cycle life of an HEV cell. The plan is in `hev_cycling`."""
+"""7.8.3: cycle life of an HEV cell. The plan is in `hev_cycling`, and `hev_days` finds the days."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise, zip_longest
 
+from procedures.analysis.evaluating import from_history
 from procedures.analysis.following import profile_followed
-from procedures.analysis.judging import condition, fold
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.temperatures import temperature_at_start, temperature_throughout
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.temperatures import temperature_at_start
 from procedures.checks import Check
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, examples, findings, hev_cycling, life, rules
+from procedures.history import History, Stretch
+from procedures.iec62660_1 import checklists, examples, hev_cycling, life, per_condition, rules
 from procedures.iec62660_1.capacity import CAPACITY
 from procedures.iec62660_1.conditions import ROOM, band
 from procedures.iec62660_1.current_voltage import POWER
-from procedures.iec62660_1.findings import Finding, last_attempt
-from procedures.iec62660_1.hev_cycling import DOWN, HELD, REST_ROLE, TRIAL_ROLES, UP, HevLifeParameters
+from procedures.iec62660_1.hev_cycling import (
+    CYCLING_S,
+    DOWN,
+    HELD,
+    REST_ROLE,
+    REST_S,
+    TRIAL_ROLES,
+    UP,
+    HevLifeParameters,
+)
+from procedures.iec62660_1.hev_days import Day, find_days, find_trial, profile_of
 from procedures.iec62660_1.life import Measurement
+from procedures.iec62660_1.per_condition import ConditionResult, attempts_allowed
+from procedures.judging import condition, fold
 from procedures.presentation import format_duration
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import DAY_S, HOUR_S
 
 CLAUSE = "7.8.3.3"
@@ -34,15 +44,15 @@ _COUNTS = {DOWN: "discharge_rich_count", UP: "charge_rich_count"}
 _VOLTAGES = {DOWN: "low_switch_voltage_v", UP: "high_switch_voltage_v"}
 
 
-def evaluate(recording: Recording, p: HevLifeParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    if not timeline.driven:
-        return Evaluation(checks=[], complete=False, notes=[life.UNLABELLED])
-    measurements, judge, ending, why = [_measurement(timeline, p, 0, 0)], _Judge(timeline, p), "", ""
-    for number in range(1, p.checks + 1 if measurements[0].complete and judge.ready else 0):
-        days = p.days_before(number)
-        now = _measurement(timeline, p, number, days[-1])
-        judge.days(days, all_due=any(finding.checks for finding in now.found.values()))
+@from_history
+def evaluate(history: History, p: HevLifeParameters) -> Evaluation:
+    blocks = life.in_blocks(history, find_days(history, p), lambda day: day.whole)
+    windows = life.windows_between(history, [block[0].whole.through(block[-1].whole) for block in blocks])
+    measurements, ending, why = [_measurement(history, p, 0, 0, windows[0])], "", ""
+    judge = _Judge(history, p, blocks[0][0].whole if blocks else None)
+    for number, days in enumerate(blocks[: p.checks] if measurements[0].complete and judge.ready else [], 1):
+        now = _measurement(history, p, number, p.days_before(number)[-1], windows[number])
+        judge.block(p.days_before(number), days, measured=any(entry.checks for entry in now.found.values()))
         measurements.append(now)
         if not now.complete:
             break
@@ -51,12 +61,15 @@ def evaluate(recording: Recording, p: HevLifeParameters) -> Evaluation:
             break
         if number == p.checks:
             ending, why = "A", f"all {p.cycling_days} days of cycling are done"
+    ageing = judge.entry()
+    if blocks and not judge.ready:
+        ageing.notes.append("The single profiles that find the switching voltages (7.8.3.2) are not both there.")
     done = sum(measurement.complete for measurement in measurements)
     evaluation = life.life_evaluation(
-        timeline,
+        history,
         measurements,
         {CAPACITY: life.CHECK_CAPACITIES, POWER: life.CHECK_POWERS},
-        ageing=judge.finding(),
+        ageing=ageing,
         age_days=judge.age_days,
         target_days=p.cycling_days,
         next_days=None if ending else min(done * p.check_days, p.cycling_days),
@@ -64,52 +77,52 @@ def evaluate(recording: Recording, p: HevLifeParameters) -> Evaluation:
     return life.ended(evaluation, ending, why)
 
 
-def _measurement(timeline: Timeline, p: HevLifeParameters, number: int, age_days: float) -> Measurement:
-    capacity = life.find_capacity(timeline, p, number) if p.capacity_is_due(number) else {}
-    return Measurement(number, age_days, {**capacity, **life.find_power(timeline, p, number)})
+def _measurement(
+    history: History, p: HevLifeParameters, number: int, age_days: float, during: Stretch | None
+) -> Measurement:
+    capacity = life.find_capacity(history, p, number, during) if p.capacity_is_due(number) else {}
+    return Measurement(number, age_days, {**capacity, **life.find_power(history, p, number, during)})
 
 
 class _Judge:
     """Goes through the days in order, keeping their checks and counts."""
 
-    def __init__(self, timeline: Timeline, p: HevLifeParameters) -> None:
+    def __init__(self, history: History, p: HevLifeParameters, cycling: Stretch | None) -> None:
         self._p, self._profiles = p, {name: p.profile(name) for name in _COUNTS}
         self._totals: dict[str, float] = dict.fromkeys([*_COUNTS.values(), "switch_count"], 0)
         self._totals[life.COOLING.key] = 0.0
         self._switch_v: dict[str, float] = {}
-        self._trials = {f"{name} trial": self._trial(timeline, name) for name in _COUNTS}
+        self._trials = {f"{name} trial": self._trial(history, name, cycling) for name in _COUNTS}
         self._days: dict[str, list[Check]] = {}
-        self._steps: dict[int, list[Stretch]] = {}
-        for step in timeline.steps(DOWN, UP, REST_ROLE):
-            self._steps.setdefault(int(step.tags.get("day", 0)), []).append(step)
         self.ready, self.age_days = len(self._switch_v) == len(_COUNTS), 0.0
 
-    def days(self, days: range, *, all_due: bool) -> None:
-        """The days between two measurements. `all_due` once the second of those has begun."""
-        runs = [step for day in days for step in self._steps.get(day, []) if step.role != REST_ROLE]
-        following = dict(zip(runs, runs[1:], strict=False))
-        for day in days:
-            steps = self._steps.get(day, [])
-            if not steps and not all_due:
-                return
-            checks = self._start(runs[0]) if day == days[0] and runs else []
-            checks += life.worst_of([self._run(step, following.get(step)) for step in steps if step.role != REST_ROLE])
-            self._days[f"day {day}"] = [*checks, *self._day(steps, over=all_due or day + 1 in self._steps)]
+    def block(self, due: range, days: Sequence[Day], *, measured: bool) -> None:
+        """The days between two measurements. `measured` once the second of those has begun."""
+        runs = [run for day in days for run in day.runs]
+        following = dict(pairwise(runs))
+        for number, (day, next_day) in enumerate(zip_longest(days, days[1:]), due[0]):
+            checks = self._start(runs[0]) if day is days[0] else []
+            checks += life.worst_of([self._run(run, following.get(run)) for run in day.runs])
+            self._days[f"day {number}"] = [*checks, *self._day(day, next_day, over=measured or next_day is not None)]
+        if measured or len(days) > len(due):
+            text, met = "Days of cycling between measurements", len(days) == len(due)
+            check = condition(CLAUSE, text, met, limit=str(len(due)), measured=str(len(days)), at_s=runs[-1].end_s)
+            self._days[f"day {number}"].append(check)
 
-    def finding(self) -> Finding:
+    def entry(self) -> ConditionResult:
         trials = fold(self._trials.values(), "trial", list(self._trials))
         checks = [
             *(replace(check, text=f"{check.text} (switching voltages)") for check in trials),
             *fold(self._days.values(), "day", list(self._days)),
         ]
         results = {**self._totals, **{_VOLTAGES[name]: v / self._p.cells for name, v in self._switch_v.items()}}
-        return Finding(ROOM, checks, results=results, readings=list(READINGS))
+        return ConditionResult(ROOM, checks, results=results, readings=list(READINGS))
 
-    def _trial(self, timeline: Timeline, name: str) -> list[Check]:
+    def _trial(self, history: History, name: str, cycling: Stretch | None) -> list[Check]:
         """7.8.3.2."""
         p, at = self._p, self._p.trial_at(name)
-        steps, checks = last_attempt(timeline, "7.8.3.2", [TRIAL_ROLES[name]], at)
-        if not steps or not life.has_ended(step := steps[-1]):
+        checks = attempts_allowed(history, "7.8.3.2", [TRIAL_ROLES[name]], at)
+        if (step := find_trial(history, p, name, cycling)) is None or not life.has_ended(step):
             return checks
         lowest_v, highest_v = max(step.min_voltage_v, p.floor_v), min(step.max_voltage_v, p.ceiling_v)
         self._switch_v[name] = lowest_v if name == DOWN else highest_v
@@ -117,25 +130,32 @@ class _Judge:
             *checks,
             *rules.soc_was_set(p, step, at.soc_pct or 100),
             *rules.at_temperature(step, at.temperature_c, "the profile"),
-            *profile_followed("7.8.3.2", step, self._profiles[name], rules.CURRENT_PCT),
+            *profile_followed("7.8.3.2", step, self._profiles[name], rules.CURRENT_PCT, meter_pct=0),
         ]
 
     def _start(self, first: Stretch) -> list[Check]:
-        p, soak_s = self._p, (hours * HOUR_S for hours in hev_cycling.SOAK_H)
+        p, (least_h, most_h) = self._p, hev_cycling.SOAK_H
         return [
             *(replace(check, text=f"{check.text} (cycling)") for check in rules.soc_was_set(p, first, p.soc_pct)),
-            rules.rested(CLAUSE, "Time at temperature before cycling", first, *soak_s),
+            rules.soaked(
+                CLAUSE,
+                "Time at temperature before cycling",
+                first,
+                p.test_temperature_c,
+                least_h * HOUR_S,
+                most_h * HOUR_S,
+            ),
             temperature_at_start("4.3", first, band(p.test_temperature_c), of="the cycling"),
         ]
 
     def _run(self, step: Stretch, following: Stretch | None) -> list[Check]:
         """One profile, repeated until its switching voltage or the end of the day."""
-        p, name = self._p, step.role
+        p, name = self._p, profile_of(step)
         pulses, segments, switch_v = self._profiles[name], step.segments, self._switch_v[name]
         starts_s, cooling_s = life.repeats_of(step, pulses)
         # How far each segment got past the switching voltage, as a share of it.
         past = (switch_v - segments.min_voltage_v if name == DOWN else segments.max_voltage_v - switch_v) / switch_v
-        switched = following.role != name if following else bool(past.max() >= 0)
+        switched = profile_of(following) != name if following else bool(past.max() >= 0)
         self._totals[_COUNTS[name]] += len(starts_s)
         self._totals["switch_count"] += switched
         self._totals[life.COOLING.key] += cooling_s
@@ -145,7 +165,7 @@ class _Judge:
         lowest_v, highest_v = step.min_voltage_v, step.max_voltage_v
         inside = lowest_v >= p.floor_v * (1 - rules.REGULATION) and highest_v <= p.ceiling_v * (1 + rules.REGULATION)
         return [
-            *profile_followed(CLAUSE, step, pulses, rules.CURRENT_PCT, last_rest_may_grow=True),
+            *profile_followed(CLAUSE, step, pulses, rules.CURRENT_PCT, meter_pct=0, last_rest_may_grow=True),
             condition(CLAUSE, "Change of profile", not (late or early), measured=measured, at_s=step.end_s),
             condition(
                 CLAUSE,
@@ -157,20 +177,23 @@ class _Judge:
             ),
         ]
 
-    def _day(self, steps: Sequence[Stretch], *, over: bool) -> list[Check]:
-        cycling_s = sum(life.running_s(step) for step in steps if step.role != REST_ROLE)
-        rest_s = sum(step.duration_s for step in steps if step.role == REST_ROLE)
+    def _day(self, day: Day, next_day: Day | None, *, over: bool) -> list[Check]:
+        cycling_s, rest = sum(run.running_s for run in day.runs), day.whole.rest_after()
+        if rest and rest.role == REST_ROLE:  # without its label it runs on into the wait for a measurement
+            rest = rest.first_step()
+        rest_s = (next_day.whole.start_s if next_day else (rest or day.whole).end_s) - day.whole.end_s
         self.age_days += 1 if over else min(1.0, (cycling_s + rest_s) / DAY_S)
-        checks, at_s = [], steps[0].start_s if steps else None
-        if steps:
-            whole, band_c = steps[0].through(steps[-1]), band(self._p.test_temperature_c)
-            checks.append(temperature_throughout("4.3", whole, band_c, "ambient", of="the cycling"))
+        warm = day.whole.through(rest) if rest and (next_day or rest.role == REST_ROLE) else day.whole
+        checks = [rules.ambient_throughout(warm, self._p.test_temperature_c, "the cycling")]
         if over:
+            # Without labels, a profile's last rest cannot be told from the pause or the rest that follows it.
+            hidden_s = 0 if day.runs[0].role else 42 * (1 + sum(len(run.resumes) for run in day.runs))
+            stopped = next_day is None or day.whole.stopped_until(next_day.whole)
             for text, found_s, limit, window_s in (
-                ("Cycling each day", cycling_s, "22 h", (hev_cycling.CYCLING_S, hev_cycling.CYCLING_S)),
-                ("Rest each day", rest_s, "≥ 2 h", (hev_cycling.REST_S,)),
+                ("Cycling each day", cycling_s, "22 h", (CYCLING_S - hidden_s, CYCLING_S)),
+                ("Rest each day", rest_s, "2 to 26 h", (REST_S, None if stopped else REST_S + DAY_S)),
             ):
-                met = rules.lasts(found_s, *window_s)
+                met, at_s = rules.lasts(found_s, *window_s), day.whole.start_s
                 checks.append(condition(CLAUSE, text, met, limit=limit, measured=format_duration(found_s), at_s=at_s))
         return checks
 
@@ -191,7 +214,7 @@ PROCEDURE: Procedure[HevLifeParameters] = Procedure(
         Result(_VOLTAGES[UP], "High switching voltage", "V"),
         life.CHECK_CAPACITIES,
         life.CHECK_POWERS,
-        findings.ESTIMATED,
+        per_condition.ESTIMATED,
         life.COOLING,
     ),
     plan=hev_cycling.plan,

@@ -5,14 +5,14 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from procedures.analysis.judging import condition
 from procedures.analysis.temperatures import readings_within
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula, Value
 from procedures.iec62660_1 import examples
 from procedures.iec62660_1.conditions import ROOM_C, band
-from procedures.iec62660_1.findings import three
 from procedures.iec62660_1.parameters import Size
+from procedures.iec62660_1.per_condition import three
+from procedures.judging import condition
 from procedures.parameters import About
 from procedures.plans.basic import confirm
 from procedures.procedure import Procedure, Result

@@ -1,40 +1,52 @@
 """7.8.2.1: dynamic discharge capacity."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from procedures.analysis.conditions import starts_full
-from procedures.analysis.discharges import to_final_voltage
+from procedures.analysis.conditions import is_first_load, starts_full
+from procedures.analysis.evaluating import from_history
 from procedures.analysis.following import profile_followed
-from procedures.analysis.segments import DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import no_gaps
+from procedures.analysis.tolerances import unbroken_record
 from procedures.charge_methods import Positive
-from procedures.checks import Status
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula
-from procedures.iec62660_1 import checklists, examples, findings, rules
+from procedures.history import History, Stretch
+from procedures.history.discharges import has_emptied, to_final_voltage
+from procedures.history.profiles import pulsed_runs
+from procedures.iec62660_1 import checklists, examples, per_condition, rules
 from procedures.iec62660_1.conditions import ROOM_C, Condition
-from procedures.iec62660_1.findings import Finding, about_at, last_attempt, prefer
 from procedures.iec62660_1.parameters import CellParameters, Choices, OneTemperature
+from procedures.iec62660_1.per_condition import (
+    ConditionResult,
+    about_at,
+    attempts_allowed,
+    conditions_in,
+    may_be_at,
+    shown_at,
+    told_apart,
+)
 from procedures.iec62660_1.preparation import standard_charge, whole_test
+from procedures.judging import prefer
 from procedures.parameters import About, Source
 from procedures.plans.basic import Tags, stabilise
 from procedures.plans.profiles import PROFILE_A, Shape, power_pulses
 from procedures.plans.repeating import until_valid
 from procedures.procedure import Carry, Procedure, Result
 from procedures.rated import rating
-from procedures.recording import Label, Recording
+from procedures.recording import Label
 from procedures.steps import HOUR_S, Interruption, Outcome, Plan, Profile, Pulse, Until
 
 CLAUSE = "7.8.2.1"
 ROLE = "dynamic"
 WARM_C = 45.0
-POWER_PCT = 2.0
-READING = "The power of each step is held within ±2 %, except where a charge step is held at the voltage limit."
+POWER_PCT = 1.1  # 4.3: 1 % of the current and 0.1 % of the voltage
+READING = (
+    "The power of each step is held within ±1.1 %, the sum of the tolerances of 4.3, except where a charge step is "
+    "held at the voltage limit."
+)
 DYNAMIC_CAPACITY = Result("dynamic_capacity_ah", "Dynamic capacity CD", "Ah", "capacity")
 WARM_CAPACITY = Result("warm_dynamic_capacity_ah", "Dynamic capacity CD at 45 °C", "Ah", "capacity")
 TEST_POWER = Result("test_power_w", "Test power", "W")
@@ -95,7 +107,10 @@ class DynamicParameters(ProfileParameters):
     def matrix(self, driven: bool) -> list[Condition]:
         if self.test_temperature_c is not None:
             return [Condition(self.test_temperature_c)]
-        return [Condition(temperature_c) for temperature_c in ((ROOM_C, WARM_C) if driven else (ROOM_C,))]
+        return [
+            Condition(temperature_c)
+            for temperature_c in ((ROOM_C, WARM_C) if driven or self.conditions == "all" else (ROOM_C,))
+        ]
 
     def choices(self) -> Choices:
         return {"test_temperature_c": ((ROOM_C, WARM_C), ())}
@@ -126,55 +141,69 @@ def plan(p: DynamicParameters) -> Plan[None]:
         yield from measure_dynamic_capacity(p, at)
 
 
-def find_dynamic_capacity(timeline: Timeline, p: ProfileParameters, at: Condition, tags: Tags | None = None) -> Finding:
-    finding = Finding(at, readings=[READING])
-    if timeline.driven:
-        runs, finding.checks = last_attempt(timeline, CLAUSE, [ROLE], at, tags)
-    else:
-        runs = prefer(
-            timeline.steps(ROLE) if timeline.has_role(ROLE) else list(filter(_is_pulsed, timeline.runs())),
-            lambda run: about_at(run, at.temperature_c),
-            lambda run: to_final_voltage(run, p.floor_v) is not None,
-            lambda run: starts_full(CLAUSE, run).status is Status.MET,
-        )
+def fitting_runs(history: History, p: ProfileParameters, at: Condition, during: Stretch | None = None) -> list[Stretch]:
+    """The runs that fit the test best: at the temperature, down to the voltage, and from a full cell."""
+    runs = history.find([ROLE], lambda: pulsed_runs(history))
+    return prefer(
+        [run for run in runs if may_be_at(run, at) and (during is None or during.holds(run))],
+        lambda run: about_at(run, at.temperature_c),
+        lambda run: to_final_voltage(run, p.floor_v) is not None,
+        is_first_load,
+    )
+
+
+def find_dynamic_capacity(
+    history: History, p: ProfileParameters, at: Condition, during: Stretch | None = None, *, first: bool = False
+) -> ConditionResult:
+    """From the last run that fits, or the `first`."""
+    entry = ConditionResult(at, attempts_allowed(history, CLAUSE, [ROLE], at, during), readings=[READING])
+    runs = fitting_runs(history, p, at, during)[:: -1 if first else 1]
+    if during is None:
+        entry.checks += told_apart(CLAUSE, at, {run: run.net_discharge_ah for run in runs}, 0.01)
     ended = to_final_voltage(runs[-1], p.floor_v) if runs else None
     if ended is None:
-        finding.notes.append(f"No run of profile A at {at} goes down to {p.min_voltage_v:g} V.")
+        entry.notes.append(f"No run of profile A at {at} goes down to {p.min_voltage_v:g} V.")
     if not runs:
-        return finding
+        return entry
     run = ended or runs[-1]
-    finding.checks += [
+    entry.checks += [
         *rules.standard_charge_before(p, run),
         rules.stabilised(run, at.temperature_c, "the profile"),
         starts_full(CLAUSE, run),
-        *profile_followed(CLAUSE, run, p.pulses(PROFILE_A), POWER_PCT),
+        *profile_followed(CLAUSE, run, p.pulses(PROFILE_A), POWER_PCT, meter_pct=0),
         rules.below_ceiling(p, CLAUSE, run),
         *rules.at_temperature(run, at.temperature_c, "the profile"),
-        no_gaps("7.1", run, of="the profile"),
+        *unbroken_record("7.1", run, of="the profile"),
     ]
     if ended:
-        finding.complete = True
-        finding.results[DYNAMIC_CAPACITY.key] = finding.unrounded = run.net_discharge_ah
-        finding.self_heating(run)
+        entry.complete = True
+        entry.results[DYNAMIC_CAPACITY.key] = entry.unrounded = run.net_discharge_ah
+        entry.self_heating(run)
         worked = f"CD = {run.discharge_ah:.5g} Ah − {run.charge_ah:.5g} Ah = {run.net_discharge_ah:.5g} Ah"
-        finding.formulas.append(Formula(CLAUSE, "CD = discharge − charge", worked))
-        finding.spans.append(run.span("Dynamic discharge", [DYNAMIC_CAPACITY.key]))
-    return finding
+        entry.formulas.append(Formula(CLAUSE, "CD = discharge − charge", worked))
+        entry.spans.append(run.span("Dynamic discharge", [DYNAMIC_CAPACITY.key]))
+    return entry
 
 
-def _is_pulsed(run: Stretch) -> bool:
-    """Unlike a constant discharge, even one with a pause in it, a profile keeps changing direction."""
-    discharging = run.segments.direction == DISCHARGE
-    return int((discharging[1:] & ~discharging[:-1]).sum()) > 2
+def _locate(history: History, p: ProfileParameters, at: Condition) -> Stretch | None:
+    runs = reversed(fitting_runs(history, p, at))
+    return next((run for run in runs if shown_at(run, at.temperature_c) and has_emptied(run, p.floor_v)), None)
 
 
-def evaluate(recording: Recording, p: DynamicParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    found = [find_dynamic_capacity(timeline, p, at) for at in p.matrix(timeline.driven)]
-    whole, (power_w, formula) = findings.evaluation_of(timeline, found, PROCEDURE.results), p.test_power()
+@from_history
+def evaluate(history: History, p: DynamicParameters) -> Evaluation:
+    found = [
+        find_dynamic_capacity(history, p, at)
+        for at in conditions_in(history, p, p.matrix, partial(_locate, history, p))
+    ]
+    whole, (power_w, formula) = (
+        per_condition.evaluation_of(found, PROCEDURE.results, as_lists=p.conditions == "all"),
+        p.test_power(),
+    )
     results = {**whole.results, TEST_POWER.key: power_w} if whole.results else {}
-    if found[-1].complete and found[-1].at.temperature_c == WARM_C:
-        results[WARM_CAPACITY.key] = found[-1].unrounded
+    for each in found:
+        if each.complete and each.at.temperature_c == WARM_C:
+            results[WARM_CAPACITY.key] = each.unrounded
     return replace(whole, results=results, formulas=[formula, *whole.formulas])
 
 
@@ -184,7 +213,7 @@ PROCEDURE: Procedure[DynamicParameters] = Procedure(
     clause=CLAUSE,
     summary="At 25 and 45 °C: from full charge, repeat load profile A down to the lowest voltage.",
     parameters=DynamicParameters,
-    results=(DYNAMIC_CAPACITY, WARM_CAPACITY, TEST_POWER, findings.TEMPERATURE, findings.PEAK_TEMPERATURE),
+    results=(DYNAMIC_CAPACITY, WARM_CAPACITY, TEST_POWER, per_condition.TEMPERATURE, per_condition.PEAK_TEMPERATURE),
     plan=plan,
     evaluate=evaluate,
     example=lambda settings: {**examples.cell(settings), **examples.energy(settings)},

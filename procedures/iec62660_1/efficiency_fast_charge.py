@@ -1,30 +1,31 @@
 """7.9.3: efficiency of a fast charge, for BEV cells."""
 
+from functools import partial
 from typing import Annotated
 
-from procedures.analysis.discharges import NEAR_FINAL
-from procedures.analysis.judging import condition, within
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
-from procedures.analysis.tolerances import current_within
+from procedures.analysis.evaluating import from_history
 from procedures.charge_methods import Positive
 from procedures.checks import Check
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation
+from procedures.history import History, Stretch
+from procedures.history.discharges import LITHIUM_NEAR_FINAL, runs_at
+from procedures.history.profiles import with_rests_as_pauses
 from procedures.iec62660_1 import checklists, cycles, examples, rules
 from procedures.iec62660_1.conditions import Condition, lowest_current_at
-from procedures.iec62660_1.parameters import Choices, RoomParameters, Soc
+from procedures.iec62660_1.parameters import Choices, RoomParameters, Soc, Waits
 from procedures.iec62660_1.preparation import whole_test
 from procedures.iec62660_1.pulses import held_within_limits
+from procedures.judging import condition, within
 from procedures.parameters import About, Source
 from procedures.procedure import Procedure
-from procedures.recording import Label, Recording
+from procedures.recording import Label
 from procedures.steps import HOUR_S, Hold, Outcome, Plan, Until
 
 CLAUSE = "7.9.3"
 
 
-class FastChargeParameters(RoomParameters):
+class FastChargeParameters(Waits, RoomParameters):
     soc_pct: Annotated[Soc, About("State of charge after the fast charge", "%", Source.AGREED)] = 80.0
     charge_current_a: Annotated[
         Positive | None, About("Fast-charge current", "A", Source.AGREED, "Empty takes 2 It.")
@@ -65,7 +66,7 @@ def _fast_charge(p: FastChargeParameters) -> Plan[Outcome]:
             label=Label("charge", p.at.tags),
             setpoint=held_within_limits(p, p.fast_current_a),
             # The rig holds the limit as a ceiling, so a reading may stay a hair below it.
-            until=Until(charged_ah=target_ah, voltage_above_v=p.ceiling_v * (1 - NEAR_FINAL / 2)),
+            until=Until(charged_ah=target_ah, voltage_above_v=p.ceiling_v * (1 - LITHIUM_NEAR_FINAL / 2)),
             duration_s=1.2 * target_ah / p.fast_current_a * HOUR_S,
         )
     )
@@ -73,15 +74,15 @@ def _fast_charge(p: FastChargeParameters) -> Plan[Outcome]:
 
 def _fast_charge_checks(p: FastChargeParameters, charge: Stretch) -> list[Check]:
     found_pct = charge.charge_ah / p.rated_capacity_ah * 100
-    at_limit = charge.end_voltage_v >= p.ceiling_v * (1 - NEAR_FINAL)
+    at_limit = charge.end_voltage_v >= p.ceiling_v * (1 - LITHIUM_NEAR_FINAL)
     low_pct, high_pct = cycles.charge_range_pct(p, p.soc_pct, charge)
     met = within(found_pct, None if at_limit else low_pct, high_pct)
     return [
-        current_within("4.3", charge, p.fast_current_a, rules.CURRENT_PCT, text="Fast-charge current"),
+        rules.current_held(with_rests_as_pauses(charge), p.fast_current_a, "Fast-charge current"),
         condition(
             CLAUSE,
             "End of the fast charge",
-            met and within(charge.max_voltage_v, high=p.ceiling_v * (1 + NEAR_FINAL)),
+            met and within(charge.max_voltage_v, high=p.ceiling_v * (1 + LITHIUM_NEAR_FINAL)),
             limit=f"{low_pct:.1f} to {high_pct:.1f} % of Cn, or sooner at {p.max_voltage_v:g} V",
             measured=f"{found_pct:.1f} % at {charge.end_voltage_v / p.cells:.3f} V",
             at_s=charge.end_s,
@@ -89,15 +90,11 @@ def _fast_charge_checks(p: FastChargeParameters, charge: Stretch) -> list[Check]
     ]
 
 
-def evaluate(recording: Recording, p: FastChargeParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    opening, measured = cycles.opening_and_measured(
-        timeline, p, [lambda cycle: cycle.charged_pct(p) < p.soc_pct + 10], ends_part_charged=True
-    )
-    cycle = next(iter(measured), None)
-    finding = cycles.judge_cycle(p, CLAUSE, p.at, cycle, lambda charge: _fast_charge_checks(p, charge))
-    finding.checks[:0] = cycles.opening_checks(p, CLAUSE, opening, p.test_temperature_c, cycles.OPENING_REST_H)
-    return cycles.efficiency_evaluation(timeline, CLAUSE, [finding])
+@from_history
+def evaluate(history: History, p: FastChargeParameters) -> Evaluation:
+    measured = [cycles.Measured(p.at, partial(_fast_charge_checks, p), partial(runs_at, current_a=p.fast_current_a))]
+    found = cycles.judge_test(p, CLAUSE, cycles.cycles_of(history, p), measured, cycles.OPENING_REST_H)
+    return cycles.efficiency_evaluation(history, CLAUSE, found)
 
 
 PROCEDURE: Procedure[FastChargeParameters] = Procedure(

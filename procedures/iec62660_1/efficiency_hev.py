@@ -5,22 +5,21 @@ from typing import Annotated
 
 import numpy as np
 
-from procedures.analysis.discharges import runs_at
-from procedures.analysis.judging import condition
-from procedures.analysis.segments import CHARGE, DISCHARGE
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.evaluating import from_history
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation, Formula
-from procedures.iec62660_1 import checklists, examples, findings, pulses
+from procedures.history import CHARGE, DISCHARGE, History
+from procedures.history.discharges import runs_at
+from procedures.iec62660_1 import checklists, examples, per_condition, pulses
 from procedures.iec62660_1.conditions import HALF_SOC_PCT, ROOM_C, Condition
-from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters, Choices, Soc, pulse_choices
+from procedures.iec62660_1.per_condition import ConditionResult, three
 from procedures.iec62660_1.preparation import whole_test
 from procedures.iec62660_1.pulses import NAMES, RATES, SERIES_ROLE, FoundPulse
+from procedures.judging import condition
 from procedures.parameters import About
 from procedures.procedure import Procedure, Result
 from procedures.ratings import Celsius
-from procedures.recording import Recording
 from procedures.steps import HOUR_S, Outcome, Plan
 
 READING = "After a voltage limit, both pulses are given again at the next lower current of Annex C."
@@ -64,22 +63,25 @@ def plan(p: PulseEfficiencyParameters) -> Plan[None]:
     yield from pulses.pulse_test(p, p.at, give)
 
 
-def evaluate(recording: Recording, p: PulseEfficiencyParameters) -> Evaluation:
-    timeline, finding = Timeline(recording, p.rated_capacity_ah), Finding(p.at)
-    found = pulses.find_pulses(timeline, p, finding, "7.9.4")
+@from_history
+def evaluate(history: History, p: PulseEfficiencyParameters) -> Evaluation:
+    entry = ConditionResult(p.at)
+    found = pulses.find_pulses(
+        history, p, entry, "7.9.4", suits=lambda series: bool(_pair_at(series, p.currents_a()[0]))
+    )
     pairs = {current_a: pair for current_a in p.currents_a() if (pair := _pair_at(found, current_a))}
     limited = [pulse for pulse in found if pulse.limited]
     text, limit = "The pulses stay within the voltage limits", f"{p.min_voltage_v:g} to {p.max_voltage_v:g} V"
     if pairs:
         current_a = max(pairs)
-        finding.checks.append(condition("7.9.4", text, True, limit=limit, measured=f"at {current_a:.4g} A"))
-        _measure(p, finding, pairs[current_a], current_a, bool(limited))
-    elif limited and not (timeline.driven and len(found) < 2 * len(p.currents_a())):
+        entry.checks.append(condition("7.9.4", text, True, limit=limit, measured=f"at {current_a:.4g} A"))
+        _measure(p, entry, pairs[current_a], current_a, bool(limited))
+    elif limited and not (history.driven and len(found) < 2 * len(p.currents_a())):
         measured, at_s = "a pulse met a limit, and no pair at a lower current follows", limited[-1].stretch.end_s
-        finding.checks.append(condition("7.9.4", text, False, limit=limit, measured=measured, at_s=at_s))
+        entry.checks.append(condition("7.9.4", text, False, limit=limit, measured=measured, at_s=at_s))
     else:
-        finding.notes.append(f"There is no pair of pulses at {p.currents_a()[0]:.4g} A, or at a lower step.")
-    return findings.evaluation_of(timeline, [finding], PROCEDURE.results)
+        entry.notes.append(f"There is no pair of pulses at {p.currents_a()[0]:.4g} A, or at a lower step.")
+    return per_condition.evaluation_of([entry], PROCEDURE.results)
 
 
 def _pair_at(found: Sequence[FoundPulse], current_a: float) -> list[FoundPulse] | None:
@@ -89,17 +91,17 @@ def _pair_at(found: Sequence[FoundPulse], current_a: float) -> list[FoundPulse] 
 
 
 def _measure(
-    p: PulseEfficiencyParameters, finding: Finding, pair: Sequence[FoundPulse], current_a: float, met_limit: bool
+    p: PulseEfficiencyParameters, entry: ConditionResult, pair: Sequence[FoundPulse], current_a: float, met_limit: bool
 ) -> None:
-    finding.checks += pulses.pulse_checks("7.9.4", p.at, [(pulse, current_a) for pulse in pair], rest_is_set=False)
-    finding.checks.append(pulses.sampled_each_second("7.9.4", pair))
+    entry.checks += pulses.pulse_checks("7.9.4", p.at, [(pulse, current_a) for pulse in pair], rest_is_set=False)
+    entry.checks.append(pulses.sampled_each_second("7.9.4", pair))
     if current_a < RATES["hev"][-1] * p.it_a:
         why = "a voltage limit" if met_limit else "the maker's maximum" if current_a == p.currents_a()[0] else ""
         measured = f"{current_a:.4g} A, " + (f"because of {why}" if why else "and no higher pulse is recorded")
-        finding.checks.append(
+        entry.checks.append(
             condition("7.9.4", "A current below 10 It was needed", bool(why) or None, measured=measured)
         )
-        finding.readings.append(READING)
+        entry.readings.append(READING)
     energies_wh = {}
     for pulse in pair:
         name, step = NAMES[pulse.direction], pulse.stretch
@@ -107,14 +109,17 @@ def _measure(
         start_s = step.end_s - pulses.PULSE_S if pulse.began_unseen else step.start_s
         at_s = start_s + np.arange(1, pulses.PULSE_S + 1)
         total_w = abs(float(np.interp(at_s, samples.time_s, samples.current_a * samples.voltage_v).sum()))
-        key, energies_wh[pulse.direction] = f"{name}_energy_wh", total_w / HOUR_S
-        finding.rounded(key, total_w / HOUR_S, "7.9.4", f"{symbol} = Σ I × U / 3600", f"{total_w:.6g} W / 3600", "Wh")
-        finding.spans.append(step.span(f"{name.capitalize()} pulse", [key]))
+        key = f"{name}_energy_wh"
+        energies_wh[pulse.direction] = entry.rounded(
+            key, total_w / HOUR_S, "7.9.4", f"{symbol} = Σ I × U / 3600", f"{total_w:.6g} W / 3600", "Wh"
+        )
+        entry.spans.append(step.span(f"{name.capitalize()} pulse", [key]))
     out_wh, in_wh = energies_wh[DISCHARGE], energies_wh[CHARGE]
-    finding.results |= {"energy_efficiency_pct": out_wh / in_wh * 100, _CURRENT.key: current_a}
-    worked = f"η = {out_wh:.5g} Wh / {in_wh:.5g} Wh × 100 = {out_wh / in_wh * 100:.2f} %"
-    finding.formulas.append(Formula("7.9.4", "η = Wd / Wc × 100", worked))
-    finding.complete = True
+    entry.results |= {"energy_efficiency_pct": out_wh / in_wh * 100, _CURRENT.key: current_a}
+    entry.exact["energy_efficiency_pct"] = entry.exact["discharge_energy_wh"] / entry.exact["charge_energy_wh"] * 100
+    worked = f"η = {three(out_wh)} Wh / {three(in_wh)} Wh × 100 = {out_wh / in_wh * 100:.2f} %"
+    entry.formulas.append(Formula("7.9.4", "η = Wd / Wc × 100", worked))
+    entry.complete = True
 
 
 PROCEDURE: Procedure[PulseEfficiencyParameters] = Procedure(
@@ -126,10 +131,10 @@ PROCEDURE: Procedure[PulseEfficiencyParameters] = Procedure(
     results=(
         Result("energy_efficiency_pct", "Energy efficiency", "%"),
         Result("discharge_energy_wh", "Discharge energy", "Wh", "energy", 3),
-        Result("charge_energy_wh", "Charge energy", "Wh", "energy", 3),
+        Result("charge_energy_wh", "Charge energy", "Wh", "energy", 3, of_charge=True),
         _CURRENT,
-        findings.SOC,
-        findings.TEMPERATURE,
+        per_condition.SOC,
+        per_condition.TEMPERATURE,
     ),
     plan=plan,
     evaluate=evaluate,

@@ -1,21 +1,23 @@
 """7.9.2.2: efficiency in the cold and the heat."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.evaluating import ambiguous, from_history
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, cycles, examples, findings
+from procedures.history import History
+from procedures.history.temperatures import start_temperature_c
+from procedures.iec62660_1 import checklists, cycles, examples, per_condition
 from procedures.iec62660_1.conditions import ROOM_C, Condition
 from procedures.iec62660_1.cycles import Cycle
-from procedures.iec62660_1.findings import Finding, start_temperature_c
-from procedures.iec62660_1.parameters import CellParameters, Choices
+from procedures.iec62660_1.parameters import Choices, Waits
+from procedures.iec62660_1.per_condition import ConditionResult, shown_at
 from procedures.iec62660_1.preparation import charge_ratings, refuse_overload, whole_test
 from procedures.parameters import About
 from procedures.procedure import Procedure
 from procedures.ratings import Celsius
-from procedures.recording import Recording
 from procedures.steps import Plan
 
 CLAUSE = "7.9.2.2"
@@ -23,7 +25,7 @@ _REQUIRED_C = (-20.0, 0.0, 45.0)
 _SOAK_H = (16.0, 24.0)
 
 
-class TemperatureEfficiencyParameters(CellParameters):
+class TemperatureEfficiencyParameters(Waits):
     test_temperature_c: Annotated[
         Celsius | None,
         About("Test temperature", "°C", help="Empty: a driven run covers all three, and a file those that it holds."),
@@ -48,42 +50,39 @@ def plan(p: TemperatureEfficiencyParameters) -> Plan[None]:
         yield from cycles.measure_cycle(p, at, partial(cycles.makers_charge, p, at))
 
 
-def evaluate(recording: Recording, p: TemperatureEfficiencyParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    every = cycles.cycles_of(timeline, p)
-    present_c = [t for t in p.temperatures_c if any(_belongs(t, cycle) for cycle in every)]
-    if timeline.driven or present_c:
-        found = [_judge(timeline, p, t) for t in (p.temperatures_c if timeline.driven else present_c)]
-    else:
-        found = [_judge(timeline, p, ROOM_C if p.test_temperature_c is None else p.test_temperature_c, anywhere=True)]
+@from_history
+def evaluate(history: History, p: TemperatureEfficiencyParameters) -> Evaluation:
+    every = cycles.cycles_of(history, p)
+    held = {t: own for t in p.temperatures_c if (own := _cycles_at(every, t)) or history.driven}
+    in_order = sorted(held, key=lambda t: held[t][-1].discharge.stretch.first if held[t] else len(history.segments))
+    found = [_judge(p, t, held[t]) for t in in_order]
+    if not found:
+        found = [_judge(p, ROOM_C if p.test_temperature_c is None else p.test_temperature_c, every)]
         if p.test_temperature_c is None:
             found[0].complete = False
             found[0].notes.append("Nothing shows a test at −20, 0 or 45 °C, and no test temperature is set.")
-    evaluation = cycles.efficiency_evaluation(timeline, CLAUSE, found)
+        elif len(every) > 4 and all(start_temperature_c(cycle.discharge.stretch) is None for cycle in every):
+            why = f"No temperature shows which cycles were at {p.test_temperature_c:g} °C"
+            found[0].checks.append(ambiguous(CLAUSE, why, [cycle.discharge.stretch for cycle in every]))
+    evaluation = cycles.efficiency_evaluation(history, CLAUSE, found)
+    temperatures_c = [entry.at.temperature_c for entry in found if entry.complete]
     return replace(
-        evaluation, charts=[chart for result in cycles.RESULTS for chart in findings.charts_of(found, result)]
+        evaluation,
+        results={**evaluation.results, **({per_condition.TEMPERATURE.key: temperatures_c} if temperatures_c else {})},
+        charts=[chart for result in cycles.RESULTS for chart in per_condition.charts_of(found, result)],
     )
 
 
-def _judge(timeline: Timeline, p: CellParameters, temperature_c: float, *, anywhere: bool = False) -> Finding:
-    def belongs(cycle: Cycle) -> bool:
-        return anywhere or _belongs(temperature_c, cycle)
-
-    opening, measured = cycles.opening_and_measured(timeline, p, [lambda cycle: True], belongs)
-    if opening and not measured and not timeline.driven:  # the chamber may have strayed from the temperature
-        measured = [
-            c for c in cycles.cycles_of(timeline, p) if c.discharge.stretch.first > opening.discharge.stretch.first
-        ]
-    finding = cycles.judge_cycle(p, CLAUSE, Condition(temperature_c), next(iter(measured), None))
-    finding.checks[:0] = cycles.opening_checks(p, CLAUSE, opening, temperature_c, _SOAK_H)
-    return finding
+def _judge(p: Waits, temperature_c: float, found: Sequence[Cycle]) -> ConditionResult:
+    return cycles.judge_test(p, CLAUSE, found, [cycles.Measured(Condition(temperature_c))], _SOAK_H)[0]
 
 
-def _belongs(temperature_c: float, cycle: Cycle) -> bool:
-    step = cycle.discharge.stretch
-    if step.timeline.driven:
-        return step.tags.get("temperature_c") == temperature_c
-    return start_temperature_c(step) is not None and findings.about_at(step, temperature_c)
+def _cycles_at(every: Sequence[Cycle], temperature_c: float) -> list[Cycle]:
+    """With the cycle after a lone one, in case the chamber strayed from the temperature."""
+    own = [index for index, cycle in enumerate(every) if shown_at(cycle.discharge.stretch, temperature_c)]
+    if len(own) == 1 and not every[own[0]].discharge.stretch.role:
+        return list(every[own[0] : own[0] + 2])
+    return [every[index] for index in own]
 
 
 PROCEDURE: Procedure[TemperatureEfficiencyParameters] = Procedure(
@@ -93,7 +92,7 @@ PROCEDURE: Procedure[TemperatureEfficiencyParameters] = Procedure(
     summary="For −20, 0 and 45 °C: charge at 25 °C, soak 16 h and discharge. Then, at that temperature: rest 4 h, "
     "charge fully, rest 4 h and discharge.",
     parameters=TemperatureEfficiencyParameters,
-    results=cycles.RESULTS,
+    results=(*cycles.RESULTS, per_condition.TEMPERATURE),
     plan=plan,
     evaluate=evaluate,
     example=examples.cell,

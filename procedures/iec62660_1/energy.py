@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.evaluating import from_history
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import capacity, checklists, examples, findings
+from procedures.history import History, Stretch
+from procedures.iec62660_1 import capacity, checklists, examples, per_condition
 from procedures.iec62660_1.conditions import Condition
-from procedures.iec62660_1.findings import three
 from procedures.iec62660_1.parameters import SIZE_CARRIES, DensityParameters, RoomParameters
+from procedures.iec62660_1.per_condition import three
 from procedures.iec62660_1.preparation import whole_test
 from procedures.procedure import Procedure, Result
-from procedures.recording import Floats, Recording
+from procedures.recording import Floats
 from procedures.steps import Plan
 
 _EVERY_S = 5.0
@@ -26,21 +26,21 @@ def plan(p: EnergyParameters) -> Plan[None]:
     yield from capacity.measure_capacity(p, Condition(p.test_temperature_c))
 
 
-def evaluate(recording: Recording, p: EnergyParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    finding, found = capacity.find_capacity(timeline, p, Condition(p.test_temperature_c))
+@from_history
+def evaluate(history: History, p: EnergyParameters) -> Evaluation:
+    entry, found = capacity.find_capacity(history, p, Condition(p.test_temperature_c), integral=True)
     if found and found.finished:
         voltages_v = _every_five_seconds(found.stretch)
         numbers = f"{voltages_v.sum():.6g} V / {len(voltages_v)}"
         symbolic = "Uavr = (U1 + U2 + … + Un) / n"
-        average_v = finding.rounded("average_voltage_v", float(voltages_v.mean()), "7.6.2", symbolic, numbers, "V")
-        capacity_ah = finding.results["capacity_ah"]
+        average_v = entry.rounded("average_voltage_v", float(voltages_v.mean()), "7.6.2", symbolic, numbers, "V")
+        capacity_ah = entry.results["capacity_ah"]
         numbers = f"{three(capacity_ah)} Ah × {three(average_v)} V"
-        finding.rounded("energy_wh", capacity_ah * average_v, "7.6.3", "Wed = Cd × Uavr", numbers, "Wh")
-        finding.exact["energy_wh"] = finding.exact["capacity_ah"] * finding.exact["average_voltage_v"]
-        finding.densities(p, "energy_wh", "7.6.3", "Wed")
-        finding.spans = [found.stretch.span("Capacity discharge", ["capacity_ah", "average_voltage_v", "energy_wh"])]
-    return findings.evaluation_of(timeline, [finding], PROCEDURE.results)
+        entry.rounded("energy_wh", capacity_ah * average_v, "7.6.3", "Wed = Cd × Uavr", numbers, "Wh")
+        entry.exact["energy_wh"] = entry.exact["capacity_ah"] * entry.exact["average_voltage_v"]
+        entry.densities(p, "energy_wh", "7.6.3", "Wed")
+        entry.spans = [found.stretch.span("Capacity discharge", ["capacity_ah", "average_voltage_v", "energy_wh"])]
+    return per_condition.evaluation_of([entry], PROCEDURE.results)
 
 
 def _every_five_seconds(step: Stretch) -> Floats:
@@ -55,12 +55,12 @@ PROCEDURE: Procedure[EnergyParameters] = Procedure(
     summary="A capacity test at 25 °C. The energy is the capacity times the mean of the voltages every 5 s.",
     parameters=EnergyParameters,
     results=(
-        Result("energy_wh", "Energy Wed", "Wh", "energy", 3),
+        Result("energy_wh", "Energy Wed", "Wh", "energy", 3, rounded_factors=("capacity_ah", "average_voltage_v")),
         capacity.CAPACITY,
         Result("average_voltage_v", "Average voltage", "V", significant_figures=3),
         Result("energy_density_wh_kg", "Energy density by mass", "Wh/kg", significant_figures=3),
         Result("energy_density_wh_l", "Energy density by volume", "Wh/l", significant_figures=3),
-        findings.PEAK_TEMPERATURE,
+        per_condition.PEAK_TEMPERATURE,
     ),
     plan=plan,
     evaluate=evaluate,

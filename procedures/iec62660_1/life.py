@@ -1,26 +1,30 @@
 """What the three life tests share: measurements that are repeated as the cell ages, and the fade that they show."""
 
-from collections.abc import Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from procedures.analysis.segments import REST, Segments
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
 from procedures.checks import Check, Status
 from procedures.evaluation import Chart, Column, Evaluation, Life, Line, Table, Value
-from procedures.iec62660_1 import capacity, findings, power
+from procedures.history import CHARGE, REST, History, Stretch
+from procedures.history.sampling import blur_s
+from procedures.history.segments import spells_of
+from procedures.iec62660_1 import capacity, per_condition, power
 from procedures.iec62660_1.conditions import REFERENCE, ROOM
 from procedures.iec62660_1.current_voltage import POWER, REGENERATIVE_POWER
-from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.parameters import CellParameters
+from procedures.iec62660_1.per_condition import ConditionResult
 from procedures.plans.basic import Tags
 from procedures.plans.repeating import GaveUp
 from procedures.procedure import Result
 from procedures.recording import Floats
 from procedures.steps import Plan, Pulse
 
+T = TypeVar("T")
 END_OF_LIFE = 0.8
 CHECK_CAPACITIES = Result("check_capacities_ah", "Capacity at each measurement", "Ah", "capacity", 3)
 CHECK_POWERS = Result("check_powers_w", "Power at each measurement", "W", "power", 3)
@@ -32,10 +36,6 @@ TERMINATION = Result(
 COOLING = Result("cooling_s", "Rest added at the temperature limit", "s")
 ROLES = {**capacity.PROCEDURE.roles, **power.PROCEDURE.roles}
 COUNT_READING = "A profile counts once it has begun, even if it is cut short."
-UNLABELLED = (
-    "Cycle life is evaluated from the labelled steps of a run that labsys drove, starting with its first charge. "
-    "From another cycler, import each periodic measurement as a capacity, dynamic capacity or power test."
-)
 # The plan goes by the executor's running sums and the evaluation by the recording. A plan that stopped a hair before
 # the evaluation agrees would leave the test incomplete for ever, so it stops a hair later.
 _PLAN_MARGIN = 0.999
@@ -64,69 +64,100 @@ def plainly_faded(value: float, first: float) -> bool:
 
 @dataclass(frozen=True)
 class Measurement:
-    """All that is measured at one age, by the result that each finding leads to."""
+    """All that is measured at one age, by the result that each entry leads to."""
 
     number: int
     age_days: float
-    found: Mapping[Result, Finding]
+    found: Mapping[Result, ConditionResult]
 
     @property
     def complete(self) -> bool:
-        return all(finding.complete for finding in self.found.values())
+        return all(entry.complete for entry in self.found.values())
 
     def faded_from(self, first: "Measurement") -> list[str]:
         """The names of the results that are below 80 % of their first value."""
         return [
             result.name[0].lower() + result.name[1:]
-            for result, finding in self.found.items()
-            if finding.complete and finding.unrounded < END_OF_LIFE * first.found[result].unrounded
+            for result, entry in self.found.items()
+            if entry.complete and entry.unrounded < END_OF_LIFE * first.found[result].unrounded
         ]
 
 
 def find_capacity(
-    timeline: Timeline, p: CellParameters, number: int, during: Stretch | None = None
-) -> dict[Result, Finding]:
-    return {capacity.CAPACITY: capacity.find_capacity(timeline, p, ROOM, numbered(number), during)[0]}
+    history: History, p: CellParameters, number: int, during: Stretch | None
+) -> dict[Result, ConditionResult]:
+    """`during` is the stretch between two periods of ageing, if the recording has come that far."""
+    return {
+        capacity.CAPACITY: capacity.find_capacity(history, p, ROOM, during, aged=number > 0)[0]
+        if during
+        else ConditionResult(ROOM)
+    }
 
 
 def find_power(
-    timeline: Timeline, p: CellParameters, number: int, during: Stretch | None = None
-) -> dict[Result, Finding]:
-    return {POWER: power.find_power(timeline, p, REFERENCE, numbered(number), during, aged=number > 0)}
+    history: History, p: CellParameters, number: int, during: Stretch | None
+) -> dict[Result, ConditionResult]:
+    return {
+        POWER: power.find_power(history, p, REFERENCE, during, aged=number > 0)
+        if during
+        else ConditionResult(REFERENCE)
+    }
+
+
+def in_blocks(history: History, parts: Sequence[T], extent: Callable[[T], Stretch]) -> list[list[T]]:
+    """Cycles or days, grouped into the blocks of ageing between which the cell's power was measured."""
+    pulse_places = [pulse.first for pulse in history.pulses if pulse.direction == CHARGE]
+    return [list(block) for _, block in groupby(parts, lambda part: bisect_left(pulse_places, extent(part).first))]
+
+
+def windows_between(history: History, blocks: Sequence[Stretch]) -> list[Stretch | None]:
+    """Where the measurements lie: before the first block, and after each."""
+    return [history.between(earlier, later) for earlier, later in pairwise([None, *blocks, None])]
+
+
+def missing(measurements: Sequence[Measurement]) -> list[str]:
+    """Why a file is incomplete."""
+    return [
+        " ".join([f"{result.name}, day {measurement.age_days:.4g}, is missing.", *entry.notes])
+        for measurement in measurements
+        for result, entry in measurement.found.items()
+        if not entry.complete
+    ]
 
 
 def life_evaluation(
-    timeline: Timeline,
+    history: History,
     measurements: Sequence[Measurement],
     lists: Mapping[Result, Result],
     *,
-    ageing: Finding,
+    ageing: ConditionResult,
     age_days: float,
     target_days: float,
     next_days: float | None,
     has_end_of_life: bool = True,
 ) -> Evaluation:
     """`lists` names the result that collects each measured one. `next_days` is None once the test has ended."""
+    absent = [] if history.driven or not len(history.recording) or next_days is None else missing(measurements)
     named = [
-        (f"{result.name}, day {m.age_days:.4g}", finding)
+        (f"{result.name}, day {m.age_days:.4g}", entry)
         for m in measurements
-        for result, finding in m.found.items()
-        if finding.checks
+        for result, entry in m.found.items()
+        if entry.checks
     ]
-    for name, finding in named:
+    for name, entry in named:
         # The notes of an unfinished one only say that it is not over yet.
-        finding.notes = [f"{name}: {note}" for note in finding.notes if finding.complete]
-    whole = findings.gathered(timeline, [finding for _, finding in named], [name for name, _ in named], "measurement")
+        entry.notes = [f"{name}: {note}" for note in entry.notes if entry.complete]
+    whole = per_condition.gathered([entry for _, entry in named], [name for name, _ in named], "measurement")
     series = {
         result: [(m.age_days, m.found[result]) for m in measurements if result in m.found and m.found[result].complete]
         for result in lists
     }
     results: dict[str, Value] = {
-        lists[result].key: [finding.results[result.key] for _, finding in points]
+        lists[result].key: [entry.results[result.key] for _, entry in points]
         for result, points in series.items()
         if points
     }
-    results |= findings.estimated([finding for _, finding in named])
+    results |= per_condition.estimated([entry for _, entry in named])
     capacities = series[capacity.CAPACITY]
     life = Life(
         age_unit="days",
@@ -134,7 +165,7 @@ def life_evaluation(
         target_age=target_days,
         next_check_age=next_days,
         check_ages=[age for age, _ in capacities],
-        check_values=[finding.unrounded for _, finding in capacities],
+        check_values=[entry.unrounded for _, entry in capacities],
         value_title="Capacity / Ah",
         end_of_life_value=END_OF_LIFE * capacities[0][1].unrounded if capacities and has_end_of_life else None,
     )
@@ -150,7 +181,7 @@ def life_evaluation(
         complete=next_days is None,
         results={**results, **ageing.results},
         unrounded={
-            lists[result].key: [finding.unrounded for _, finding in points]
+            lists[result].key: [entry.unrounded for _, entry in points]
             for result, points in series.items()
             if points and result.significant_figures
         },
@@ -158,7 +189,7 @@ def life_evaluation(
         tables=[_table(measurements, list(lists))] if results else [],
         charts=[fade] if lines else [],
         life=life,
-        notes=[*ageing.notes, *whole.notes],
+        notes=[*ageing.notes, *absent, *whole.notes],
         readings=list(dict.fromkeys([*ageing.readings, *whole.readings])),
     )
 
@@ -190,21 +221,7 @@ def _table(measurements: Sequence[Measurement], measured: Sequence[Result]) -> T
 
 def has_ended(step: Stretch) -> bool:
     """As planned: it is neither still running nor waiting to be resumed."""
-    return not step.is_open and not step.labels[-1].interrupted
-
-
-def own_segments(step: Stretch) -> Segments:
-    """Without the pauses between the attempts of a resumed step."""
-    segments, labels = step.segments, step.timeline.recording.labels
-    if segments.step[0] == segments.step[-1]:
-        return segments
-    role = step.role
-    own = [count for count in np.unique(segments.step).tolist() if count in labels and labels[count].role == role]
-    return segments[np.isin(segments.step, own)]
-
-
-def running_s(step: Stretch) -> float:
-    return float(own_segments(step).duration_s.sum())
+    return not step.is_open and not any(label.interrupted for label in step.labels[-1:])
 
 
 def repeats_of(step: Stretch, pulses: Sequence[Pulse]) -> tuple[Floats, float]:
@@ -212,14 +229,16 @@ def repeats_of(step: Stretch, pulses: Sequence[Pulse]) -> tuple[Floats, float]:
 
     The rest between two repeats is by far the longest in every profile of this standard, which gives them away.
     """
-    segments = own_segments(step)
+    segments = step.segments[~step.away] if step.resumes else step.segments
     lead_s = pulses[0].duration_s if pulses[0].setpoint.value == 0 else 0.0
     last_s = pulses[-1].duration_s
-    edges = np.diff((segments.direction == REST).astype(np.int8), prepend=0, append=0)
-    firsts, stops = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
+    firsts, stops = spells_of(segments.direction == REST)
     elapsed_s = np.append(0, np.cumsum(segments.duration_s))
     rests_s, inner = elapsed_s[stops] - elapsed_s[firsts], stops < len(segments)
     between = rests_s > 0.75 * (lead_s + last_s)
     added_s = rests_s - last_s - lead_s * inner
     starts_s = np.append(step.start_s, segments.start_s[stops[between & inner]] - lead_s)
-    return starts_s, float(added_s[added_s > 0.5].sum())
+    lengthened = added_s > 0.5
+    if lengthened.any():
+        lengthened &= added_s > 0.5 + blur_s(step)
+    return starts_s, float(added_s[lengthened].sum())

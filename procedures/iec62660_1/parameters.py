@@ -12,7 +12,7 @@ from procedures.iec62660_1.conditions import HALF_SOC_PCT, ROOM_C, Condition
 from procedures.parameters import About, Source
 from procedures.plans.presets import stages_of
 from procedures.presentation import format_choice
-from procedures.procedure import Carry, Parameters
+from procedures.procedure import Carry, Parameters, RecordedParameters
 from procedures.rated import rating
 from procedures.ratings import Celsius, MaxCurrent
 from procedures.rounding import significant
@@ -26,13 +26,17 @@ OneTemperature = Annotated[
     About("Test temperature", "°C", help="Empty: a driven run covers every required one, and a file is at 25 °C."),
 ]
 Matrix = Annotated[
-    Literal["required", "annex-a"],
-    About("Test conditions", source=Source.AGREED, help="annex-a adds every selective condition to a driven run."),
+    Literal["required", "annex-a", "all"],
+    About(
+        "Test conditions",
+        source=Source.AGREED,
+        help="annex-a adds every selective condition to a driven run. all evaluates every condition that a file holds.",
+    ),
 ]
 SIZE_CARRIES = tuple(Carry(key, "iec62660-1-dimensions-mass", key) for key in ("mass_kg", "volume_l"))
 
 
-class CellParameters(Parameters):
+class CellParameters(RecordedParameters):
     IMPLIED_RATINGS: ClassVar[Mapping[str, Any]] = {"chemistry": "li-ion"}
 
     rated_capacity_ah: float = rating("rated_capacity_ah")
@@ -50,6 +54,10 @@ class CellParameters(Parameters):
     def _ratings_fit_together(self) -> Self:
         stages_of(self.ratings())
         return self
+
+    @property
+    def scale_ah(self) -> float:
+        return self.rated_capacity_ah
 
     @property
     def it_a(self) -> float:
@@ -72,7 +80,7 @@ class CellParameters(Parameters):
         return {}
 
     def departures(self) -> list[dict[str, str]]:
-        found = super().departures()
+        found = [each for each in super().departures() if getattr(self, each["key"]) != "all"]
         for departure in found:
             value, name = getattr(self, departure["key"]), self.about(departure["key"]).name
             if value is True or value == "annex-a":
@@ -84,6 +92,16 @@ class CellParameters(Parameters):
                 shown = format_choice(value) if isinstance(value, str) else f"{value:g}"
                 found.append({"key": key, "kind": kind, "text": f"{about.name}: {shown} {about.unit}".strip()})
         return found
+
+
+class Waits(CellParameters):
+    extra_rest_h: Annotated[
+        float,
+        Field(ge=0, le=10_000),
+        About(
+            "Most that a rest may be too long", "h", Source.AGREED, "Where the standard gives one time, not a range."
+        ),
+    ] = 24.0
 
 
 class RoomParameters(CellParameters):
@@ -115,13 +133,13 @@ class PulseConditions(CellParameters):
         About("State of charge", "%", help="Empty: a driven run covers every required one, and a file is at 50 %."),
     ] = None
     test_temperature_c: OneTemperature = None
-    conditions: Matrix = "required"
+    conditions: Matrix = "required"  # type: ignore[assignment]
 
     def matrix(self, driven: bool) -> list[Condition]:
         temperature_c, soc_pct = self.test_temperature_c, self.soc_pct
         one = Condition(ROOM_C if temperature_c is None else temperature_c, soc_pct or HALF_SOC_PCT)
         every = [Condition(t, soc) for t in (ROOM_C, 40.0, 0.0, -20.0) for soc in (HALF_SOC_PCT, 20.0, 80.0)]
-        if self.conditions == "annex-a" and driven:
+        if self.conditions == ("annex-a" if driven else "all"):
             chosen = [c for c in every if temperature_c in (None, c.temperature_c) and soc_pct in (None, c.soc_pct)]
             return chosen or [one]
         if driven and temperature_c is None and soc_pct is None:

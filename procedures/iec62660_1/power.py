@@ -2,33 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from procedures.analysis.discharges import runs_at
-from procedures.analysis.judging import condition
-from procedures.analysis.segments import CHARGE, DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
+from procedures.analysis.evaluating import from_history
 from procedures.charge_methods import Positive
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, current_voltage, examples, findings, pulses, rules
+from procedures.history import CHARGE, DISCHARGE, History, Stretch
+from procedures.history.discharges import has_emptied, runs_at
+from procedures.iec62660_1 import checklists, current_voltage, examples, per_condition, pulses, rules
 from procedures.iec62660_1.conditions import Condition
 from procedures.iec62660_1.current_voltage import POWERS
-from procedures.iec62660_1.findings import Finding, prefer
 from procedures.iec62660_1.parameters import SIZE_CARRIES, CellParameters, DensityParameters, PulseConditions, Size
+from procedures.iec62660_1.per_condition import ConditionResult, conditions_in
 from procedures.iec62660_1.preparation import whole_test
 from procedures.iec62660_1.pulses import NAMES, FoundPulse
+from procedures.judging import condition, prefer
 from procedures.parameters import About, Source
 from procedures.plans.basic import Tags
+from procedures.presentation import format_duration
 from procedures.procedure import Carry, Procedure, Result
 from procedures.ratings import FROM_TEXT
-from procedures.recording import Recording
 from procedures.steps import Plan
 
-READING = "The pulses are 10 min apart, as in Annex C, and a pulse that a voltage limit cuts short violates 7.5.2."
+READING = "A pulse that a voltage limit cuts short violates 7.5.2, which sets no rest between the two pulses."
 AGED_READING = (
     "In a later measurement of a life test, a pulse that is held at a voltage limit for the rest of its 10 s does not "
     "violate 7.5.2. Its power is the voltage times the lower current at its end, and counts towards the end of life."
@@ -107,45 +107,47 @@ def plan(p: PowerParameters) -> Plan[None]:
 
 
 def find_power(
-    timeline: Timeline,
+    history: History,
     p: CellParameters,
     at: Condition,
-    tags: Tags | None = None,
     during: Stretch | None = None,
     *,
     aged: bool = False,
     estimates_a: Mapping[int, float] | None = None,
-) -> Finding:
-    finding, powers_w = Finding(at), {}
-    found = pulses.find_pulses(timeline, p, finding, "7.5.2", tags, during)
+) -> ConditionResult:
+    entry, powers_w = ConditionResult(at), {}
+    found = pulses.find_pulses(history, p, entry, "7.5.2", during, aged=aged, suits=partial(_has_rated_pulses, p, at))
     if aged and found and _ran_empty(p, found[0]):  # the cell's doing, not the lab's
-        finding.checks = [check for check in finding.checks if check.text != rules.SOC_TEXT]
-        finding.notes.append(f"The worn cell ran empty before it reached {at.soc_pct:g} % SOC, and was pulsed there.")
+        entry.checks = [check for check in entry.checks if check.text != rules.SOC_TEXT]
+        entry.notes.append(f"The worn cell ran empty before it reached {at.soc_pct:g} % SOC, and was pulsed there.")
     for direction, name in NAMES.items():
         if current_a := pulses.rated_current_a(p, at, direction):
-            powers_w[direction] = _at_maximum(p, finding, found, direction, current_a, aged)
+            powers_w[direction] = _at_maximum(p, entry, found, direction, current_a, aged)
         elif estimates_a:
-            powers_w[direction] = current_voltage.estimate_power(p, finding, direction, estimates_a[direction])
+            powers_w[direction] = current_voltage.estimate_power(p, entry, direction, estimates_a[direction])
             text, why = f"Annex C test behind the estimated {name} current", "it is a run of its own"
-            finding.checks.append(condition("C.2", text, None, measured=why))
+            entry.checks.append(condition("C.2", text, None, measured=why))
         else:
-            powers_w[direction] = current_voltage.fit_line(p, finding, found, direction)
+            powers_w[direction] = current_voltage.fit_line(p, entry, found, direction)
             what = POWERS[direction].name.lower()
-            finding.notes.append(f"The maker declares no maximum {name} current, so the {what} needs Annex C.")
-        if isinstance(p, Size) and POWERS[direction].key in finding.results:
-            finding.densities(p, POWERS[direction].key, _CLAUSES[direction], f"P{name[0]}")
-    finding.complete, finding.unrounded = None not in powers_w.values(), powers_w[DISCHARGE] or 0.0
-    return finding
+            entry.notes.append(f"The maker declares no maximum {name} current, so the {what} needs Annex C.")
+        if isinstance(p, Size) and POWERS[direction].key in entry.results:
+            entry.densities(p, POWERS[direction].key, _CLAUSES[direction], f"P{name[0]}")
+    entry.complete, entry.unrounded = None not in powers_w.values(), powers_w[DISCHARGE] or 0.0
+    return entry
 
 
 def _ran_empty(p: CellParameters, first: FoundPulse) -> bool:
-    timeline = first.whole.timeline
-    setting = timeline.between(timeline.charge_before(first.whole), first.whole)
-    return setting is not None and pulses.near_limit(p, setting, DISCHARGE)
+    return has_emptied(first.whole.since_charge(), p.floor_v)
+
+
+def _has_rated_pulses(p: CellParameters, at: Condition, series: Sequence[FoundPulse]) -> bool:
+    rated_a = {side: current_a for side in NAMES if (current_a := pulses.rated_current_a(p, at, side))}
+    return all(any(pulse.direction == side and pulse.meant_for(a) for pulse in series) for side, a in rated_a.items())
 
 
 def _at_maximum(
-    p: CellParameters, finding: Finding, found: Sequence[FoundPulse], direction: int, current_a: float, aged: bool
+    p: CellParameters, entry: ConditionResult, found: Sequence[FoundPulse], direction: int, current_a: float, aged: bool
 ) -> float | None:
     name, letter = NAMES[direction], NAMES[direction][0]
     own = [
@@ -155,42 +157,50 @@ def _at_maximum(
         and (pulse.whole.role == pulses.ROLE or (not pulse.whole.role and pulse.meant_for(current_a)))
     ]
     if not own:
-        finding.notes.append(f"There is no {name} pulse at {current_a:.4g} A and {finding.at}.")
+        entry.notes.append(f"There is no {name} pulse at {current_a:.4g} A and {entry.at}.")
         return None
     pulse = prefer(own, lambda pulse: runs_at(pulse.stretch, current_a))[0]
     step = pulse.stretch
-    finding.checks += pulses.pulse_checks("7.5.2", finding.at, [(pulse, current_a)])
-    finding.readings.append(READING)
+    entry.checks += pulses.pulse_checks("7.5.2", entry.at, [(pulse, current_a)], rest_is_set=False)
+    if pulses.follows_a_pulse(step) and not rules.lasts(rest_s := step.rested_s()[0], pulses.REST_S):
+        entry.notes.append(
+            f"The {name} pulse came {format_duration(rest_s)} after the last; Annex C would wait 10 min."
+        )
+    entry.readings.append(READING)
     if pulse.limited and aged and pulse.full_length:  # one that stopped early would flatter the cell
-        finding.notes.append(
+        entry.notes.append(
             f"The {name} pulse met the voltage limit and ended at {abs(step.end_current_a):.4g} A of the maker's "
             f"{current_a:.4g} A. Its power is taken at that current."
         )
         current_a = min(current_a, abs(step.end_current_a))
-        finding.readings.append(AGED_READING)
+        entry.readings.append(AGED_READING)
     else:
         limit = f"{'≤' if direction == CHARGE else '≥'} {pulses.limit_v(p, direction):g} V for 10 s"
         measured = f"{step.end_voltage_v:.4f} V and {abs(step.end_current_a):.5g} A after {step.duration_s:.1f} s"
         text = f"The {name} pulse stays within the voltage limit"
-        finding.checks.append(
+        entry.checks.append(
             condition("7.5.2", text, not pulse.limited, limit=limit, measured=measured, at_s=step.end_s)
         )
         if pulse.limited or (not pulse.full_length and pulse.whole.duration_s < pulses.PULSE_S):
             return None
     key, power_w = POWERS[direction].key, step.end_voltage_v * current_a
     symbolic, numbers = f"P{letter} = U{letter} × I{letter}max", f"{step.end_voltage_v:.5g} V × {current_a:.5g} A"
-    finding.rounded(key, power_w, _CLAUSES[direction], symbolic, numbers, "W")
-    finding.spans.append(step.span(f"{name.capitalize()} pulse", [key]))
+    entry.rounded(key, power_w, _CLAUSES[direction], symbolic, numbers, "W")
+    entry.spans.append(step.span(f"{name.capitalize()} pulse", [key]))
     return power_w
 
 
-def evaluate(recording: Recording, p: PowerParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    only_estimates = bool(recording.labels) and not timeline.segments.direction.any()
-    matrix = p.matrix(timeline.driven or only_estimates)
-    found = [find_power(timeline, p, at, estimates_a=p.estimates_a(at) if len(recording) else None) for at in matrix]
-    charts = [chart for power in POWERS.values() for chart in findings.charts_of(found, power)]
-    return replace(findings.evaluation_of(timeline, found, PROCEDURE.results), charts=charts)
+@from_history
+def evaluate(history: History, p: PowerParameters) -> Evaluation:
+    only_estimates = bool(history.recording.labels) and not history.segments.direction.any()
+    matrix = (
+        p.matrix(True) if only_estimates else conditions_in(history, p, p.matrix, partial(pulses.locate, history, p))
+    )
+    found = [
+        find_power(history, p, at, estimates_a=p.estimates_a(at) if len(history.recording) else None) for at in matrix
+    ]
+    charts = [chart for power in POWERS.values() for chart in per_condition.charts_of(found, power)]
+    return replace(per_condition.evaluation_of(found, PROCEDURE.results, as_lists=p.conditions == "all"), charts=charts)
 
 
 PROCEDURE: Procedure[PowerParameters] = Procedure(
@@ -200,7 +210,7 @@ PROCEDURE: Procedure[PowerParameters] = Procedure(
     summary="At 20, 50 and 80 % SOC and 25 °C, and at 50 % and −20, 0 and 40 °C: discharge for 10 s at the maker's "
     "maximum current, rest 10 min, and charge for 10 s at the maker's maximum.",
     parameters=PowerParameters,
-    results=(*POWERS.values(), *DENSITIES, findings.ESTIMATED, findings.SOC, findings.TEMPERATURE),
+    results=(*POWERS.values(), *DENSITIES, per_condition.ESTIMATED, per_condition.SOC, per_condition.TEMPERATURE),
     plan=plan,
     evaluate=evaluate,
     example=lambda settings: {**examples.pulse_cell_with_tables(settings), **examples.size(settings)},

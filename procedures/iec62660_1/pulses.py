@@ -1,4 +1,4 @@
-"""The 10 s pulses of 7.5, 7.9.4 and Annex C: driving them, finding them in a recording, and their conditions."""
+"""The 10 s pulses of 7.5, 7.9.4 and Annex C: driving them, entry them in a recording, and their conditions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,18 +6,27 @@ from typing import TypeVar
 
 import numpy as np
 
-from procedures.analysis.discharges import NEAR_FINAL, PLAINLY_DIFFERENT, runs_at
-from procedures.analysis.judging import condition, fold
-from procedures.analysis.segments import CHARGE, DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
-from procedures.analysis.tolerances import current_within
+from procedures.analysis.evaluating import ambiguous
+from procedures.analysis.tolerances import voltage_follows
 from procedures.checks import Check
+from procedures.history import CHARGE, DISCHARGE, History, Stretch
+from procedures.history.discharges import LITHIUM_NEAR_FINAL, PLAINLY_DIFFERENT, has_emptied, runs_at
+from procedures.history.phases import LONGEST_PULSE_S
+from procedures.history.state_of_charge import state_of_charge
+from procedures.history.temperatures import start_temperature_c
 from procedures.iec62660_1 import rules
-from procedures.iec62660_1.conditions import Condition, current_at, well_inside
-from procedures.iec62660_1.findings import Finding, about_at, last_attempt, prefer
+from procedures.iec62660_1.conditions import HALF_SOC_PCT, Condition, current_at, well_inside
 from procedures.iec62660_1.parameters import CellParameters
+from procedures.iec62660_1.per_condition import (
+    ConditionResult,
+    about_at,
+    attempts_allowed,
+    may_be_at,
+    shown_at,
+    told_apart,
+)
 from procedures.iec62660_1.preparation import is_settled, set_soc
+from procedures.judging import condition, fold, prefer
 from procedures.plans.basic import Tags, rest, settle, stabilise
 from procedures.plans.repeating import ATTEMPTS, GaveUp
 from procedures.recording import Label
@@ -33,6 +42,7 @@ RATES = {"bev": (1 / 3, 1, 2, 5), "hev": (1 / 3, 1, 5, 10)}  # Table C.1, in mul
 TIME_READING = "A pulse lasts 10 s ± 0.2 s, since few cyclers stamp their samples to the 10 ms that 0.1 % comes to."
 _SLACK_S = 0.2
 _OTHER_SOC_POINTS = 10.0
+_CONTACT_TEST_S = 3.0
 
 
 class Interrupted(Exception):
@@ -86,7 +96,7 @@ def held_within_limits(p: CellParameters, current_a: float) -> Setpoint:
     return Setpoint(Mode.CURRENT, current_a, voltage_floor_v=p.floor_v)
 
 
-def near_limit(p: CellParameters, found: Outcome | Stretch, direction: int, share: float = NEAR_FINAL) -> bool:
+def near_limit(p: CellParameters, found: Outcome | Stretch, direction: int, share: float = LITHIUM_NEAR_FINAL) -> bool:
     if direction == CHARGE:
         return found.max_voltage_v > p.ceiling_v * (1 - share)
     return found.min_voltage_v < p.floor_v * (1 + share)
@@ -125,7 +135,7 @@ class FoundPulse:
     @property
     def began_unseen(self) -> bool:
         """The file opens with it, says nothing of when it began, and lacks at most the time to its first sample."""
-        whole, recording = self.whole, self.whole.timeline.recording
+        whole, recording = self.whole, self.whole.recording
         opens_file = whole.first == 0 and whole.start_s == float(recording.rows(0, 1).time_s[0])
         return opens_file and PULSE_S - 1 - _SLACK_S <= whole.duration_s < PULSE_S - _SLACK_S
 
@@ -136,31 +146,61 @@ class FoundPulse:
 
 
 def find_pulses(
-    timeline: Timeline,
+    history: History,
     p: CellParameters,
-    finding: Finding,
+    entry: ConditionResult,
     clause: str,
-    tags: Tags | None = None,
     during: Stretch | None = None,
+    *,
+    aged: bool = False,
+    suits: Callable[[Sequence[FoundPulse]], bool] = lambda series: True,
 ) -> list[FoundPulse]:
-    """The pulses at the finding's condition. It gets the checks on how the cell was brought there."""
-    at, roles = finding.at, (ROLE, SERIES_ROLE)
+    """The last series of pulses at the entry's condition, or of an `aged` cell the first.
+
+    The entry gets the checks on how the cell was brought there. `suits` picks among the series of several tests.
+    """
+    at = entry.at
     assert at.soc_pct is not None
-    if timeline.driven:
-        steps, finding.checks = last_attempt(timeline, clause, roles, at, tags)
-    elif timeline.has_role(*roles):
-        steps = timeline.steps(*roles)
-    else:
-        steps = [step for side in NAMES for step in timeline.phases(side, max_s=LONGEST_PULSE_S) if not step.role]
-    steps = [step for step in steps if during is None or during.holds(step)]
-    found = [FoundPulse.of(p, at, step) for step in sorted(steps, key=lambda step: step.first)]
-    found = [pulse for pulse in found if not _running(pulse) and pulse.whole.duration_s > 0]
-    if found and not timeline.driven:
-        found = _at_condition(p, found, at.temperature_c, at.soc_pct)
-    if found:
-        finding.checks += rules.soc_was_set(p, found[0].whole, at.soc_pct)
-        finding.readings += [rules.SOC_READING, TIME_READING]
+    entry.checks += attempts_allowed(history, clause, (ROLE, SERIES_ROLE), at, during)
+    every = _series(history, p, at, during)
+    off_pct = {series[0]: _soc_off_pct(p, series[0], at) for series in every}
+    near = prefer(
+        every,
+        lambda series: off_pct[series[0]] < _OTHER_SOC_POINTS,
+        lambda series: off_pct[series[0]] == np.inf or off_pct[series[0]] < _OTHER_SOC_POINTS,
+        lambda series: about_at(series[0], at.temperature_c),
+        lambda series: off_pct[series[0]] < 3 * rules.SOC_POINTS,
+    )
+    pulses = ([FoundPulse.of(p, at, step) for step in series] for series in near)
+    ended = [own for series in pulses if (own := [pulse for pulse in series if not _running(pulse)])]
+    fitting = prefer(ended, suits, lambda series: len(series) > 1)
+    if not fitting:
+        return []
+    firsts = [series[0] for series in fitting]
+    if len(fitting) > 1 and during is None:
+        if all(off_pct[first.whole] == np.inf for first in firsts):
+            why = f"Nothing shows which of {len(firsts)} series of pulses was at {at.soc_pct:g} % SOC"
+            entry.checks.append(ambiguous(clause, why, [first.whole for first in firsts]))
+        else:
+            entry.checks += told_apart(clause, at, {first.whole: first.stretch.end_voltage_v for first in firsts}, 0.01)
+    found = fitting[0 if aged else -1]
+    entry.checks += [
+        *rules.soc_was_set(p, found[0].whole, at.soc_pct),
+        rules.stabilised(found[0].whole, at.temperature_c, "the pulses"),
+    ]
+    entry.readings += [rules.SOC_READING, TIME_READING]
     return found
+
+
+def locate(history: History, p: CellParameters, at: Condition) -> Stretch | None:
+    """The first pulse of a series that is plainly at this condition."""
+    for first, *_ in _series(history, p, at, None):
+        off_pct = _soc_off_pct(p, first, at)
+        if shown_at(first, at.temperature_c) and (
+            off_pct < _OTHER_SOC_POINTS or (off_pct == np.inf and at.soc_pct == HALF_SOC_PCT)
+        ):
+            return first
+    return None
 
 
 def pulse_checks(
@@ -171,14 +211,19 @@ def pulse_checks(
     for pulse, current_a in pulses:
         step, of = pulse.whole, f"a {NAMES[pulse.direction]} pulse"
         checks = rules.at_temperature(pulse.stretch, at.temperature_c, of)
-        if rest_is_set and _follows_a_pulse(step):
+        checks += (
+            voltage_follows(clause, pulse.stretch, pulse.stretch.samples(), of)
+            if current_a >= step.phases.capacity_ah
+            else []
+        )
+        if rest_is_set and follows_a_pulse(step):
             checks.append(rules.rested(clause, "Rest between pulses", step, REST_S))
         if not pulse.limited:
             measured, target_a = f"{step.duration_s:.2f} s", pulse.direction * current_a
             long_enough = None if pulse.began_unseen else pulse.full_length
             measured += " since the recording began" if pulse.began_unseen else ""
             checks += [
-                current_within("4.3", pulse.stretch, target_a, rules.CURRENT_PCT, text=f"Current of {of}"),
+                rules.current_held(pulse.stretch, target_a, f"Current of {of}"),
                 condition(clause, f"Length of {of}", long_enough, limit="10 s", measured=measured, at_s=step.start_s),
             ]
         groups.append(checks)
@@ -196,43 +241,54 @@ def sampled_each_second(clause: str, pulses: Sequence[FoundPulse]) -> Check:
 
 def _running(pulse: FoundPulse) -> bool:
     """The recording ends in it, so it may be the start of anything."""
-    stopped_at_limit = pulse.limited and not pulse.whole.timeline.driven
+    stopped_at_limit = pulse.limited and not pulse.whole.phases.driven
     return pulse.whole.is_open and not pulse.full_length and not stopped_at_limit
 
 
-def _follows_a_pulse(step: Stretch) -> bool:
-    timeline = step.timeline
-    rest = timeline.rest_before(step)
+def follows_a_pulse(step: Stretch) -> bool:
+    rest = step.rest_before()
     first = rest.first if rest else step.first
-    return first > 0 and float(timeline.segments[first - 1 : first].duration_s[0]) <= LONGEST_PULSE_S
+    return first > 0 and float(step.phases.segments[first - 1 : first].duration_s[0]) <= LONGEST_PULSE_S
 
 
-def _at_condition(
-    p: CellParameters, pulses: Sequence[FoundPulse], temperature_c: float, soc_pct: float
-) -> list[FoundPulse]:
-    """A file may hold pulses at several conditions: of those near this one, the last unbroken series."""
-    series = [[pulses[0]]]
-    for pulse in pulses[1:]:
-        before = series[-1][-1].whole
-        between = before.timeline.between(before, pulse.whole)
-        if (between and between.active_s > LONGEST_PULSE_S) or about_at(before, temperature_c) != about_at(
-            pulse.whole, temperature_c
-        ):
-            series.append([])
-        series[-1].append(pulse)
+def _series(history: History, p: CellParameters, at: Condition, during: Stretch | None) -> list[list[Stretch]]:
+    """The pulses that may be at this condition, in series between which the cell was brought to no other."""
 
-    def near_soc(found: list[FoundPulse]) -> bool:
-        found_pct = rules.soc_at(p, found[0].whole)
-        return found_pct is None or abs(found_pct - soc_pct) < _OTHER_SOC_POINTS
+    def seen() -> list[Stretch]:
+        return [
+            pulse
+            for pulse in history.pulses
+            if not _only_empties(p, pulse)
+            and (pulse.duration_s > _CONTACT_TEST_S or near_limit(p, pulse, pulse.direction))
+        ]
 
-    # Emptying a cell that is all but empty looks like a pulse, but a whole charge follows it.
-    real = [found for found in series if not _only_empties(found)]
-    best = prefer(real, near_soc, lambda found: about_at(found[0].whole, temperature_c), lambda found: len(found) > 1)
-    return best[-1] if best else []
+    found: list[list[Stretch]] = []
+    for step in history.find((ROLE, SERIES_ROLE), seen, void=True):
+        if not may_be_at(step, at) or (during and not during.holds(step)) or not (step.duration_s or step.void):
+            continue
+        if found and not found[-1][-1].void and _same_condition(found[-1][-1], step):
+            found[-1].append(step)
+        else:
+            found.append([step])
+    return [series for series in found if not series[-1].void]
 
 
-def _only_empties(series: Sequence[FoundPulse]) -> bool:
-    first = series[0]
-    timeline = first.whole.timeline
-    uncharged = timeline.charge_before(first.whole) is None and timeline.charge_after(first.whole) is not None
-    return len(series) == 1 and first.direction == DISCHARGE and first.limited and uncharged
+def _same_condition(earlier: Stretch, later: Stretch) -> bool:
+    between, temperature_c = earlier.up_to(later), start_temperature_c(earlier)
+    moved = between is not None and between.active_s > LONGEST_PULSE_S
+    return not moved and (bool(later.role) or temperature_c is None or about_at(later, temperature_c))
+
+
+def _soc_off_pct(p: CellParameters, pulse: Stretch, at: Condition) -> float:
+    """How far the pulse is from the condition's state of charge: infinite if nothing tells, zero if its label does."""
+    if "soc_pct" in pulse.tags:
+        return 0.0
+    found = state_of_charge(pulse, p.ratings())
+    return abs(found.pct - (at.soc_pct or 0)) if found else np.inf
+
+
+def _only_empties(p: CellParameters, pulse: Stretch) -> bool:
+    """Emptying a cell that is all but empty looks like a pulse, but a whole charge follows it."""
+    between = pulse.up_to(charge := pulse.charge_after())
+    before_charge = charge is not None and not (between and between.active_s)
+    return before_charge and has_emptied(pulse, p.floor_v) and abs(pulse.mean_current_a) < 1.1 * p.standard_current_a

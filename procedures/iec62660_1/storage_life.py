@@ -1,29 +1,30 @@
 """7.7.3: storage life."""
 
-from collections.abc import Sequence
+from itertools import takewhile
 from typing import Annotated
 
-from procedures.analysis.discharges import Discharge
-from procedures.analysis.segments import DISCHARGE, REST
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import LONGEST_PULSE_S, Timeline
-from procedures.checks import Status
+from procedures.analysis.evaluating import from_history
 from procedures.evaluation import Evaluation
-from procedures.iec62660_1 import checklists, examples, findings, life, rules, storage
+from procedures.history import REST, History, Stretch
+from procedures.history.discharges import Discharge
+from procedures.iec62660_1 import capacity, checklists, examples, life, per_condition, rules, storage
 from procedures.iec62660_1.capacity import CAPACITY
-from procedures.iec62660_1.conditions import HALF_SOC_PCT, REFERENCE, ROOM, ROOM_C, Condition
+from procedures.iec62660_1.conditions import HALF_SOC_PCT, REFERENCE, ROOM_C, Condition
 from procedures.iec62660_1.current_voltage import POWER, refuse_uncovered
-from procedures.iec62660_1.findings import Finding
 from procedures.iec62660_1.life import Measurement
 from procedures.iec62660_1.parameters import SIZE_CARRIES, CellParameters, Count, Days, DensityParameters
+from procedures.iec62660_1.per_condition import ConditionResult
 from procedures.iec62660_1.preparation import set_soc, whole_test
+from procedures.judging import violations
 from procedures.parameters import About, Source
 from procedures.procedure import Procedure, Result
-from procedures.recording import Recording
 from procedures.steps import DAY_S, HOUR_S, Plan
 
 CLAUSE = "7.7.3"
-READING = "There are three periods of storage in all, and the power is measured at 50 % SOC and 25 °C."
+READING = (
+    "Three periods of storage complete the test, and the power is measured at 50 % SOC and 25 °C. A capacity test "
+    "after a period is reported, but not demanded."
+)
 _RETAINED = Result("retained_capacity_ah", "Retained capacity", "Ah")
 _RETAINED_LIST = Result("retained_capacities_ah", "Retained capacity after each period", "Ah", "capacity")
 _WAITING = Result("waiting_h", "Waiting at room temperature", "h")
@@ -53,27 +54,42 @@ def plan(p: StorageLifeParameters) -> Plan[None]:
         yield from life.measure_power(p, period)
 
 
-def evaluate(recording: Recording, p: StorageLifeParameters) -> Evaluation:
-    timeline = Timeline(recording, p.rated_capacity_ah)
-    periods = (_by_label if timeline.driven else _by_current)(timeline, p)[: p.periods + 1]
-    measurements = [Measurement(0, 0.0, _measured(timeline, p, 0, periods))]
-    age_days = 0.0
-    for number, period in enumerate(periods[: p.periods], 1):
-        retained, _ = storage.judge_storage(p, CLAUSE, p.stored_at, period, p.storage_days, p.storage_temperature_c)
+@from_history
+def evaluate(history: History, p: StorageLifeParameters) -> Evaluation:
+    periods = _periods(history, p)
+    windows = life.windows_between(history, [_stretch(period) for period in periods])
+    measurements = [
+        Measurement(
+            0, 0.0, {**life.find_capacity(history, p, 0, windows[0]), **life.find_power(history, p, 0, windows[0])}
+        )
+    ]
+    age_days = away_s = 0.0
+    for number, period in enumerate(periods, 1):
+        retained, stored = storage.judge_storage(
+            p, CLAUSE, p.stored_at, period, p.storage_days, p.storage_temperature_c
+        )
         if isinstance(period, Discharge) and retained.complete:
             retained.results[_RETAINED.key] = retained.unrounded
             retained.spans.append(period.stretch.span("Discharge after storage"))
-        age_days += _stored_days(timeline, number, period, retained)
-        found = {_RETAINED: retained, **_measured(timeline, p, number, periods)}
-        measurements.append(Measurement(number, round(age_days, 2), found))
-    done = sum(measurement.complete for measurement in measurements)
-    ageing = Finding(p.stored_at, readings=[READING])
-    if len(recording):
-        ageing.results[_WAITING.key] = _waiting_h(timeline, age_days)
-    if len(recording) and not timeline.driven and done <= p.periods:
-        ageing.notes = _missing(p, measurements)
+        stored_s = stored.duration_s(p.storage_days * DAY_S)
+        found = {
+            _RETAINED: retained,
+            **_capacity_if_measured(history, p, number, windows[number]),
+            **life.find_power(history, p, number, windows[number]),
+        }
+        now = Measurement(number, round(age_days + stored_s / DAY_S, 2), found)
+        away_s += stored_s + stored.warming_s
+        if number <= p.periods or now.complete:  # the verdict does not wait for a further period
+            measurements.append(now)
+            age_days += stored_s / DAY_S
+    done = len(list(takewhile(lambda measurement: measurement.complete, measurements)))
+    ageing = ConditionResult(p.stored_at, readings=[READING])
+    if len(history.recording):
+        ageing.results[_WAITING.key] = _waiting_h(history, away_s)
+        if not history.driven and len(periods) != p.periods:
+            ageing.notes.append(f"The recording holds {len(periods)} of {p.periods} periods of storage.")
     return life.life_evaluation(
-        timeline,
+        history,
         measurements,
         {_RETAINED: _RETAINED_LIST, CAPACITY: life.CHECK_CAPACITIES, POWER: life.CHECK_POWERS},
         ageing=ageing,
@@ -84,68 +100,36 @@ def evaluate(recording: Recording, p: StorageLifeParameters) -> Evaluation:
     )
 
 
-def _by_label(timeline: Timeline, p: StorageLifeParameters) -> list[Period]:
-    discharges = {step.tags.get("check"): step for step in timeline.steps(storage.RETAINED_ROLE, void=True)}
-    return [
-        storage.as_discharge(p, discharges[number]) if number in discharges else stored
-        for number, stored in enumerate(timeline.steps(storage.ROLE), 1)
-    ]
+def _stretch(period: Period) -> Stretch:
+    return period.stretch if isinstance(period, Discharge) else period
 
 
-def _by_current(timeline: Timeline, p: StorageLifeParameters) -> list[Period]:
+def _periods(history: History, p: StorageLifeParameters) -> list[Period]:
     """A storage is a long rest, or a long gap in the log. One before the first charge is only a wait."""
     least_s = p.storage_days * DAY_S / 2
-    marked = timeline.steps(storage.RETAINED_ROLE)
-    long_loads = [] if marked else timeline.phases(DISCHARGE, min_s=LONGEST_PULSE_S)
-    after = marked or [load for load in long_loads if not load.role and rules.rest_before(load)[0] >= least_s]
-    going_on = [rest for rest in timeline.phases(REST, min_s=least_s) if rest.is_open]
-    return [
-        *(storage.as_discharge(p, load) for load in after if marked or timeline.charge_before(load)),
-        *(rest for rest in going_on if _was_set(p, rest)),
-    ]
+    after = storage.discharges_after_storage(history, p, least_s)
+    periods: list[Period] = [each for each in after if each.stretch.role or each.stretch.charge_before()]
+    going_on = storage.storage_under_way(history, least_s)
+    # A file may also end with a cell that was simply left on the cycler.
+    if going_on and (going_on.role or not violations(rules.soc_was_set(p, going_on, p.stored_at.soc_pct or 100))):
+        periods.append(going_on)
+    return periods
 
 
-def _was_set(p: StorageLifeParameters, rest: Stretch) -> bool:
-    """A file may also end with a cell that was simply left on the cycler."""
-    return not any(check.status is Status.VIOLATED for check in rules.soc_was_set(p, rest, p.stored_at.soc_pct or 100))
+def _capacity_if_measured(
+    history: History, p: StorageLifeParameters, number: int, during: Stretch | None
+) -> dict[Result, ConditionResult]:
+    """A discharge that is no proper capacity test was only preparation, unless its label says otherwise."""
+    entry = life.find_capacity(history, p, number, during)[CAPACITY]
+    is_test = history.has_role(capacity.ROLE) or (entry.complete and not violations(entry.checks))
+    return {CAPACITY: entry} if is_test and entry.checks else {}
 
 
-def _measured(
-    timeline: Timeline, p: StorageLifeParameters, number: int, periods: Sequence[Period]
-) -> dict[Result, Finding]:
-    """In a file, a measurement lies between the first charge after one storage and the end of the next."""
-    during = None
-    if not timeline.driven and periods:
-        ends = [period.stretch if isinstance(period, Discharge) else period for period in periods]
-        charge = timeline.charge_after(ends[number - 1]) if number else None
-        during = timeline.between(charge, ends[number] if number < len(ends) else None)
-        if during is None or (number and not charge):
-            return {CAPACITY: Finding(ROOM), POWER: Finding(REFERENCE)}
-    return {**life.find_capacity(timeline, p, number, during), **life.find_power(timeline, p, number, during)}
-
-
-def _missing(p: StorageLifeParameters, measurements: Sequence[Measurement]) -> list[str]:
-    """Why a file is incomplete."""
-    return [f"The recording holds {len(measurements) - 1} of {p.periods} periods of storage."] + [
-        " ".join([f"{result.name}, day {measurement.age_days:.4g}, is missing.", *finding.notes])
-        for measurement in measurements
-        for result, finding in measurement.found.items()
-        if not finding.complete
-    ]
-
-
-def _stored_days(timeline: Timeline, number: int, period: Period, retained: Finding) -> float:
-    if timeline.driven:
-        return timeline.steps(storage.ROLE)[number - 1].duration_s / DAY_S
-    return retained.results["storage_days"] if isinstance(period, Discharge) else period.duration_s / DAY_S
-
-
-def _waiting_h(timeline: Timeline, age_days: float) -> float:
+def _waiting_h(history: History, stored_s: float) -> float:
     """All the time without current and outside the storage, including any that was lost to interruptions."""
-    segments = timeline.segments
+    segments = history.segments
     flowing_s = float(segments.duration_s[segments.direction != REST].sum())
-    stored_s = age_days * DAY_S + sum(step.duration_s for step in timeline.steps(storage.WARMING_ROLE))
-    return (timeline.recording.end_s - float(segments.start_s[0]) - flowing_s - stored_s) / HOUR_S
+    return max(0.0, history.recording.end_s - float(segments.start_s[0]) - flowing_s - stored_s) / HOUR_S
 
 
 PROCEDURE: Procedure[StorageLifeParameters] = Procedure(
@@ -155,7 +139,7 @@ PROCEDURE: Procedure[StorageLifeParameters] = Procedure(
     summary="Measure capacity and power. Then three times: store for 42 days at 45 °C, full (BEV) or half full (HEV), "
     "discharge what is retained, and measure again.",
     parameters=StorageLifeParameters,
-    results=(_RETAINED_LIST, life.CHECK_CAPACITIES, life.CHECK_POWERS, findings.ESTIMATED, _WAITING),
+    results=(_RETAINED_LIST, life.CHECK_CAPACITIES, life.CHECK_POWERS, per_condition.ESTIMATED, _WAITING),
     plan=plan,
     evaluate=evaluate,
     example=lambda settings: {**examples.pulse_cell(settings), **examples.size(settings)},

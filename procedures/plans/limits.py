@@ -1,11 +1,11 @@
 """The maker's limits, which every plan, the safety trip and the simulated battery keep to."""
 
-from procedures.procedure import Parameters
+from procedures.procedure import RecordedParameters
 from procedures.rated import rating
 from procedures.ratings import MaxCurrent
 
 
-class MakersLimits(Parameters):
+class MakersLimits(RecordedParameters):
     """Name it before the base that holds the main ratings, so that forms list those first."""
 
     min_voltage_v: float | None = rating("min_voltage_v", default=None)

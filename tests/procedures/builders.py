@@ -103,12 +103,14 @@ class Builder:
         """A profile of `Pulse`s as one step. `volts` may be a function of the repeat (from 0) and the pulse."""
         for repeat in range(repeats):
             for index, pulse in enumerate(pulses):
-                setpoint = pulse.setpoint
+                setpoint, level = pulse.setpoint, volts(repeat, pulse) if callable(volts) else volts
+                if isinstance(level, float | int) and not callable(volts) and not setpoint.value:
+                    level += 0.001  # a voltage that ignored the load would be a frozen reading
                 self.hold(
                     setpoint.value,
                     watts=setpoint.value if setpoint.mode is Mode.POWER else None,
                     seconds=pulse.duration_s,
-                    volts=volts(repeat, pulse) if callable(volts) else volts,
+                    volts=level,
                     period_s=period_s,
                     same_step=bool(repeat or index),
                     **step,

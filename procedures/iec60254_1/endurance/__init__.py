@@ -5,7 +5,8 @@ from typing import Any
 
 from procedures.iec60254_1 import common
 from procedures.iec60254_1.endurance import evaluation, plan
-from procedures.iec60254_1.endurance.parameters import CHECK, CYCLE, RECHARGE, EnduranceParameters
+from procedures.iec60254_1.endurance.parameters import CHECK, CYCLE, MIN_CELLS, RECHARGE, EnduranceParameters
+from procedures.iec60254_1.five_hour import LAMBDA_PER_K
 from procedures.plans.examples import example_cycles
 from procedures.procedure import Procedure, Result
 
@@ -26,7 +27,7 @@ PROCEDURE = Procedure(
         Result("endurance_cycles", "Endurance", "cycles"),
         Result("endurance_basis", "Basis of the endurance"),
         Result("cycle_count", "Cycles done"),
-        Result("check_capacities_ah", "Ca after each series", "Ah"),
+        Result("check_capacities_ah", "Ca after each series", "Ah", "capacity"),
     ),
     plan=plan.plan,
     evaluate=evaluation.evaluate,
@@ -37,8 +38,9 @@ PROCEDURE = Procedure(
         CHECK: "The capacity discharge after a series",
     },
     checklist=(*common.CHECKLIST, "The cells are packed so that they keep the size they have in a battery (5.1.2)."),
+    correction_per_k=lambda p: LAMBDA_PER_K,
     needs_passed=(common.CAPACITY_TEST,),
     carries=(common.CARRY_CAPACITY,),
     destructive=True,
-    min_cells=3,
+    min_cells=MIN_CELLS,
 )

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from procedures.analysis.discharges import Discharge
-from procedures.analysis.judging import condition, within
-from procedures.analysis.segments import DISCHARGE
-from procedures.analysis.stretch import Stretch
 from procedures.analysis.temperatures import temperature_throughout
 from procedures.analysis.tolerances import current_within
 from procedures.checks import Check
+from procedures.history import CHARGE, DISCHARGE, REST, Stretch
+from procedures.history.discharges import Discharge
+from procedures.history.temperatures import extremes
 from procedures.iec60254_1.endurance.parameters import (
     CYCLING_RANGE_C,
     RECHARGE,
@@ -17,14 +16,13 @@ from procedures.iec60254_1.endurance.parameters import (
     EnduranceParameters,
 )
 from procedures.iec60254_1.endurance.series import TIMING
+from procedures.judging import METER_CLASS, condition, violations, within
 from procedures.presentation import format_duration
 from procedures.steps import HOUR_S, MINUTE_S
 
 AT_ONCE_S = 15 * MINUTE_S
 NO_PAUSE_S = HOUR_S
 _PUT_BACK = 0.02
-_VOLTMETER = 0.005  # 4.1.1.2
-_ON_CHARGE_V = 2.3  # per cell; no battery stays this high on open circuit
 
 
 def cycle_checks(
@@ -32,7 +30,7 @@ def cycle_checks(
 ) -> list[Check]:
     """`following` is the next cycle of the same series."""
     stretch = cycle.stretch
-    recharge = _recharge_of(stretch, ends_series, p) if cycle.finished else None
+    recharge = _recharge_of(cycle, ends_series, p) if cycle.finished else None
     checks = [current_within(p.clause, stretch, -p.cycle_current_a, 1, text="Current of a cycle's discharge")]
     if cycle.finished:
         met = cycle.reached_voltage or within(stretch.active_s, high=p.cycle_s * (1 + TIMING))
@@ -42,66 +40,82 @@ def cycle_checks(
         )
         checks += _recharge_follows(stretch, recharge, p)
     if recharge:
-        checks += _vented(cycle, recharge, p) if p.vented else _vrla(recharge, p)
+        checks += _recharge_checks(cycle, recharge, p)
     if recharge and following:
         checks.append(
-            _pause("5.5.3", "Cycles follow each other without a pause", recharge, following.stretch, NO_PAUSE_S, p)
+            _pause("5.5.3", "Cycles follow each other without a pause", recharge, following.stretch, NO_PAUSE_S)
         )
-    checks.append(temperature_throughout("5.5.3.3", stretch, CYCLING_RANGE_C, of="a cycle's discharge"))
+    checks.append(_warm(stretch, "a cycle's discharge"))
     if recharge:
-        checks.append(temperature_throughout("5.5.3.3", recharge, CYCLING_RANGE_C, of="a recharge"))
+        checks.append(_warm(recharge, "a recharge"))
+        pauses = [stretch.up_to(recharge), following and recharge.up_to(following.stretch)]
+        # What the cells do while the test stands still is not part of the cycling.
+        checks += [
+            _warm(pause, "a pause")
+            for pause in pauses
+            if pause and not pause.phases.driven and extremes(pause) and not pause.segments.after_pause.any()
+        ]
     return checks
 
 
-def _recharge_of(discharge: Stretch, ends_series: bool, p: EnduranceParameters) -> Stretch | None:
-    """After a series' last cycle, the charge may run on into the full charge that the capacity check needs."""
-    timeline = discharge.timeline
-    charge = timeline.charge_after(discharge)
-    between = timeline.between(discharge, charge)
+def _warm(stretch: Stretch, of: str) -> Check:
+    """5.5.3.3"""
+    return temperature_throughout("5.5.3.3", stretch, CYCLING_RANGE_C, of=of)
+
+
+def _recharge_of(cycle: Discharge, ends_series: bool, p: EnduranceParameters) -> Stretch | None:
+    """After a series' last cycle, the charge may run on into the full charge that the capacity check needs.
+
+    The recharge is then its labelled part, or its first part that is a proper recharge.
+    """
+    charge = cycle.stretch.charge_after()
+    between = cycle.stretch.up_to(charge)
     if charge is None or (between and (between.segments.direction == DISCHARGE).any()):
         return None
     if charge.role == RECHARGE:
-        own = [step for step in np.unique(charge.segments.step).tolist() if _role(charge, step) == RECHARGE]
-        return Stretch(
-            timeline, charge.first, charge.first + int(np.flatnonzero(np.isin(charge.segments.step, own))[-1]) + 1
-        )
-    longest_s = VENTED_RECHARGE_S if p.vented else p.vrla_recharge_h * HOUR_S
-    if ends_series and charge.duration_s > longest_s * (1 + TIMING):
-        return charge.until(charge.start_s + longest_s)
-    return charge
+        return charge.first_step()
+    if not ends_series:
+        return charge
+    segments, longest_s = charge.segments, VENTED_RECHARGE_S if p.vented else p.vrla_recharge_h * HOUR_S
+    in_time = charge
+    if charge.active_s > longest_s * (1 + TIMING):
+        in_time = charge.until(charge.last_active_from_s(charge.active_s - longest_s))
+    rises = segments.mean_current_a[1:] > 1.5 * np.abs(segments.end_current_a[:-1])
+    ends = np.flatnonzero(
+        (segments.direction[:-1] == CHARGE) & (segments.new_step[1:] | (segments.direction[1:] == REST) | rises)
+    )
+    for part in (in_time, *(charge.part(charge.first, charge.first + int(end) + 1) for end in ends[::-1])):
+        if not violations(_recharge_checks(cycle, part, p)):
+            return part
+    return in_time
 
 
-def _role(stretch: Stretch, step: int) -> str:
-    label = stretch.timeline.recording.labels.get(step)
-    return label.role if label else ""
+def _recharge_checks(cycle: Discharge, recharge: Stretch, p: EnduranceParameters) -> list[Check]:
+    return _vented(cycle, recharge, p) if p.vented else _vrla(recharge, p)
 
 
 def _is_over(recharge: Stretch) -> bool:
-    """Something follows it. A test that was stopped in a recharge has not violated that recharge."""
-    after = recharge.timeline.between(recharge, None)
-    return recharge.shortened is not None or bool(after and after.segments.direction.any())
+    """Whether any current follows it. A test that was stopped in a recharge has not violated that recharge."""
+    return not recharge.is_last_current
 
 
 def _recharge_follows(discharge: Stretch, recharge: Stretch | None, p: EnduranceParameters) -> list[Check]:
     text = "The recharge follows at once"
     if recharge:
-        return [_pause(p.clause, text, discharge, recharge, AT_ONCE_S, p)]
+        return [_pause(p.clause, text, discharge, recharge, AT_ONCE_S)]
     if not _is_over(discharge):
         return []
     limit = f"≤ {format_duration(AT_ONCE_S)}"
     return [condition(p.clause, text, False, limit=limit, measured="no recharge", at_s=discharge.end_s)]
 
 
-def _pause(clause: str, text: str, earlier: Stretch, later: Stretch, longest_s: float, p: EnduranceParameters) -> Check:
+def _pause(clause: str, text: str, earlier: Stretch, later: Stretch, longest_s: float) -> Check:
     pause_s = later.start_s - earlier.end_s
-    if between := earlier.timeline.between(earlier, later):
-        segments = between.segments
-        # Neither a charge that has tapered to nothing nor a discharge that was broken off is a pause.
-        busy = (segments.direction != 0) | (segments.min_voltage_v > _ON_CHARGE_V * p.cells)
-        pause_s -= float(segments.duration_s[busy].sum())
-    met: bool | None = within(pause_s, high=longest_s)
+    if between := earlier.up_to(later):  # a discharge that was broken off is no pause
+        pause_s -= between.active_s
+    met: bool | None = within(pause_s, high=longest_s * (1 + TIMING))
     measured = format_duration(max(pause_s, 0))
-    if not met and earlier.timeline.driven:  # a plan never pauses, and an outage should not cost months by itself
+    if not met and earlier.stopped_until(later):  # an outage should not cost months by itself
         met, measured = None, f"interrupted for {measured}"
     return condition(clause, text, met, limit=f"≤ {format_duration(longest_s)}", measured=measured, at_s=earlier.end_s)
 
@@ -141,16 +155,14 @@ def _vrla(recharge: Stretch, p: EnduranceParameters) -> list[Check]:
             condition(
                 p.clause,
                 "Voltage per cell before the last 2 h of a recharge",
-                within(highest_v, high=p.vrla_recharge_voltage_v * (1 + _VOLTMETER)),
+                within(highest_v, high=p.vrla_recharge_voltage_v * (1 + METER_CLASS)),
                 limit=f"≤ {p.vrla_recharge_voltage_v:g} V",
                 measured=f"{highest_v:.3f} V",
                 at_s=early.time_s[row],
             )
         )
     if _is_over(recharge):
-        late = samples[
-            samples.time_s >= recharge.last_active_from_s(VRLA_FINISH_S * (1 - TIMING)) + _floating_s(recharge, p)
-        ]
+        late = samples[samples.time_s >= recharge.last_active_from_s(VRLA_FINISH_S * (1 - TIMING))]
         if len(late):
             row = int(late.current_a.argmax())
             checks.append(
@@ -159,12 +171,6 @@ def _vrla(recharge: Stretch, p: EnduranceParameters) -> list[Check]:
     return checks
 
 
-def _floating_s(recharge: Stretch, p: EnduranceParameters) -> float:
-    """For how long the charger went on holding its voltage, at a current too small to tell from a rest."""
-    rest = recharge.timeline.rest_after(recharge)
-    return float(rest.segments.duration_s[rest.segments.min_voltage_v > _ON_CHARGE_V * p.cells].sum()) if rest else 0.0
-
-
 def _current_limit(text: str, current_a: float, at_s: float, p: EnduranceParameters) -> Check:
-    met = within(current_a, high=p.end_limit_a)
+    met = within(current_a, high=p.end_limit_a * (1 + METER_CLASS))
     return condition(p.clause, text, met, limit=f"≤ {p.end_limit_a:.4g} A", measured=f"{current_a:.4g} A", at_s=at_s)

@@ -4,26 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 
-from procedures.analysis.conditions import interruption_notes, not_given_up
-from procedures.analysis.judging import condition, fold, requirement, within
+from procedures.analysis.conditions import not_given_up
+from procedures.analysis.evaluating import from_history, listed
 from procedures.analysis.life import first_of_two_low
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
 from procedures.checks import Check
 from procedures.evaluation import Chart, Column, Evaluation, Life, Line, Table, Value
+from procedures.history import History, Stretch
 from procedures.iec60254_1 import common
 from procedures.iec60254_1.endurance.cycles import cycle_checks
-from procedures.iec60254_1.endurance.parameters import CHECK, EnduranceParameters
+from procedures.iec60254_1.endurance.parameters import CHECK, MIN_CELLS, EnduranceParameters
 from procedures.iec60254_1.endurance.series import Series, find_series
-from procedures.iec60254_1.five_hour import Capacity, conditions_of
+from procedures.iec60254_1.five_hour import Capacity, conditions_of, passed_capacity_test
+from procedures.judging import condition, fold, requirement, within
 from procedures.presentation import format_duration
-from procedures.recording import Recording
 
 _READINGS = (
     common.STEADY_READING,
     "5.5.3: a cycle's current is held within ±1 % and its times within ±1 %. The recharge starts within 15 min, "
     "and the next cycle within 1 h.",
     "5.5.3: a cycle's discharge that reaches the safety floor ends there, and counts.",
+    "5.5.3: a cycle that is paused and goes on counts; its times are those in which current flows.",
     "5.5.4: capacity discharges are not counted as cycles.",
 )
 _VENTED_READING = "5.5.3.1: the charge put back is within ±2 % of the table's."
@@ -46,9 +46,9 @@ class _Progress:
     passed: bool
 
 
-def evaluate(recording: Recording, p: EnduranceParameters) -> Evaluation:
-    timeline = Timeline(recording, p.nominal_capacity_ah)
-    found, broken_off = find_series(timeline, p)
+@from_history
+def evaluate(history: History, p: EnduranceParameters) -> Evaluation:
+    found, broken_off = find_series(history, p)
     progress = _progress(found, p)
     capacities_ah = [capacity.actual_ah for capacity in progress.capacities]
     results: dict[str, Value] = {"cycle_count": progress.cycle_count}
@@ -60,10 +60,13 @@ def evaluate(recording: Recording, p: EnduranceParameters) -> Evaluation:
     complete = progress.ended or progress.passed
     return Evaluation(
         checks=[
-            common.passed_capacity_test("5.5.2", p.actual_capacity_ah, p),
+            *_enough_cells(p),
+            passed_capacity_test(
+                "5.5.2", p.actual_capacity_ah, p, history, found[0].cycles[0].stretch if found else None
+            ),
             *_conditions(progress.series, p),
             *([] if complete else _mostly_broken_off(broken_off, progress.cycle_count, p)),
-            *([] if complete else not_given_up("5.5.4", timeline, CHECK)),
+            *([] if complete else not_given_up("5.5.4", history, CHECK)),
             _requirement(progress, p),
         ],
         complete=complete,
@@ -85,9 +88,16 @@ def evaluate(recording: Recording, p: EnduranceParameters) -> Evaluation:
             value_title="Capacity / Ah",
             end_of_life_value=p.end_of_life_ah,
         ),
-        notes=[*common.electrolyte_notes(timeline), *_notes(progress, broken_off), *interruption_notes(timeline)],
+        notes=[*common.electrolyte_notes(history), *_notes(progress, broken_off)],
         readings=[*_READINGS, *[_VENTED_READING] * p.vented, *[_STOPPED_READING] * (not progress.ended)],
     )
+
+
+def _enough_cells(p: EnduranceParameters) -> list[Check]:
+    if p.cells >= MIN_CELLS:
+        return []
+    measured = f"this sample has {p.cells}; others may make up the number"
+    return [condition("5.1.2", "Cells of one type in the test", None, limit=f"≥ {MIN_CELLS}", measured=measured)]
 
 
 def _progress(series: Sequence[Series], p: EnduranceParameters) -> _Progress:
@@ -160,6 +170,6 @@ def _notes(progress: _Progress, broken_off: Sequence[Stretch]) -> list[str]:
     notes = []
     if short := [number for number, cycle in enumerate(cycles, 1) if cycle.reached_voltage]:
         notes.append(f"Discharges that reached the safety floor early: {len(short)}, the first in cycle {short[0]}.")
-    if broken_off:
-        notes.append(f"Discharges that were broken off and are not counted: {len(broken_off)}.")
-    return notes
+    if paused := [number for number, cycle in enumerate(cycles, 1) if cycle.stretch.resumes and not cycle.stretch.role]:
+        notes.append(f"Discharges that were paused, went on and count: {len(paused)}, the first in cycle {paused[0]}.")
+    return [*notes, *listed("Discharges that are neither a whole cycle nor a check, and are not counted", broken_off)]

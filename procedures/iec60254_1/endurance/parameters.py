@@ -14,6 +14,7 @@ from procedures.steps import HOUR_S
 CYCLE, RECHARGE, CHECK = "cycle", "recharge", "check"  # roles
 CYCLING_RANGE_C = (33.0, 43.0)
 END_OF_LIFE_SHARE = 0.8
+MIN_CELLS = 3  # 5.1.2
 VENTED_RECHARGE_S = 9 * HOUR_S
 VRLA_FINISH_S = 2 * HOUR_S
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from functools import partial
 
-from procedures.analysis.judging import within
 from procedures.analysis.life import first_of_two_low
 from procedures.charge_methods import ChargeStage
 from procedures.iec60254_1 import common
@@ -17,6 +16,7 @@ from procedures.iec60254_1.endurance.parameters import (
     EnduranceParameters,
 )
 from procedures.iec60254_1.five_hour import measure, prepare
+from procedures.judging import within
 from procedures.plans.basic import discharge, settle
 from procedures.plans.charging import charge
 from procedures.plans.presets import ceiling_v, highest_charge_current_a

@@ -1,13 +1,15 @@
 """Finds the cycles and the capacity checks in a recording."""
 
 from dataclasses import dataclass, field
+from itertools import zip_longest
+from statistics import median
 
-from procedures.analysis.discharges import NEAR_FINAL, Discharge, runs_at, to_final_voltage
-from procedures.analysis.judging import within
-from procedures.analysis.segments import DISCHARGE
-from procedures.analysis.stretch import Stretch
-from procedures.analysis.timeline import Timeline
+from procedures.history import History, Stretch
+from procedures.history.discharges import Discharge, has_emptied, runs_at
+from procedures.history.history import rejoined
 from procedures.iec60254_1.endurance.parameters import CHECK, CYCLE, EnduranceParameters
+from procedures.iec60254_1.five_hour import REST_S
+from procedures.judging import within
 from procedures.steps import HOUR_S
 
 TIMING = 0.01  # 4.1.4
@@ -23,35 +25,41 @@ class Series:
         return sum(cycle.finished for cycle in self.cycles)
 
 
-def find_series(timeline: Timeline, p: EnduranceParameters) -> tuple[list[Series], list[Stretch]]:
-    """The series, of which the last may be unfinished, and the discharges that were broken off and do not count."""
-    by_label = timeline.driven or timeline.has_role(CYCLE)
-    found, broken_off = [Series()], []
-    for stretch in timeline.steps(CYCLE, CHECK) if by_label else timeline.phases(DISCHARGE):
+def find_series(history: History, p: EnduranceParameters) -> tuple[list[Series], list[Stretch]]:
+    """The series, of which the last may be unfinished, and the discharges that do not count."""
+    cutoff_v = p.cutoff_voltage_v * p.cells
+    loads = history.find([CYCLE, CHECK], lambda: rejoined(history.discharges, lambda a, b: _goes_on(a, b, p)))
+    found, left_out = [Series()], []
+    for stretch, following in zip_longest(loads, loads[1:]):
         series = found[-1]
         role = stretch.role or _role_of(stretch, series, p)
-        if role == CYCLE:
-            cycle = _cycle(stretch, p)
-            if cycle.finished or stretch.is_open:
-                series.cycles.append(cycle)
-            else:
-                broken_off.append(stretch)
-        elif role == CHECK and series.cycles:  # one before any cycle is the capacity test of 5.5.2
-            if to_cutoff := to_final_voltage(stretch, p.cutoff_voltage_v * p.cells):
-                series.check = Discharge(to_cutoff, reached_voltage=True)
-                found.append(Series())
-            elif stretch.is_open:
-                series.check = Discharge(stretch, reached_voltage=False)
-            else:
-                broken_off.append(stretch)
-    return [series for series in found if series.cycles], broken_off
+        if role == CYCLE and ((cycle := _cycle(stretch, p)).finished or stretch.is_open):
+            series.cycles.append(cycle)
+        elif role == CHECK and series.cycles and not (check := Discharge.to_voltage(stretch, cutoff_v)).broken_off:
+            if stretch.resumes and following and _role_of(following, series, p) == CHECK:  # paused, and repeated
+                left_out.append(stretch)
+                continue
+            series.check = check
+            found.append(Series())
+        elif len(found) > 1 or series.cycles or role == CYCLE:  # before the cycling come the tests of 5.5.2
+            left_out.append(stretch)
+    return [series for series in found if series.cycles], left_out
+
+
+def _goes_on(earlier: Stretch, later: Stretch, p: EnduranceParameters) -> bool:
+    same_current = runs_at(later, abs(earlier.attempts()[0].mean_current_a))
+    is_over = has_emptied(earlier, p.cutoff_voltage_v * p.cells) or (
+        runs_at(earlier, p.cycle_current_a) and abs(earlier.active_s / p.cycle_s - 1) <= TIMING
+    )
+    return same_current and not is_over
 
 
 def _cycle(stretch: Stretch, p: EnduranceParameters) -> Discharge:
     """Another cycler's floor is not known, so any stop at or below the cut-off counts as one at the floor."""
     in_time = within(stretch.active_s, p.cycle_s * (1 if stretch.is_open else 1 - TIMING))
-    floor_v = max(p.cutoff_voltage_v, p.floor_v) * p.cells * (1 + NEAR_FINAL)
-    at_floor = not in_time and not stretch.is_open and stretch.min_voltage_v <= floor_v
+    at_floor = (
+        not in_time and not stretch.is_open and has_emptied(stretch, max(p.cutoff_voltage_v, p.floor_v) * p.cells)
+    )
     return Discharge(stretch, reached_voltage=at_floor, reached_time=in_time)
 
 
@@ -62,10 +70,14 @@ def _role_of(stretch: Stretch, series: Series, p: EnduranceParameters) -> str:
         return ""
     # Valve-regulated cells are cycled and checked at one current. A check outlasts a cycle, or has its rest first.
     cutoff_v = p.cutoff_voltage_v * p.cells
-    emptied = stretch.min_voltage_v <= cutoff_v * (1 + NEAR_FINAL)
+    emptied = has_emptied(stretch, cutoff_v) or stretch.is_open
     if stretch.active_s > p.cycle_s * (1 + TIMING):
-        return CHECK if emptied or stretch.is_open else CYCLE
-    charge = stretch.timeline.charge_before(stretch)
-    rested = charge is not None and stretch.start_s - charge.end_s >= HOUR_S / 2
+        return CHECK if emptied else CYCLE
     ended_on_time = stretch.active_s >= p.cycle_s * (1 - TIMING) and abs(stretch.end_voltage_v / cutoff_v - 1) > 0.01
-    return CHECK if series.cycles and rested and (emptied or stretch.is_open) and not ended_on_time else CYCLE
+    if not emptied or ended_on_time or not series.cycles:
+        return CYCLE
+    rest_s, usual_s = stretch.rested_s()[0], median(cycle.stretch.rested_s()[0] for cycle in series.cycles)
+    longer, due = rest_s > usual_s + HOUR_S / 4, series.count >= p.series_range[0]
+    if rest_s >= REST_S[0] * (1 - TIMING):
+        return CHECK if longer or series.count >= p.series_cycles else CYCLE
+    return CHECK if longer and due else CYCLE

@@ -1,7 +1,6 @@
 """Every procedure of the catalogue, driven on the simulator."""
 
 from dataclasses import replace
-from functools import cache
 from random import Random
 
 import numpy as np
@@ -14,41 +13,18 @@ from instruments.files import read_file, write_bdf
 from instruments.preflight import preflight
 from instruments.rig import RigError
 from instruments.safety import limits_for
-from instruments.simulator import SimulatedRig, SimulationOptions, simulate
+from instruments.simulator import SimulatedRig
 from procedures.catalogue import PROCEDURES
 from procedures.checks import Verdict
 from procedures.recording import Recording
 from procedures.steps import Interruption
 from tests.instruments.executor.bench import Crash, ScriptedHost
+from tests.instruments.simulator.simulated import DRIVEN, SHORTENED, arranged, undisturbed
 from tests.instruments.simulator.spoiling import SPOILED_BY, spoiled
 from tests.procedures.builders import checks_with
 
-DRIVEN = [key for key, procedure in PROCEDURES.items() if procedure.needs_rig]
-# Life tests: how much faster the battery ages, and the settings that go with so short a life.
-SHORTENED = {
-    "iec60254-1-endurance": (17, {"declared_cycles": 50}),
-    "iec61982-1-application-endurance": (150, {}),
-    "iec61982-2-dynamic-endurance": (150, {}),
-    "iec62660-1-storage-life": (1, {"periods": 1, "storage_days": 7}),
-    "iec62660-1-cycle-life-bev": (1, {"blocks": 1, "block_days": 0.4}),
-    "iec62660-1-cycle-life-hev": (1, {"cycling_days": 1, "check_days": 1}),
-}
 MISHAPS = ["crash", "crash", "instrument", Command.PAUSE, Command.HAND_OVER]
 READINGS_A_POLL = 7
-
-
-def arranged(key):
-    procedure = PROCEDURES[key]
-    ageing, settings = SHORTENED.get(key, (1, {}))
-    parameters = procedure.parameters.parse({**procedure.example(settings), **settings})
-    return procedure, parameters, SimulationOptions(sim_ageing=ageing, sim_formed=bool(procedure.needs_passed))
-
-
-@cache
-def undisturbed(key):
-    procedure, parameters, options = arranged(key)
-    recording = simulate(procedure, parameters, options)
-    return recording, procedure.evaluate(recording, parameters)
 
 
 class TroubledLab(SimulatedRig):

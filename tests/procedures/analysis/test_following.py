@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from procedures.analysis.following import profile_followed
-from procedures.analysis.timeline import Timeline
+from procedures.history import History
+from procedures.history.profiles import load_runs
 from procedures.plans.profiles import PROFILE_A, power_pulses
 from procedures.recording import STEP_COUNT, STEP_TIME, Recording
 from procedures.steps import OPEN_CIRCUIT, Mode, Pulse, Setpoint
@@ -24,7 +25,7 @@ def changed(index, *, seconds=0, factor=1):
 
 def judged(pulses, volts=2.0, **options):
     builder = Builder().rest(seconds=60).pulses(pulses, repeats=3, volts=volts)
-    (run,) = Timeline(builder.build(without=(STEP_COUNT, STEP_TIME), chunk_rows=100), 100).runs()
+    (run,) = load_runs(History(builder.build(without=(STEP_COUNT, STEP_TIME), chunk_rows=100), 100))
     return [check.status for check in profile_followed("1", run, PULSES, 2, **options)]
 
 
@@ -60,7 +61,7 @@ def test_a_charge_pulse_may_fall_short_only_at_its_ceiling():
 def test_a_run_may_resume_in_the_middle_of_the_profile():
     builder = Builder().pulses(PULSES[:6], role="run", interrupted=True).gap(hours=1)
     builder.pulses((*PULSES[6:], *PULSES), role="run")
-    (run,) = Timeline(builder.build(labelled=True), 100).steps("run")
+    (run,) = History(builder.build(labelled=True), 100).steps("run")
     assert [check.status for check in profile_followed("1", run, PULSES, 2)] == ["met", "met"]
 
 
@@ -71,7 +72,7 @@ def test_wrong_steps_inside_a_burst_of_the_right_length_are_found():
 
 def test_a_slow_logger_out_of_step_leaves_the_step_times_open():
     samples = Builder().rest(seconds=60).pulses(PULSES, repeats=3, volts=2.0).samples(without=(STEP_COUNT, STEP_TIME))
-    (run,) = Timeline(Recording.from_samples(samples[samples.time_s % 5 == 1]), 100).runs()
+    (run,) = load_runs(History(Recording.from_samples(samples[samples.time_s % 5 == 1]), 100))
     assert [check.status for check in profile_followed("1", run, PULSES, 2)] == ["met", "unverified"]
 
 
@@ -80,5 +81,5 @@ def test_a_discharge_pulse_may_taper_at_its_floor():
     builder = Builder(period_s=2)
     for _ in range(5):
         builder.hold(-50, seconds=4, volts=1.7).hold(-40, seconds=6, volts=1.6).rest(seconds=10)
-    (run,) = Timeline(builder.build(), 100).runs()
+    (run,) = load_runs(History(builder.build(), 100))
     assert [check.status for check in profile_followed("1", run, pulses, 1)] == ["met", "met"]

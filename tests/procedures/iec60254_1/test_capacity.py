@@ -55,7 +55,7 @@ def test_the_verdict_follows_the_first_and_the_best_of_ten_cycles(capacities_ah,
         ({"rest_c": [40.1]}, "5.2.1", "Each pilot"),
         ({"rest_h": 0.99}, "5.2.3", "Rest"),
         ({"rest_h": 24.1}, "5.2.3", "Rest"),
-        ({"amps": (20, 20.3)}, "5.2.3", "current"),
+        ({"amps": (20, 20.31)}, "5.2.3", "current"),
     ],
 )
 def test_a_violated_condition_makes_the_test_invalid(cycle, clause, words):

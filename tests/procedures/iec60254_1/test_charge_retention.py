@@ -37,7 +37,7 @@ def test_the_residual_capacity_is_corrected_for_temperature():
     ("storage", "words"),
     [
         ({"hours": 664}, "Storage time"),
-        ({"hours": 696}, "Storage time"),
+        ({"hours": 740}, "Storage time"),
         ({"probe_c": 22.1}, "Mean"),
         ({"probe_c": 17.9}, "Mean"),
         ({"probe_c": lambda s: np.where(s == 360_000, 25.1, 20)}, "Every"),
@@ -72,7 +72,7 @@ def test_days_without_a_reading_leave_the_temperature_unverified():
 
 
 def test_the_discharge_has_its_own_conditions():
-    assert_invalid(evaluate(drained(stored(), amps=20.3)), "5.3.3", "current")
+    assert_invalid(evaluate(drained(stored(), amps=20.31)), "5.3.3", "current")
     assert_invalid(evaluate(drained(stored(), 110, start_c=41)), "5.3.3", "Each pilot")
 
 

@@ -96,7 +96,7 @@ def test_an_overdue_check_shows_at_once():
 @pytest.mark.parametrize(
     ("fault", "clause", "words"),
     [
-        ({"amps": 25.3}, "5.5.3.1", "Current of a cycle"),
+        ({"amps": 25.4}, "5.5.3.1", "Current of a cycle"),
         ({"hours": 3.1}, "5.5.3.1", "Time of a cycle"),
         ({"wait_h": 0.5}, "5.5.3.1", "at once"),
         ({"finish_h": 5.8}, "5.5.3.1", "Time of a recharge"),
@@ -114,7 +114,7 @@ def test_one_faulty_vented_cycle_is_invalid(fault, clause, words):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ({"amps": 20.3}, "Current of a cycle"),
+        ({"amps": 20.31}, "Current of a cycle"),
         ({"hours": 3.6}, "Time of a cycle"),
         ({"wait_h": 0.5}, "at once"),
         ({"held_h": 12.5}, "Time of a recharge"),
@@ -143,7 +143,7 @@ def test_a_pause_between_cycles_is_invalid_in_a_file_and_needs_acknowledging_aft
     builder = check(vented(vented(life(95)).gap(hours=30)), 90)
     assert_invalid(evaluate(builder), "5.5.3", "without a pause")
     driven = evaluate(builder, labelled=True)
-    assert (driven.verdict, [clause for clause, _ in checks_with(driven, "unverified")]) == ("pass", ["5.5.3"])
+    assert (driven.verdict, [clause for clause, _ in checks_with(driven, "unverified")]) == ("pass", ["5.1.2", "5.5.3"])
 
 
 def test_a_check_has_the_conditions_of_the_capacity_test():

@@ -47,7 +47,7 @@ def test_ripple_within_five_per_cent_is_allowed():
         ({"t0_c": 14}, "5.4.2", "Each pilot"),
         ({"ambient_c": 41}, "5.4.2", "Ambient"),
         ({"rest_h": 0.5}, "5.4.3", "Rest"),
-        ({"amps": 59.3}, "5.4.3", "Mean"),
+        ({"amps": 59.05}, "5.4.3", "Mean"),
         ({"amps": lambda s: np.where(s == 900, 80, 60)}, "5.4.3", "Discharge current"),
     ],
 )

@@ -27,7 +27,13 @@ def evaluate(recording, **settings):
 
 def discharged(builder, repeats, *, empties=False, watts=3600, **step):
     def volts(repeat, pulse):
-        return (1.9, 1.68) if empties and repeat == repeats - 1 and pulse.setpoint.value else 1.9
+        return (
+            (1.9, 1.68)
+            if empties and repeat == repeats - 1 and pulse.setpoint.value
+            else 1.9
+            if pulse.setpoint.value
+            else 2.0
+        )
 
     return charged(builder).pulses(power_pulses([(10, 0), (10, -100)], watts), repeats=repeats, volts=volts, **step)
 

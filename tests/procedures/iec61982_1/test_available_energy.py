@@ -60,7 +60,7 @@ def test_an_application_test_has_no_limits_on_temperature_or_rest():
 @pytest.mark.parametrize(
     ("builder", "labelled", "clause", "words"),
     [
-        (drawn(watts=(-600, -585)), False, "6.2", "Discharge power"),
+        (drawn(watts=(-600, -584)), False, "6.2", "Discharge power"),
         (drawn(watts=lambda s: -600 * np.minimum(s / 3, 1)), False, "6.2", "settled within 1 s"),
         (drawn(drawn().rest(seconds=60)), False, "6.3", "management system"),
         (drawn(drawn().rest(hours=1)), False, "6.3", "management system"),
@@ -87,11 +87,11 @@ def test_a_preparing_discharge_before_the_charge_is_passed_over():
 
 @pytest.mark.parametrize("settings", [{}, {"power_profile": "A"}, {"test_power_w": None}])
 def test_a_profile_gives_its_net_energy(settings):
-    # Profile A takes out 54 s and puts back 9 s of the test power; the last 8 s at 50 % come after the last load.
+    # Profile A takes out 54 s and puts back 9 s of the test power.
     builder = charged().pulses(power_pulses(PROFILE_A, 600), repeats=5, volts=2.0).rest(seconds=600)
     evaluation = evaluate(builder.build(), **settings)
     assert evaluation.verdict == "measured"
-    assert evaluation.results["available_energy_wh"] == pytest.approx(600 * (5 * 45 + 4) / 3600)
+    assert evaluation.results["available_energy_wh"] == pytest.approx(600 * 5 * 45 / 3600)
 
 
 def test_a_file_that_ends_in_a_pause_of_the_profile_is_incomplete():

@@ -116,7 +116,7 @@ def test_a_discharge_at_a_plainly_different_current_is_preparation():
         (cycles(3.1, rest_h=4.1), "4.3.1", "Rest"),
         (cycles(3.1, probe_c=(25, 30.5)), "4.3.1", "throughout"),
         (charged(probe_c=19).discharge(30, hours=3.1, volts=(2, 1.68)), "4.3.1", "at the start"),
-        (cycles(3.1, amps=30.4), "5.2.1", "Discharge current"),
+        (cycles(3.1, amps=30.46), "5.2.1", "Discharge current"),
         (
             charged().discharge(30, hours=1).rest(hours=0.1).discharge(30, hours=3, volts=(2, 1.68)),
             "5.1",

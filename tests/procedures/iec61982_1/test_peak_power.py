@@ -95,7 +95,7 @@ def slow_ramp():
 @pytest.mark.parametrize(
     ("make", "clause", "words"),
     [
-        (lambda: by_power(pulses=power_pulses(PROFILE_A, 1025)), "6.2", "Power in each step"),
+        (lambda: by_power(pulses=power_pulses(PROFILE_A, 1026)), "6.2", "Power in each step"),
         (slow_ramp, "6.2", "settles"),
         (lambda: by_power(pulses=power_pulses([*PROFILE_A[:-1], (47, 0)], 1000)), "6.2", "Step times"),
         (lambda: by_power(by_power(repeats=2).rest(hours=1)), "7", "One unbroken"),

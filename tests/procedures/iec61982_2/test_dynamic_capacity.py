@@ -62,7 +62,7 @@ def test_a_battery_that_rests_above_its_cap_takes_no_charge_at_first(low_a, rege
 @pytest.mark.parametrize(
     ("shape", "settings", "clause", "words"),
     [
-        (((10, -36.5), (20, -18), (30, 0)), {}, "4.2.2", "Current in each step"),
+        (((10, -36.56), (20, -18), (30, 0)), {}, "4.2.2", "Current in each step"),
         (((10, -36), (20, -12), (30, 0)), {}, "4.2.2", "Current in each step"),
         (((12, -36), (20, -18), (28, 0)), {}, "4.2.2", "Step times"),
         (((12, -36), (18, -18), (30, 0)), {}, "4.2.2", "Step times"),

@@ -96,7 +96,6 @@ def test_endurance_is_judged_against_the_declared_cycles(cycles, declared, verdi
         ([{**TIMED, "ambient_c": 27.5}], "3.4"),
         ([{**TIMED, "shape": ((10, -37), (20, -18), (30, 0))}], "4.2.2"),
         ([TIMED, recondition, TIMED, recondition], "4.3.4.6"),
-        ([CUT, TIMED], "4.3.4.7"),
     ],
 )
 @pytest.mark.parametrize("labelled", [False, True])
@@ -200,3 +199,9 @@ def test_the_plan_reconditions_as_often_as_the_maker_says():
 def test_a_file_without_the_first_test_needs_its_figures():
     with pytest.raises(InputError, match="dynamic_capacity_ah"):
         evaluate(life(TIMED, TIMED, CHECK).build())
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_one_low_cycle_may_be_followed_by_a_timed_one(labelled):
+    evaluation = evaluate(life(FIRST, CUT, TIMED, LOW, LOW).build(labelled=labelled))
+    assert (evaluation.verdict, evaluation.results["endurance_cycles"]) == ("measured", 2)

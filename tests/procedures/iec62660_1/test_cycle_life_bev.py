@@ -93,7 +93,7 @@ def first(run, role, **tags):
         (lambda r: r.relabelled(first(r, "profile-b"), role="profile-a"), "Step times of the profile"),
         (lambda r: r.without(first(r, "profile-b")), "Profile B in phase 4"),
         (lambda r: r.delayed(first(r, "profile-b"), 4 * 3600), "Rest between phases"),
-        (lambda r: r.without(first(r, "full-discharge"), keep=0.5), "Full discharge in phase 1"),
+        (lambda r: r.without(first(r, "full-discharge", cycle=2), keep=0.5), "Full discharge in phase 1"),
         (lambda r: r.without(first(r, "charge", cycle=1), keep=0.5), "Full charge in phase 2"),
         (lambda r: r.without(first(r, "profile-a"), keep=0.7), "Discharge in phase 3"),
         (lambda r: r.without(first(r, "profile-a", phase=5), keep=0.5), "Discharge in phases 3 to 5"),

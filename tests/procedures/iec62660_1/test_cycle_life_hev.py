@@ -112,6 +112,6 @@ def test_three_interrupted_searches_for_a_switching_voltage_end_the_test():
     assert (violated(run.evaluation), run.steps("discharge-rich")) == ([("7.8.3.2", text)], [])
 
 
-def test_another_cycler_s_file_is_told_what_to_do_instead(run):
+def test_a_recording_without_labels_gives_the_same_results(run):
     evaluation = run.evaluate(unlabelled(run.recording))
-    assert (evaluation.verdict, "From another cycler, import" in evaluation.notes[0]) == ("incomplete", True)
+    assert (evaluation.verdict, evaluation.results) == (run.evaluation.verdict, run.evaluation.results)

@@ -91,8 +91,8 @@ def test_short_rests_and_sparse_samples_are_invalid(fault, text):
         ),
         (lambda: normal(charge={"ambient_c": 29}), ("4.3", "Ambient temperature throughout the charge")),
         (
-            lambda: normal(opened().charge(20, hours=1, volts=3.6).rest(hours=4)),
-            ("7.9.2.1", "Discharged before the charge"),
+            lambda: normal(opened().rest(hours=4).charge(20, hours=1, volts=3.6, period_s=30).rest(hours=4)),
+            ("7.9.2.1", "The measured charge runs without a long pause"),
         ),
         (
             lambda: cycle(

@@ -1,7 +1,7 @@
 import pytest
 
-from procedures.analysis.timeline import Timeline
 from procedures.errors import InputError
+from procedures.history import History
 from procedures.iec62660_1.conditions import REFERENCE, Condition, current_at
 from procedures.iec62660_1.power import find_power
 from procedures.recording import STEP_COUNT, STEP_TIME
@@ -63,7 +63,6 @@ def test_power_is_end_voltage_times_maximum_current_and_densities_use_the_rounde
         ({"second": {"amps": (200, 90), "end_v": 4.2}}, ("7.5.2", "The charge pulse stays within the voltage limit")),
         ({"first": {"seconds": 8}}, ("7.5.2", "Length of a discharge pulse")),
         ({"second": {"seconds": 30}}, ("7.5.2", "Length of a charge pulse")),
-        ({"first": {"rest_s": 540}}, ("7.5.2", "Rest between pulses")),
         ({"first": {"amps": -306}}, ("4.3", "Current of a discharge pulse")),
         ({"second": {"amps": 196}}, ("4.3", "Current of a charge pulse")),
         ({"first": {"ambient_c": 28}}, ("4.3", "Ambient temperature throughout a discharge pulse")),
@@ -215,10 +214,10 @@ def hev_pair(file=None, amps=600, end_v=(3.0, 4.0), **step):
 
 
 @pytest.mark.parametrize("period_s", [1, 0.1])
-def test_the_efficiency_of_pulses_is_the_ratio_of_the_unrounded_energies(period_s):
+def test_the_efficiency_of_pulses_is_the_ratio_of_the_rounded_energies(period_s):
     results = evaluate("efficiency-hev", hev_pair(period_s=period_s), application="hev").results
     assert (results["discharge_energy_wh"], results["charge_energy_wh"]) == (5.0, 6.67)
-    assert results["energy_efficiency_pct"] == pytest.approx(75)
+    assert results["energy_efficiency_pct"] == pytest.approx(100 * 5.00 / 6.67)
 
 
 def test_after_a_voltage_limit_the_next_lower_current_counts():
@@ -227,7 +226,7 @@ def test_after_a_voltage_limit_the_next_lower_current_counts():
     assert violated(alone) == [("7.9.4", "The pulses stay within the voltage limits")]
     evaluation = evaluate("efficiency-hev", hev_pair(too_high, 300, (3.6, 4.0)), application="hev")
     assert (evaluation.verdict, evaluation.results["pulse_current_a"]) == ("measured", 300)
-    assert evaluation.results["energy_efficiency_pct"] == pytest.approx(90)
+    assert evaluation.results["energy_efficiency_pct"] == pytest.approx(100 * 3.00 / 3.33)
     unexplained = evaluate("efficiency-hev", hev_pair(amps=300), application="hev")
     assert "A current below 10 It was needed" in unverified(unexplained)
 
@@ -277,7 +276,13 @@ def test_a_file_without_step_times_may_open_with_the_first_sample_of_a_pulse():
 def test_an_aged_cell_has_the_power_that_it_holds_for_ten_seconds_and_none_for_less(seconds, end_a, power_w):
     file = pulse(pulse(at_soc(), (-300, -end_a), 2.8, seconds=seconds), 200, 4.0)
     p = parameters("power", max_discharge_current_a=300, max_charge_current_a=200)
-    finding = find_power(Timeline(file.build(), 60), p, REFERENCE, aged=True)
+    finding = find_power(History(file.build(), 60), p, REFERENCE, aged=True)
     assert finding.results.get("power_w") == power_w
     assert [check.clause for check in finding.checks if check.status == "violated"] == ([] if power_w else ["7.5.2"])
     assert any("250 A of the maker's 300 A" in note for note in finding.notes) == bool(power_w)
+
+
+def test_a_shorter_rest_between_the_power_pulses_is_only_noted():
+    evaluation = evaluate("power", pair(first={"rest_s": 40}), **MAXIMA)
+    assert evaluation.verdict == "measured"
+    assert "The charge pulse came 40 s after the last; Annex C would wait 10 min." in evaluation.notes

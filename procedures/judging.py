@@ -1,11 +1,14 @@
 """Making checks, and folding those of many cycles into one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from procedures.checks import Check, Kind, Margin, Status
 
+T = TypeVar("T")
 SLACK = 1e-9  # relative: limits are inclusive, and binary arithmetic must not decide a value that is on one
+METER_CLASS = 0.005  # of a voltmeter or an ammeter: a reading this close to a limit on the conduct of a test is on it
 
 _STATUS = {True: Status.MET, False: Status.VIOLATED, None: Status.UNVERIFIED}
 
@@ -13,6 +16,18 @@ _STATUS = {True: Status.MET, False: Status.VIOLATED, None: Status.UNVERIFIED}
 def within(value: float, low: float | None = None, high: float | None = None) -> bool:
     """Inclusive at both ends."""
     return (low is None or value >= low - abs(low) * SLACK) and (high is None or value <= high + abs(high) * SLACK)
+
+
+def prefer(candidates: Sequence[T], *wishes: Callable[[T], bool]) -> list[T]:
+    """Narrow the candidates by each wish in turn, passing over a wish that none of them meets."""
+    kept = list(candidates)
+    for wish in wishes:
+        kept = [candidate for candidate in kept if wish(candidate)] or kept
+    return kept
+
+
+def violations(checks: Iterable[Check]) -> int:
+    return sum(check.status is Status.VIOLATED for check in checks)
 
 
 def condition(

@@ -5,11 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from procedures.analysis.segments import cut
+from procedures.history import History
 from procedures.recording import CURRENT, STEP_COUNT, STEP_TIME, TIME, VOLTAGE, Recording, Samples
 from tests.procedures.builders import Builder
 
 BARE = (STEP_COUNT, STEP_TIME)
+
+
+def cut(recording, capacity_ah):
+    return History(recording, capacity_ah).segments
 
 
 def table(time_s, current_a, **others):
@@ -93,7 +97,7 @@ def test_where_the_blocks_end_changes_nothing(steps, block_rows, without):
     for amps, seconds, period_s in steps:
         builder.hold(amps, seconds=seconds, period_s=period_s, volts=(2.1, 2.0))
     whole = cut(builder.build(without=without), 100)
-    with patch("procedures.analysis.segments.BLOCK_ROWS", block_rows):
+    with patch("procedures.history.segments.BLOCK_ROWS", block_rows):
         chunked = cut(builder.build(without=without), 100)
     for name, column in vars(whole).items():
         np.testing.assert_allclose(getattr(chunked, name), column, atol=1e-12, err_msg=name)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from procedures.analysis.segments import REST
-from procedures.analysis.stretch import Stretch
+from procedures.history.segments import REST
+from procedures.history.stretch import Stretch
 
 JITTER = 1.05  # a logger set to one second takes a little longer
 TRANSIENT_S = 1.5  # a shorter segment is a change caught on its way
@@ -18,9 +18,9 @@ def sample_interval_s(run: Stretch) -> float:
 def blur_s(run: Stretch) -> float:
     """How far off the log may show a change. It is exact where a marked step was sampled at its end, as ours are."""
     segments = run.segments
-    if run.timeline.driven or len(segments) < 2:
+    if run.phases.driven or len(segments) < 2:
         return 0.0
     exact = segments.new_step[1:] & (segments.start_s[1:] - segments.end_s[:-1] < 0.1)
-    time_s = run.timeline.recording.rows(run.first_row, run.stop_row + 1).time_s
+    time_s = run.recording.rows(run.first_row, run.stop_row + 1).time_s
     rows = segments.first_row[1:] - run.first_row
     return JITTER * float(np.quantile(np.where(exact, 0, time_s[rows] - time_s[rows - 1]), 0.9, method="higher"))
