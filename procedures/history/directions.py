@@ -50,6 +50,9 @@ def settle_directions(found: Cut, labels: Mapping[int, Label], capacity_ah: floa
     segments.direction[(np.abs(rate) < OFFSET) | (small & (off | uncounted))] = REST
     segments.direction[_constant_offset(segments, rate, small & ~on)] = REST
     segments.direction[on & (rate > 0)] = CHARGE
+    if found.stated is not None:  # with the output off, nothing flowed
+        switched_off = (found.stated == REST) & (segments.direction == REST)
+        segments.ah[switched_off] = segments.wh[switched_off] = 0
     _end_at_switch_off(segments)
     _keep_tapers(segments, off, capacity_ah)
     if charger_v:

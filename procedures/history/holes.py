@@ -9,6 +9,8 @@ from procedures.recording import CHARGE_COUNTER, DISCHARGE_COUNTER, STEP_TIME, F
 from procedures.steps import HOUR_S, MINUTE_S
 
 _HOLE = 5  # times the sample interval on both sides of it
+_SLOWEST_PERIOD_S = 601.0  # of a cycler that also logs on each change of voltage
+_ROWS_OF_A_PERIOD = 10
 _KEPT_PACE = 0.8
 _COUNTER_AGREES = 0.01
 
@@ -47,6 +49,8 @@ def unseen_start_s(stretch: Stretch) -> float:
 
 
 def _is_hole(interval_s: Floats, row: int) -> bool:
+    if interval_s[row] <= _SLOWEST_PERIOD_S and (interval_s >= 0.7 * interval_s[row]).sum() >= _ROWS_OF_A_PERIOD:
+        return False
     sides = [
         sorted(side[side > 0].tolist()) for side in (interval_s[max(row - 3, 0) : row], interval_s[row + 1 : row + 4])
     ]

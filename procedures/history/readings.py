@@ -111,7 +111,8 @@ def _between_levels(block: Samples, interval_s: Floats, noise_a: float) -> Ints:
     before_a, now_a, next_a = (block.current_a[rows + shift] for shift in (-1, 0, 1))
     # A pulse that a voltage limit ends at once goes beyond both levels, or has a step of its own, and stays.
     low_a, high_a = np.minimum(np.minimum(before_a, next_a), 0), np.maximum(np.maximum(before_a, next_a), 0)
-    inside = (now_a >= 1.25 * low_a - noise_a) & (now_a <= 1.25 * high_a + noise_a) & ~opens_step(block, rows)
+    overshoot_a = 0.25 * (high_a - low_a) + noise_a
+    inside = (now_a >= low_a - overshoot_a) & (now_a <= high_a + overshoot_a) & ~opens_step(block, rows)
     # A current that gives way at a voltage limit leaves the voltage there; one that is switched takes it along.
     switched = (block.voltage_v[rows] - block.voltage_v[rows - 1]) * (now_a - before_a) >= 0
     differs = ~_alike(now_a, before_a, 0.02, noise_a) & ~_alike(now_a, next_a, 0.005, noise_a)

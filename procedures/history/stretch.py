@@ -184,6 +184,11 @@ class Stretch:
         """Its measured samples, a chunk at a time."""
         return self.recording.blocks(self.first_row, self.stop_row)
 
+    def logged_samples(self, rows_before: int = 0) -> Samples:
+        """Its rows as they were logged, with those that are not believed."""
+        phases = self.phases
+        return phases.logged.rows(phases.logged_row(self.first_row) - rows_before, phases.logged_row(self.stop_row))
+
     def samples(self) -> Samples:
         """Its samples in one piece, with the interpolated last one after `until`. For days of data use `blocks`."""
         return Samples.join([*self.blocks(), *([self.closing] if self.closing else [])])

@@ -28,7 +28,7 @@ def settles_in_time(clause: str, run: Stretch, pulses: Sequence[Pulse] | None, t
     """
     by_power = pulses is not None and is_power(pulses)
     text, limit = f"{'Power' if by_power else 'Current'} settles after each change", f"≤ {SETTLING_S:g} s"
-    samples = run.phases.logged.rows(run.phases.logged_row(run.first_row) - 1, run.phases.logged_row(run.stop_row))
+    samples = run.logged_samples(rows_before=1)
     if len(samples) < 3:
         return condition(clause, text, None, limit=limit, measured="too few samples so far")
     values = samples.current_a * samples.voltage_v if by_power else samples.current_a

@@ -56,7 +56,7 @@ def micro_cycle_runs(history: History, p: DynamicParameters) -> list[Stretch]:
 
 def has_this_micro_cycle(run: Stretch, p: DynamicParameters) -> bool:
     """A file may hold a run with the regenerative pulse and one without."""
-    return (run.charge_ah > 0.001 * run.discharge_ah) == bool(p.regen_a)
+    return bool(run.segments.ah[run.segments.direction == CHARGE].sum() > 0.001 * run.discharge_ah) == bool(p.regen_a)
 
 
 def conditioned(p: DynamicParameters) -> Check:
@@ -151,7 +151,7 @@ def _regeneration_recorded(run: Stretch, p: DynamicParameters) -> list[Check]:
     """Only a finished run can tell: a full battery may refuse the pulse. A log that misses it overstates Cdar."""
     if not p.regen_a or not has_emptied(run, p.terminal_end_voltage_v):
         return []
-    met = run.charge_ah > 0 or run.duration_s < 2 * MICRO_CYCLE_S
+    met = (run.segments.direction == CHARGE).any() or run.duration_s < 2 * MICRO_CYCLE_S
     measured = f"{run.charge_ah:.4g} Ah"
     return [condition("4.2.3", "The regenerative pulse is in the log", met, measured=measured, at_s=run.start_s)]
 

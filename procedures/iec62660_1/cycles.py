@@ -217,8 +217,8 @@ def _judge_cycle(p: Waits, clause: str, wanted: Measured, cycle: Cycle | None) -
     if cycle is None or cycle.charge is None:
         return entry
     charged, step = cycle.charge, cycle.discharge.stretch
-    (in_ah, in_wh, in_interval_s), (out_ah, out_wh, out_interval_s) = _sums(charged), _sums(step)
-    interval_s = max(in_interval_s, out_interval_s)
+    (in_ah, in_wh), (out_ah, out_wh) = _sums(charged), _sums(step)
+    interval_s = max(map(_longest_interval_s, [*with_rests_as_pauses(charged).attempts(), step]))
     dense, measured = rules.lasts(interval_s, 0, _LONGEST_INTERVAL_S + 0.1), f"at most {interval_s:.4g} s apart"
     emptied = rules.emptied_before(p, clause, charged)
     if emptied.status is Status.UNVERIFIED and charged.charge_before():
@@ -265,13 +265,16 @@ def efficiency_evaluation(history: History, clause: str, found: Sequence[Conditi
     )
 
 
-def _sums(step: Stretch) -> tuple[float, float, float]:
-    """Equations 13 and 14, and the longest interval. Time with the output off between two attempts adds nothing."""
+def _sums(step: Stretch) -> tuple[float, float]:
+    """Equations 13 and 14. Time with the output off between two attempts adds nothing."""
     samples, segments = step.samples(), step.segments
     before_s = np.append(step.start_s, samples.time_s[:-1])
     before_s[segments.first_row - step.first_row] = segments.start_s
     interval_s = samples.time_s - before_s
     flowing = np.repeat(segments.direction != 0, np.diff(segments.first_row, append=step.first_row + len(samples)))
     charge_as = np.abs(samples.current_a) * interval_s * flowing
-    longest_s = float(interval_s[flowing].max(initial=0))
-    return float(charge_as.sum()) / HOUR_S, float((charge_as * samples.voltage_v).sum()) / HOUR_S, longest_s
+    return float(charge_as.sum()) / HOUR_S, float((charge_as * samples.voltage_v).sum()) / HOUR_S
+
+
+def _longest_interval_s(step: Stretch) -> float:
+    return float(np.diff([step.start_s, *step.logged_samples().time_s, step.end_s]).max())
