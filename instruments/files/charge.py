@@ -38,7 +38,6 @@ class ChargeTally:
         self._offset_as = self._peak_a = 0.0
         self._counters, self._holes = Counters(), HoleFinder()
         self.counters_usable = COUNTER in layout.fields or CHARGE_COUNTER in layout.fields
-        self.counter_scale = 1.0  # corrects the counters' unit
 
     def add(self, rows: Rows, step_starts: NDArray[np.intp]) -> None:
         """Replaces the file's counters in `rows` by cumulative ones."""
@@ -69,21 +68,24 @@ class ChargeTally:
         self._holes.observe(seen | {INTERVAL: passed_s, OWN_PART: own_s, OPENS_STEP: opens.astype(float)})
         self._last |= {TIME: rows[TIME][-1], CURRENT: current_a[-1]}
 
+    def finish(self) -> None:
+        """Raises Misread or InputError if the counters show that a unit is wrong."""
+        self._holes.finish()
+        self._integrated_as = np.maximum(self._integrated_as - self._holes.unproven_as, 0)
+        integrated_ah = (self._integrated_as + self._holes.counted_as).sum() / HOUR_S
+        if self.counters_usable and integrated_ah > 0:
+            self._check_relation(sum(self._counters.totals_ah.values()), integrated_ah)
+        self._holes.report(self._notes, self._peak_a, self.counters_usable)
+
     def totals(self, flipped: bool) -> tuple[float, float]:
         """Charge and discharge in Ah: by the counters, unless they have nothing to do with the current."""
-        self._holes.finish()
         order = slice(None, None, -1 if flipped else 1)
-        totals_ah = np.maximum(self._integrated_as - self._holes.unproven_as, 0)[order] / HOUR_S
+        totals_ah = self._integrated_as[order] / HOUR_S
         if self.counters_usable:
             integrated_ah = totals_ah + self._holes.counted_as[order] / HOUR_S
             names = COUNTERS[:: -1 if self.swaps_counters(flipped) else 1]
-            counted_ah = np.array([self._counters.totals_ah[name] for name in names])
-            if integrated_ah.sum() > 0:
-                self._check_relation(counted_ah.sum(), integrated_ah.sum())
-            if self.counters_usable:
-                totals_ah = counted_ah * self.counter_scale
-                self._note_disagreement(totals_ah, integrated_ah)
-        self._holes.report(self._notes, self._peak_a, self.counters_usable)
+            totals_ah = np.array([self._counters.totals_ah[name] for name in names])
+            self._note_disagreement(totals_ah, integrated_ah)
         return float(totals_ah[0]), float(totals_ah[1])
 
     def swaps_counters(self, flipped: bool) -> bool:
@@ -108,9 +110,15 @@ class ChargeTally:
         finding = f"Column {quoted(counter.heading)} counts {ratio:.3g} times what the current adds up to"
         units = self._units_that_explain(ratio)
         if units.keys() == {"counter"}:
-            self.counter_scale = FACTORS[units["counter"]] / FACTORS[counter.unit]
-            self._notes.add(f"Going by the current, column {quoted(counter.heading)} counts in {units['counter']}.")
-        elif units.keys() == {"time"}:
+            corrected = {
+                name: replace(fields[name], unit=units["counter"], assumed=False)
+                for name in fields.keys() & {COUNTER, *COUNTERS}
+            }
+            raise Misread(
+                replace(self._layout, fields=fields | corrected, counter_is_confirmed=True),
+                f"Going by the current, column {quoted(counter.heading)} counts in {units['counter']}.",
+            )
+        if units.keys() == {"time"}:
             time = fields[time_channel(self._layout)]
             corrected = {
                 name: replace(field, unit=units["time"], assumed=False)
@@ -121,21 +129,20 @@ class ChargeTally:
                 replace(self._layout, fields=fields | corrected, time_is_confirmed=True),
                 f"Going by column {quoted(counter.heading)}, column {quoted(time.heading)} counts in {units['time']}.",
             )
-        elif units:
+        if units:
             settings = " or ".join(f"{dimension}_unit={unit}" for dimension, unit in units.items())
             raise InputError(
                 f"{finding}, so a unit is wrong. Set {settings}, or confirm the file's unit with counter_unit.",
                 field=f"{next(name for name in ('current', 'time') if name in units)}_unit",
             )
-        else:
-            self.counters_usable = False
-            self._notes.add(f"{finding}, and was not used. Check counter_unit, current_unit and time_unit.")
+        self.counters_usable = False
+        self._notes.add(f"{finding}, and was not used. Check counter_unit, current_unit and time_unit.")
 
     def _units_that_explain(self, ratio: float) -> dict[str, str]:
         """For each quantity whose unit may be wrong, the unit in which counter and current would agree."""
         fields, source = self._layout.fields, time_channel(self._layout)
         suspects = {"counter": fields.get(COUNTER) or fields[CHARGE_COUNTER]}
-        if self._options.counter_unit:
+        if self._options.counter_unit or self._layout.counter_is_confirmed or self._layout.is_ours:
             return {}
         if CURRENT in fields and not self._options.current_unit:
             suspects["current"] = fields[CURRENT]
@@ -148,4 +155,5 @@ class ChargeTally:
             for unit in _LIKELY_UNITS[dimension]
             if 0.85 < ratio * (FACTORS[unit] / FACTORS[field.unit]) ** (1 if dimension == "counter" else -1) < 1.18
         }
-        return {dimension: unit for dimension, unit in found.items() if suspects[dimension].assumed} or found
+        # A unit that nobody stated is the first suspect, but few counters count in ampere-seconds.
+        return {name: unit for name, unit in found.items() if suspects[name].assumed and unit != "As"} or found

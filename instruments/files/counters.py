@@ -32,6 +32,10 @@ class Counters:
             moved_ah = np.nan_to_num(changes(values, self._last.get(channel)), copy=False)
             self._last[channel] = values[-1]
             at = np.flatnonzero((may_restart | (moved_ah * values <= 0)) & (moved_ah != 0))
+            if len(wild := _wild_rows(at, moved_ah, current_a, own_s)):
+                moved_ah[wild + 1] += moved_ah[wild]
+                moved_ah[wild] = 0
+                at = np.setdiff1d(at, [wild, wild + 1])
             expected_ah = np.abs(current_a[at]) * own_s[at] / HOUR_S * np.where(np.isin(at, step_starts), 1, 2)
             # After a long interval the current says little, since it need not have flowed all the time.
             slack = np.where(own_s[at] > 8 * own_s[np.minimum(at + 1, len(own_s) - 1)], 0.02, 0.5)
@@ -67,6 +71,16 @@ class Counters:
     def _accumulate(self, rows: Rows, channel: str, moved_ah: Floats) -> None:
         rows[channel] = self.totals_ah[channel] + np.cumsum(np.maximum(moved_ah, 0))
         self.totals_ah[channel] = float(rows[channel][-1])
+
+
+def _wild_rows(doubtful: NDArray[np.intp], moved_ah: Floats, current_a: Floats, own_s: Floats) -> NDArray[np.intp]:
+    """The lone readings from which the counter comes straight back, and which no current accounts for."""
+    at = np.union1d(doubtful, doubtful - 1)
+    at = at[(at > 0) & (at < len(moved_ah) - 1)]
+    most_ah = sum(np.abs(current_a[at + row]) * 2 * (own_s[at] + own_s[at + 1]) for row in (-1, 0, 1)) / 3 / HOUR_S
+    away_ah, back_ah = moved_ah[at], moved_ah[at + 1]
+    lesser_ah = np.minimum(np.abs(away_ah), np.abs(back_ah))
+    return at[(away_ah * back_ah < 0) & (lesser_ah > 2 * most_ah) & (np.abs(away_ah + back_ah) <= 2 * most_ah)]
 
 
 def _restarted(

@@ -42,11 +42,17 @@ class Layout:
     turns: Sequence[tuple[float, float]] = ()  # or it has these directions, each from a place on
     battery: str | None = None  # whose rows are read, if not all
     time_is_confirmed: bool = False  # its unit, by the stamps or the counters
+    counter_is_confirmed: bool = False
     stamps_contradict_time: bool = False
 
     @property
     def header(self) -> Header:
         return self.parts[0][1]
+
+    @property
+    def is_ours(self) -> bool:
+        """What we wrote ourselves is normalised already, and must come back as it was."""
+        return LABEL in self.fields and self.fields[LABEL].example.startswith("{")
 
     @property
     def has_wall_clock(self) -> bool:

@@ -112,8 +112,7 @@ def _note_unread_temperatures(layout: Layout, notes: Notes) -> None:
 def _read(
     name: str, layout: Layout, side: SideSheets, options: ReadOptions, notes: Notes, progress: Progress
 ) -> CyclerFile:
-    # What we wrote ourselves is normalised already, and must come back as it was.
-    ours = LABEL in layout.fields and layout.fields[LABEL].example.startswith("{")
+    ours = layout.is_ours
     annotations, cleaner = Annotations(notes), Cleaner(layout, options, notes)
     clock = WallClock(layout, options, notes, verbatim=ours)
     # The warnings of a file of our own stand in it already.
@@ -149,6 +148,7 @@ def _read(
         spool.add({channel: values for channel, values in rows.items() if channel not in _NOT_CHANNELS})
 
     side.report()
+    tally.finish()
     flipped = witness.must_flip(trusted=ours)
     charge_ah, discharge_ah = tally.totals(flipped)
     if layout.stamps_contradict_time and not tally.counters_usable:
@@ -161,7 +161,7 @@ def _read(
     if not ours:
         channels -= probes.channels(layout, options, notes) | set(() if tally.counters_usable else COUNTERS)
     pauses = clock.pauses()
-    finish = _Finish(channels, flipped, tally.swaps_counters(flipped), 1 if ours else tally.counter_scale, pauses)
+    finish = _Finish(channels, flipped, tally.swaps_counters(flipped), pauses)
     chunks = spool.chunks(finish, pauses.wall_time_s)
     start_s, end_s = spool.ends_s
     started_at, ended_at = clock.span(start_s, end_s)
@@ -191,16 +191,14 @@ class _Finish:
     channels: set[str]
     flipped: bool
     counters_swapped: bool
-    counter_scale: float
     pauses: Pauses
 
     def __call__(self, columns: dict[str, Floats], first_row: int) -> Samples:
         columns = {name: values for name, values in columns.items() if name in self.channels}
         if self.flipped:
             columns[CURRENT] = 0.0 - columns[CURRENT]
-        if self.channels.issuperset(COUNTERS) and (self.counters_swapped or self.counter_scale != 1):
-            counted = [columns[name] * self.counter_scale for name in COUNTERS[:: -1 if self.counters_swapped else 1]]
-            columns |= zip(COUNTERS, counted, strict=True)
+        if self.counters_swapped and self.channels.issuperset(COUNTERS):
+            columns[COUNTERS[0]], columns[COUNTERS[1]] = columns[COUNTERS[1]], columns[COUNTERS[0]]
         if PAUSED in self.channels:
             columns.setdefault(PAUSED, np.zeros(len(columns[TIME])))
         self.pauses.insert(columns, first_row)

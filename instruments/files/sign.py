@@ -14,6 +14,8 @@ from instruments.files.voltage_response import VoltageResponse
 from procedures.errors import InputError
 from procedures.recording import CHARGE_COUNTER, CURRENT, VOLTAGE
 
+_PLENTY = 10_000  # rows under load
+
 
 class SignWitness:
     def __init__(self, layout: Layout, options: ReadOptions, notes: Notes) -> None:
@@ -30,9 +32,11 @@ class SignWitness:
         self._flows = self._flows or bool(current_a.any())
         self._voltage.observe(rows)
         self._counters.observe(rows, self._voltage.one_way, self._voltage.peak_a)
-        if STATE in rows:
+        if STATE in rows and abs(self._stated) < _PLENTY * np.sqrt(self._voltage.peak_a) + 1:
             # By its root, neither one wild reading nor the noise of many idle rows outweighs the load.
-            self._stated += np.nansum(rows[STATE] * np.copysign(np.sqrt(np.abs(current_a)), current_a))
+            self._stated += np.einsum(
+                "i,i", np.nan_to_num(rows[STATE]), np.copysign(np.sqrt(np.abs(current_a)), current_a)
+            )
 
     def must_flip(self, trusted: bool) -> bool:
         """Whether the file's discharge is positive. `trusted` is a file of our own."""

@@ -26,6 +26,8 @@ _ORDER_NAMES = {"mdy": "month first", "dmy": "day first"}
 
 
 def survey(layout: Layout, options: ReadOptions, notes: Notes) -> Layout:
+    if layout.is_ours:
+        return layout
     layout = replace(layout, date_order=_date_order(layout, options, notes))
     layout = _settle_kind_of_time(layout, notes)
     if sum([TIME in layout.fields, STEP_TIME in layout.fields, layout.has_wall_clock]) > 1:

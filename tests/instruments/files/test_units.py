@@ -71,7 +71,7 @@ def test_step_time_that_contradicts_test_time_is_refused(tmp_path):
 
 @pytest.mark.parametrize(("heading", "factor"), [("capacity", 1000), ("capacity", 3600), ("Capacity (Ah)", 1000)])
 def test_the_current_corrects_the_unit_of_a_counter(tmp_path, heading, factor):
-    file = read(tmp_path, table(f"{HEAD},{heading}", lambda r: f"{r.t},{r.v},{r.i},{r.ah * factor}"))
+    file = read(tmp_path, table(f"{HEAD},{heading},Date", lambda r: f"{r.t},{r.v},{r.i},{r.ah * factor},{r.at}"))
 
     assert_is_the_test(file)
     assert file.recording.rows().get("discharge_ah")[-1] == pytest.approx(1)
@@ -93,6 +93,14 @@ def test_a_counter_that_dips_has_not_started_again(tmp_path):
     rows = [(0, 12.4, -10, 0), (360, 12.3, -10, 1), (720, 12.2, -10, 0.999), (1080, 12.1, -10, 3)]
 
     assert read(tmp_path, log(rows, f"{HEAD},Ah")).discharge_ah == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize("wild_ah", [0, 65.535])
+@pytest.mark.parametrize("headings", ["Ah,Note", "Ah out,Ah in"])
+def test_one_wild_reading_of_a_counter_counts_for_nothing(tmp_path, headings, wild_ah):
+    rows = [(360 * n, 12.4 - n / 20, -10, wild_ah if n == 8 else n, 0) for n in range(11)]
+
+    assert read(tmp_path, log(rows, f"{HEAD},{headings}")).discharge_ah == pytest.approx(10)
 
 
 def test_an_offset_at_rest_is_no_fault_of_the_counter(tmp_path):
