@@ -54,7 +54,7 @@ class BatteryNames:
         )
 
 
-def refuse_unnamed_turns(rows: Rows, time_s: Floats) -> None:
+def refuse_unnamed_turns(rows: Rows, time_s: Floats, layout: Layout) -> None:
     """Batteries take turns if the voltage zigzags in rounds, and no pulsing current can be the cause."""
     voltage_v, current_a = rows[VOLTAGE][:2000], rows[CURRENT][:2000]
     if len(voltage_v) < 2 * _FEWEST_ROUNDS:
@@ -66,10 +66,17 @@ def refuse_unnamed_turns(rows: Rows, time_s: Floats) -> None:
     shared_times = np.mean(np.diff(time_s[:2000]) == 0)
     for count in range(2, min(len(voltage_v) // _FEWEST_ROUNDS, _MOST_BATTERIES) + 1):
         if np.median(np.abs(voltage_v[count:] - voltage_v[:-count])) < zigzag_v / 4:
-            if is_steady or shared_times > 0.9 * (count - 1) / count:
+            if is_steady or shared_times > 0.9 * (count - 1) / count or _has_a_column_of(count, layout):
                 raise InputError(
                     f"The rows seem to take turns between {count} batteries. Set battery_column to the column that "
                     "tells them apart, or to none if all rows are of one battery.",
                     field="battery_column",
                 )
             return
+
+
+def _has_a_column_of(count: int, layout: Layout) -> bool:
+    """Whether a column that is not read goes through so many names, round after round."""
+    read = {field.index for field in layout.fields.values()}
+    columns = [cells[:100] for index, cells in enumerate(layout.header.cells()) if index not in read]
+    return any(len(set(cells)) == count and cells[count:] == cells[:-count] for cells in columns)

@@ -12,7 +12,7 @@ from instruments.files.notes import Notes, quoted
 from instruments.files.numbers import parse_numbers, proven_mark, split_unit
 from instruments.files.options import NO_COLUMN, ReadOptions
 from instruments.files.profiles import Profile
-from instruments.files.times import LABVIEW_S, form_of, is_bare_date, is_time_of_day
+from instruments.files.times import LABVIEW_S, UNIX_TICKS, form_of, is_bare_date, is_time_of_day
 from instruments.files.units import UNITS, fold, readings, unit_of
 from instruments.files.vocabulary import (
     BATTERY,
@@ -23,6 +23,7 @@ from instruments.files.vocabulary import (
     DATE,
     DAY,
     DIMENSIONS,
+    DIRECTION_WORDS,
     DISCHARGE_CURRENT,
     IGNORED,
     NAMES,
@@ -107,7 +108,7 @@ def _meaning(heading: str, unit_below: str, names: Sequence[tuple[str, str]]) ->
         for rank, (purpose, pattern) in enumerate(names):
             if not re.fullmatch(pattern, name):
                 continue
-            if purpose == BATTERY and spelled:
+            if (purpose == BATTERY and spelled) or (not spelled and re.fullmatch(DIRECTION_WORDS, name)):
                 continue
             if purpose == STEP and unit in UNITS["time"]:
                 purpose = STEP_TIME
@@ -151,7 +152,7 @@ def choose_columns(
     claims = [_by_content(claim, dated and not profile.is_cycler) for claim in claims]
     claims = [claim for claim in claims if claim.purpose != BATTERY or _names_batteries(claim, profile, options)]
     winners: dict[str, Claim] = {}
-    for claim in sorted(claims, key=lambda claim: (claim.rank, not claim.cells)):
+    for claim in sorted(claims, key=lambda claim: (claim.rank, not claim.cells, _wanders(claim))):
         if claim.purpose in (PROBE, CELL, IGNORED) or (claim.purpose in settings and claim.rank != _CHOSEN):
             continue
         winner = winners.setdefault(claim.purpose, claim)
@@ -159,6 +160,14 @@ def choose_columns(
             _note_doubt(winner, claim, profile, notes)
     _drop_spare(winners)
     return winners | _numbered(claims, PROBE) | _numbered(claims, CELL)
+
+
+def _wanders(claim: Claim) -> bool:
+    """Whether a column of time mostly stands still or falls."""
+    if claim.purpose != TIME or claim.form != "number":
+        return False
+    numbers = parse_numbers(pl.Series(claim.cells, dtype=pl.String), proven_mark(claim.cells))
+    return (numbers.diff() > 0).sum() < len(numbers) / 2
 
 
 def _chosen(
@@ -212,6 +221,10 @@ def _names_batteries(claim: Claim, profile: Profile, options: ReadOptions) -> bo
         return True
     names = set(claim.cells)
     are_names = 0 < len(names) <= max(len(claim.cells) / 2, 1) and not proven_mark(list(names))
+    if re.fullmatch("chl?|batt(ery|erie)?|cell|zelle", readings(claim.heading)[0][0]):
+        # So short a heading may also stand over a flag or a percentage, which seldom changes.
+        first = claim.cells[:100]
+        are_names &= sum(a != b for a, b in pairwise(first)) > len(first) / 3
     return are_names and (len(names) > 1 or bool(options.battery) or not profile.is_cycler)
 
 
@@ -281,14 +294,15 @@ def _kind_of_time(claim: Claim, dated: bool) -> str:
 
 
 def stamp_unit(claim: Claim) -> str | None:
-    """What a numeric time stamp counts, judged by its size: days since 1900, s since 1904, or s or ms since 1970."""
+    """What a numeric time stamp counts, judged by its size: days since 1900, s since 1904, or s to ns since 1970."""
     cells = pl.Series(claim.cells[:1], dtype=pl.String)
     size = parse_numbers(cells, proven_mark(claim.cells) or ".").fill_null(0).sum()
-    if 1e12 <= size < 1e13:
-        return "ms"
+    for unit, ticks in UNIX_TICKS.items():
+        if 1e9 <= size / ticks < 2.9e9:
+            return unit
     if 2.9e9 <= size < 5e9:
         return LABVIEW_S  # as Unix time, it would be after 2061
-    if 1e9 <= size < 1e10 or re.search("unix|epoch", fold(claim.heading)):
+    if re.search("unix|epoch", fold(claim.heading)):
         return "s"
     return "d" if 30_000 < size < 70_000 and not claim.unit and (claim.purpose == DATE or size % 1) else None
 

@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from instruments.files.notes import Notes
 from instruments.files.rows import PLACE, Rows, select, stacked
-from procedures.recording import CURRENT, VOLTAGE
+from procedures.recording import CURRENT, VOLTAGE, Floats
 
 _BATTERY_V = 0.5  # below this, as in a half cell, a reading near zero is nothing unusual
-_NEAR_ZERO = 0.05  # of the last good voltage
+# Of the last good voltage:
+_NEAR_ZERO = 0.1
+_NEAR_ZERO_AT_REST = 0.4  # an open input dies away over a few rows
 _ZERO = 0.01
 _MISSED_ROWS = 3  # for longer than this, a small voltage under load is real
 _AT_REST = 0.02  # of the largest current
@@ -60,29 +62,33 @@ class _DropoutFinder:
             first = int(np.argmax(size_v > _BATTERY_V))
             at_a_stroke = size_v[:first].max(initial=0) <= _NEAR_ZERO * size_v[first]
             self._good_v = size_v[first] if at_a_stroke else 0.0
-        if size_v.min() > _NEAR_ZERO * max(size_v.max(), self._good_v):
+        if size_v.min() > _NEAR_ZERO_AT_REST * max(size_v.max(), self._good_v):
             self._good_v, self._run = size_v[-1], 0
             return None
-        before_v = np.concatenate([[self._good_v], size_v[:-1]])
+        # After a wild high reading, the ordinary ones must not seem to be near zero.
+        usual_v = np.median(size_v[size_v > _BATTERY_V]) if size_v.max() > _BATTERY_V else np.inf
+        before_v = np.minimum(np.concatenate([[self._good_v], size_v[:-1]]), usual_v)
+        at_rest = np.abs(current_a) <= _AT_REST * self._peak_a
+        limits = np.where(at_rest, _NEAR_ZERO_AT_REST, _NEAR_ZERO)
         gone = np.zeros(len(size_v), bool)
         carried, self._run, self._good_v, end = self._run, 0, size_v[-1], 0
-        for start in np.flatnonzero((before_v > _BATTERY_V) & (size_v <= _NEAR_ZERO * before_v)).tolist():
+        for start in np.flatnonzero((before_v > _BATTERY_V) & (size_v <= limits * before_v)).tolist():
             if start >= end:
                 run = carried if start == 0 else 0
-                end = self._end(rows, start, before_v[start], run)
+                end = start + _length_of_run(size_v[start:], at_rest[start:], before_v[start], run)
                 gone[start:end] = True
                 if end == len(gone):
                     self._good_v, self._run = before_v[start], run + end - start
         return gone
 
-    def _end(self, rows: Rows, start: int, good_v: float, run: int) -> int:
-        """The first row from `start` on that is a reading again."""
-        count, width = len(rows[PLACE]), 16
-        while True:
-            part = slice(start, min(start + width, count))
-            share = np.abs(rows[VOLTAGE][part]) / good_v
-            real = (run + np.arange(len(share)) >= _MISSED_ROWS) & (share > _ZERO)
-            back = (share > _NEAR_ZERO) | (real & (np.abs(rows[CURRENT][part]) > _AT_REST * self._peak_a))
-            if back.any() or part.stop == count:
-                return start + int(np.argmax(back)) if back.any() else count
-            width *= 8
+
+def _length_of_run(size_v: Floats, at_rest: NDArray[np.bool_], good_v: float, earlier_rows: int) -> int:
+    """How many rows pass before there is a reading again."""
+    width = 16
+    while True:
+        share = size_v[:width] / good_v
+        loaded_limit = np.where(earlier_rows + np.arange(len(share)) < _MISSED_ROWS, _NEAR_ZERO, _ZERO)
+        back = share > np.where(at_rest[:width], _NEAR_ZERO_AT_REST, loaded_limit)
+        if back.any() or width >= len(size_v):
+            return int(np.argmax(back)) if back.any() else len(size_v)
+        width *= 8

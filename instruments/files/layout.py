@@ -10,7 +10,7 @@ from instruments.files.notes import Notes, quoted
 from instruments.files.numbers import proven_mark, split_unit
 from instruments.files.options import DateOrder, ReadOptions
 from instruments.files.parts import Part
-from instruments.files.times import LABVIEW_S, lacks_a_part, names_zone
+from instruments.files.times import LABVIEW_S, UNIX_TICKS, are_unknown_stamps, lacks_a_part, names_zone
 from instruments.files.units import UNITS, unit_of
 from instruments.files.vocabulary import BATTERY, CLOCK, DATE, DAY, DIMENSIONS, LABEL, STATE, TIMESTAMP
 from procedures.errors import InputError
@@ -61,7 +61,7 @@ class Layout:
     @property
     def stamps_are_utc(self) -> bool:
         stamp = self.fields.get(TIMESTAMP)
-        return bool(stamp and (stamp.unit in ("s", "ms", LABVIEW_S) or names_zone(stamp.example)))
+        return bool(stamp and (stamp.unit in (*UNIX_TICKS, LABVIEW_S) or names_zone(stamp.example)))
 
     def columns(self) -> list[FileColumn]:
         return file_columns(self.header, {channel: (field.index, field.unit) for channel, field in self.fields.items()})
@@ -177,6 +177,12 @@ def _with_unit(field: Field, channel: str, claim: Claim, options: ReadOptions, n
         raise InputError(
             f"The numbers of column {quoted(claim.heading)} cannot be read in the unit {quoted(told or claim.unit)}. "
             f"Set {key} to one of {', '.join(name for name in units if ':' not in name)}.",
+            field=key,
+        )
+    if channel == TIME and not unit and are_unknown_stamps(claim.cells):
+        raise InputError(
+            f"{quoted(claim.cells[0])} in column {quoted(claim.heading)} looks like a date and time in an unknown "
+            "order. Save it with the full year first, or set time_unit if it is elapsed time.",
             field=key,
         )
     if dimension == "temperature" and not unit and _are_kelvin(claim.cells):

@@ -119,6 +119,7 @@ class PauseFinder:
             leap
             for leap in _lasting(others)
             if leap.tolerance_s < leap.length_s < _LONGEST_S and second < leap.row <= last_but_one
+            if not _is_midnight_without_am(leap)
         ]
         paused_rows = {leap.row for leap in pauses}
         self._notes.add_at(
@@ -136,6 +137,12 @@ class PauseFinder:
     def _is_clock_change(self, leap: Leap) -> bool:
         is_an_hour = abs(abs(leap.length_s) - HOUR_S) <= leap.tolerance_s
         return self._local and is_an_hour and clocks_change(*leap.stamps_s, forward=leap.length_s > 0)
+
+
+def _is_midnight_without_am(leap: Leap) -> bool:
+    """A twelve-hour clock goes from 11:59 to 12:00 of the next day."""
+    hours = [stamp_s % DAY_S // HOUR_S for stamp_s in leap.stamps_s]
+    return hours == [11, 12] and abs(leap.length_s - DAY_S) <= leap.tolerance_s
 
 
 def _measure(slips_s: Floats, passed_s: Floats, found: NDArray[np.intp], least_s: float) -> tuple[Floats, Floats]:

@@ -58,7 +58,8 @@ def to_rows(frame: Frame, layout: Layout, notes: Notes | None = None) -> Rows:
         halves_a = np.array([np.abs(rows[CURRENT]), -np.abs(rows.pop(DISCHARGE_CURRENT))])
         rows[CURRENT] = np.where(np.isnan(halves_a).all(axis=0), np.nan, np.nansum(halves_a, axis=0) + 0.0)
     if VOLTAGE not in rows and (cells_v := [rows[name] for name in cell_channels(rows)]):
-        rows[VOLTAGE] = np.round(np.sum(cells_v, axis=0), 9)
+        # A cell that reads exactly 0 V was missed.
+        rows[VOLTAGE] = np.where(np.all(cells_v, axis=0), np.round(np.sum(cells_v, axis=0), 9), np.nan)
     if layout.battery:
         return select(rows, (trimmed(frame.cells[BATTERY]) == layout.battery).fill_null(False).to_numpy())
     return rows

@@ -36,7 +36,7 @@ def survey(layout: Layout, options: ReadOptions, notes: Notes) -> Layout:
     if could_be_several and {VOLTAGE, CURRENT} <= layout.fields.keys():
         rows = _first_rows(layout, TIME, STEP_TIME, TIMESTAMP, DATE, CLOCK, VOLTAGE, CURRENT)
         rows = _complete({name: rows[name] for name in (VOLTAGE, CURRENT, time_channel(layout))})
-        refuse_unnamed_turns(rows, rows[time_channel(layout)])
+        refuse_unnamed_turns(rows, rows[time_channel(layout)], layout)
     if STATE in layout.fields and CURRENT in layout.fields and DISCHARGE_CURRENT not in layout.fields:
         layout = replace(layout, unsigned=_is_unsigned(layout))
     return layout

@@ -14,6 +14,7 @@ from procedures.recording import Floats
 
 DAY_S = 86_400
 HOUR_S = 3600
+UNIX_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 LABVIEW_S = "s since 1904"
 _LABVIEW_ZERO_S = -2_082_844_800
 
@@ -101,7 +102,17 @@ def is_time_of_day(cells: Sequence[str], expected: bool) -> bool:
     dotted = [re.match(_DOTTED_CLOCK, cell) for cell in cells]
     if cells and sum(map(bool, dotted)) > 0.9 * len(cells):
         return expected or any(match and not (0 < int(match[1]) <= 31 and 0 < int(match[2]) <= 12) for match in dotted)
-    return expected and len(cells) > 5 and all(re.match(_BARE_CLOCK, cell) for cell in cells)
+    if len(cells) < 6 or not all(re.match(_BARE_CLOCK, cell) for cell in cells):
+        return False
+    # Read as plain numbers, times of day leap at each full minute.
+    numbers = np.array(cells[:100], dtype=int)
+    seconds = numbers // 10_000 * HOUR_S + numbers // 100 % 100 * 60 + numbers % 100
+    return expected or len(np.unique(np.diff(seconds))) < len(np.unique(np.diff(numbers)))
+
+
+def are_unknown_stamps(cells: Sequence[str]) -> bool:
+    """Whether the cells are dates and times without separators, in an order that nothing shows."""
+    return bool(cells) and all(re.fullmatch(r"(\d{6}|\d{8})([01]\d|2[0-3])[0-5]\d[0-5]\d", cell) for cell in cells)
 
 
 def lacks_a_part(cell: str) -> bool:
@@ -188,9 +199,9 @@ def _hour(hour: pl.Expr) -> pl.Expr:
 
 
 def stamps_from_numbers(numbers: Floats, unit: str) -> Floats:
-    """Unix time in s or ms, LabVIEW's seconds, or a spreadsheet's count of days."""
+    """Unix time in s or parts of it, LabVIEW's seconds, or a spreadsheet's count of days."""
     if unit == LABVIEW_S:
         return numbers + _LABVIEW_ZERO_S
     if unit == "d":
         return np.round((numbers - 25_569) * DAY_S, 3)
-    return numbers / 1000 if unit == "ms" else numbers
+    return numbers / UNIX_TICKS.get(unit, 1)

@@ -52,6 +52,7 @@ _NUMBER = r"(index|id|no|nr|num|number|nummer|count)?"
 _CURRENT = r"(current|curr?|amps|strom|courant|corriente|i|电流|電流)"
 _IN = r"(charge|charging|charger|chg|in|lade|carga|充电|充電)"
 _OUT = r"(discharge|discharging|dis|dchg|dsg|load|out|entlade|last|de?charge|descarga|放电|放電)"
+DIRECTION_WORDS = f"{_IN}|{_OUT}"  # alone, they name a current only with its unit
 _CAPACITY = r"(cap|capacity|ah|kapazita?t)"
 
 # Of two columns for one purpose, the one that matches earlier in the list wins.
@@ -81,8 +82,8 @@ NAMES: Names = [
         r"current|amps?|amperes?|strom|stromsta?e?rke|courant|intensite?|corr?i?ente|intensidad|stroom|电流|電流",
     ),
     (CURRENT, rf"{_BATTERY}?(current|curr?|amps|strom|courant|i){_OF_BATTERY}"),
-    (DISCHARGE_CURRENT, rf"{_OUT}{_CURRENT}|{_CURRENT}(de)?{_OUT}"),
-    (CHARGE_CURRENT, rf"{_IN}{_CURRENT}|{_CURRENT}(de)?{_IN}"),
+    (DISCHARGE_CURRENT, rf"{_OUT}{_CURRENT}?|{_CURRENT}(de)?{_OUT}"),
+    (CHARGE_CURRENT, rf"{_IN}{_CURRENT}?|{_CURRENT}(de)?{_IN}"),
     (BATTERY, r"(channel|chan|chl?|kanal|canal|voie|slot|dut|batt(ery|erie)?|cell|zelle)(id|no|nr|num|number|name)?"),
     (BATTERY, r"(device|sample|unit|module|pack)(id|name)|serial(no|number)?|barcode|通道号?"),
     (

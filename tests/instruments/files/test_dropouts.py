@@ -10,7 +10,7 @@ HEAD = "Time (s),Voltage (V),Current (A)"
     ("first_s", "last_s", "cells"),
     [
         (1000, 1000, "{t},0,{i}"),
-        (1000, 1000, "{t},0.11,{i}"),
+        (1000, 1000, "{t},0.3,{i}"),
         (1000, 1040, "{t},-0.002,0"),
         (1000, 1000, "0,0,0"),
         (0, 200, "{t},0.001,0"),
@@ -31,6 +31,21 @@ def test_rows_without_the_battery_are_left_out(tmp_path, batches_of, batch_bytes
     assert (file.discharge_ah, file.charge_ah) == pytest.approx((1, 0.5))
     assert warned(file, "about 0 V")
     assert len(file.recording.warnings) == 1
+
+
+def test_an_open_input_that_dies_away_is_left_out(tmp_path):
+    fading_v = {4940: 1.2, 4960: 0.3, 4980: 0.05, 5000: 0}
+
+    file = read(tmp_path, table(HEAD, lambda r: f"{r.t},{fading_v.get(r.t, r.v)},{r.i}"))
+
+    assert (file.recording.end_s, file.voltage_min_v) == (4920, 3.0)
+
+
+@pytest.mark.parametrize("at_s", [0, 100, 1000])
+def test_the_readings_after_a_wild_high_one_are_kept(tmp_path, at_s):
+    file = read(tmp_path, table(HEAD, lambda r: f"{r.t},{655.35 if r.t == at_s else r.v},{r.i}"))
+
+    assert len(file.recording) == 251
 
 
 @pytest.mark.parametrize("volts", [[1.2, 1.0, 0.6, 0.2, 0.02, 0, -0.1], [0, 0.1, 0.3, 0.6, 1.2], [0.2, 0.005, 0.2]])

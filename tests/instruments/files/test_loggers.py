@@ -42,8 +42,32 @@ def test_ways_to_write_the_moment(tmp_path, headings, form):
     assert file.started_at == START
 
 
-def test_a_time_of_day_with_dots_and_no_date(tmp_path):
-    assert_is_the_test(read(tmp_path, table("Time,Volts,Amps", lambda r: f"{r.at:%H.%M.%S},{r.v},{r.i}")))
+@pytest.mark.parametrize("form", ["%H.%M.%S", "%H%M%S"])
+def test_a_time_of_day_without_colons_or_a_date(tmp_path, form):
+    assert_is_the_test(read(tmp_path, table("Time,Volts,Amps", lambda r: f"{r.at:{form}},{r.v},{r.i}")))
+
+
+@pytest.mark.parametrize("form", ["%y%m%d%H%M%S", "%d%m%Y%H%M%S"])
+def test_digits_of_a_date_in_another_order_are_not_read_as_seconds(tmp_path, form):
+    with pytest.raises(InputError, match="unknown order"):
+        read(tmp_path, table("Timestamp,Volts,Amps", lambda r: f"{r.at:{form}},{r.v},{r.i}"))
+
+
+@pytest.mark.parametrize("ticks", [10**6, 10**9])
+def test_unix_time_in_small_parts_of_a_second(tmp_path, ticks):
+    content = table("Timestamp,Volts,Amps", lambda r: f"{(1_715_729_400 + r.t) * ticks},{r.v},{r.i}")
+
+    assert_is_the_test(read(tmp_path, content))
+
+
+def test_of_two_columns_headed_time_the_rising_one_is_taken(tmp_path):
+    assert_is_the_test(read(tmp_path, table("Time,Volts,Amps,Time", lambda r: f"{r.i},{r.v},{r.i},{r.t}")))
+
+
+def test_a_percentage_headed_battery_names_no_batteries(tmp_path):
+    file = read(tmp_path, table(f"{HEAD},Battery", lambda r: f"{r.t},{r.v},{r.i},{int(r.v * 20)}"))
+
+    assert file.recording.warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +127,7 @@ def test_the_voltages_of_the_cells_add_up_to_a_missing_total(tmp_path):
 
 def several(heading, names=("A", "B"), late_s=0):
     def lines(r):
-        return "\n".join(f"{r.t + n * late_s},{name},{r.v + n / 10},{r.i}" for n, name in enumerate(names))
+        return "\n".join(f"{r.t + n * late_s},{name},{r.v + n / 10},{r.i / (n + 1)}" for n, name in enumerate(names))
 
     return table(f"Time (s),{heading},Voltage (V),Current (A)", lines)
 

@@ -111,6 +111,10 @@ def test_faulty_stamps_are_no_pause(tmp_path, fault, form):
     assert file.recording.rows().get("paused_s") is None
 
 
+def test_a_twelve_hour_clock_without_am_and_pm_shows_no_pause(tmp_path):
+    assert read(tmp_path, export(lambda t: 0, form="%Y-%m-%d %I:%M:%S")).paused_s == 0
+
+
 @pytest.mark.parametrize(
     ("day", "paused_s"), [((2024, 3, 31), 0), ((2024, 3, 10), 0), ((2024, 3, 17), 3600), ((2024, 10, 27), 3600)]
 )

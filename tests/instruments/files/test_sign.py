@@ -123,6 +123,7 @@ def test_counters_give_the_direction_of_a_current_without_a_sign(tmp_path, batch
     [
         ("Charge Current (A),Discharge Current (A)", lambda r: f"{max(r.i, 0)},{max(-r.i, 0)}", {}),
         ("I_load (mA),I_chg (A)", lambda r: f"{r.i * 1000 if r.i <= 0 else ''},{r.i if r.i > 0 else ''}", {}),
+        ("Charger (A),Load (A)", lambda r: f"{max(r.i, 0)},{max(-r.i, 0)}", {}),
         ("Ladestrom [A],Entladestrom [A]", lambda r: f"{max(r.i, 0)},{min(r.i, 0)}", {}),
         ("Charge Current (A),Current (A),Discharge Current (A)", lambda r: f"1,{r.i},2", {}),
         (
