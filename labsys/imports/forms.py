@@ -11,11 +11,17 @@ from labsys.core.declared_forms import DeclaredForm
 from labsys.imports.models import Import
 from labsys.imports.readiness import known_for
 from labsys.rigs.models import Instrument
+from procedures.catalogue import standard_of
 from procedures.parameters import Source
 
 _USUAL_OPTIONS = [f"{name}_{what}" for name in ("time", "voltage", "current") for what in ("column", "unit")]
 _USUAL_OPTIONS += ["discharge_sign", "temperature_columns", "ambient_column"]
-_USUAL_SETTINGS = ("initial_temperature_c", "test_temperature_c")
+_USUAL_SETTINGS = ("initial_temperature_c", "test_temperature_c", "from_s", "to_s")
+_STRETCH_HELP = {
+    "from_s": "Test time. To pick one of several tests, begin at its charge.",
+    "to_s": "Test time. Empty goes on to the end.",
+    "conditions": "With all, each result is a list with a value for each condition.",
+}
 _OPTION_KEY = re.compile(rf"\b(?:{'|'.join(key for key in ReadOptions.model_fields if '_' in key)})\b")
 
 
@@ -100,6 +106,11 @@ class DetailsForm(_FoldingForm):
         super().__init__(model, data, keys=keys, initial=initial)
         self.fall_back_on(known.values, known.origins)
         self.wanted = [*(key for key in keys if self.fields[key].required), *_USUAL_SETTINGS]
+        for key in _STRETCH_HELP.keys() & self.fields.keys():
+            self.fields[key].help_text = _STRETCH_HELP[key]
+        procedure = job.run.procedure
+        if any(result.key in standard_of(procedure.id).condition_results for result in procedure.results):
+            self.wanted.append("conditions")
         self.wanted.append(job.preview.get("field") or "")
         if job.file_start:
             del self.fields["stated_start"], self.fields["stated_end"]

@@ -1,4 +1,6 @@
+from contextlib import suppress
 from datetime import datetime, timedelta
+from math import inf
 from pathlib import Path
 
 from django.conf import settings as django_settings
@@ -11,7 +13,9 @@ from labsys.core.models import Stamped
 from labsys.rigs.models import Instrument
 from labsys.runs.models import Run, RunStatus
 from labsys.series.models import Series
+from procedures.errors import InputError
 from procedures.evaluation import EVALUATION_VERSION
+from procedures.procedure import RecordedParameters
 
 
 class ImportStatus(models.TextChoices):
@@ -81,10 +85,20 @@ class Import(Stamped):
         return bool(presumed or self.facts.get("simulated"))
 
     @property
+    def stretch_s(self) -> tuple[float, float]:
+        """The test times that the settings confine the evaluation to; without end if they are missing or unusable."""
+        with suppress(InputError):
+            stretch = RecordedParameters.parse({key: self.settings.get(key) for key in ("from_s", "to_s")})
+            return -inf if stretch.from_s is None else stretch.from_s, inf if stretch.to_s is None else stretch.to_s
+        return -inf, inf
+
+    @property
     def span(self) -> tuple[datetime, datetime] | None:
-        """When the test began and ended, if anyone has said. The files' own stamps come first."""
+        """When the evaluated stretch began and ended by the files' stamps; or else the dates that someone stated."""
         if self.file_start and self.file_end:
-            return self.file_start, self.file_end
+            first_s, length_s = self.facts.get("start_s", 0), self.facts.get("duration_s", 0)
+            from_s, to_s = (min(max(time_s - first_s, 0), length_s) for time_s in self.stretch_s)
+            return self.file_start + timedelta(seconds=from_s), self.file_end - timedelta(seconds=length_s - to_s)
         if not self.stated_start:
             return None
         duration = timedelta(seconds=self.facts.get("duration_s", 0))

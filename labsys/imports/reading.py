@@ -195,6 +195,7 @@ def _facts(history: History, files: Sequence[CyclerFile]) -> dict[str, Any]:
     loads = loads if len(loads) else segments[segments.direction != REST]
     return {
         "rows": len(recording),
+        "start_s": recording.start_s,
         "duration_s": recording.end_s - recording.start_s,
         "discharge_ah": sum(file.discharge_ah for file in files),
         "charge_ah": sum(file.charge_ah for file in files),

@@ -9,7 +9,9 @@ from labsys.rigs.models import Instrument, Rig
 from labsys.runs.models import ACTIVE, Prompt, Run
 from labsys.runs.parameters import known_values
 from labsys.runs.readiness import history_on
+from procedures.description import choices_of
 from procedures.parameters import Source
+from procedures.procedure import RecordedParameters
 
 
 class PromptForm(forms.Form):
@@ -42,15 +44,23 @@ class StartForm(DeclaredForm):
         known = known_values(run, history_on(chosen, run), {})
         self.rating_keys = {key: rating for key, rating in model.rating_keys({}).items() if key not in known.values}
         self.rating_keys.pop("charge_method", None)  # the type's own form has the editor for it
-        settable = [key for key in model.model_fields if model.about(key).source is not Source.RATING]
+        settable = [key for key in model.model_fields if model.about(key).source not in (Source.RATING, Source.FILE)]
         super().__init__(model, data, keys=[*self.rating_keys, *settable])
         self.fall_back_on(known.values, known.origins)
+        self._drop_file_choices()
         by_hand = not run.procedure.needs_rig
         self.needed = [key for key in self.keys if self.fields[key].required or by_hand and key in settable]
         del self.fields["rig" if by_hand else "instruments"]
         if not by_hand:
             self.fields["rig"].label_from_instance = lambda rig: _rig_label(rig) + notes.get(rig.pk, "")  # type: ignore[attr-defined]
             self.initial["rig"] = likely and likely.pk
+
+    def _drop_file_choices(self) -> None:
+        """Take out the choices that only an import can use, such as all the conditions that a file holds."""
+        for key, spec in RecordedParameters.model_fields.items():
+            if isinstance(field := self.fields.get(key), forms.ChoiceField):
+                unusable = set(choices_of(spec.annotation)) - {spec.default}
+                field.choices = [choice for choice in field.choices if choice[0] not in unusable]  # type: ignore[union-attr]
 
     @property
     def needed_fields(self) -> list[forms.BoundField]:

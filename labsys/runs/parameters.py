@@ -61,6 +61,13 @@ def refuse_ratings(procedure: Procedure[Any], settings: Mapping[str, Any]) -> No
             raise InputError(f"{key}: this is a declared rating; enter it on the battery type", field=key)
 
 
+def refuse_file_settings(parameters: Parameters) -> None:
+    """Raise `InputError` for a setting that picks a part of a file. A run on a rig is always evaluated whole."""
+    for key, spec in type(parameters).model_fields.items():
+        if parameters.about(key).source is Source.FILE and getattr(parameters, key) != spec.default:
+            raise InputError(f"{key}: this applies only to an imported file, not to a run on a rig", field=key)
+
+
 def measured_on_sample(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in parameters.items() if key in Measurements.model_fields}
 

@@ -15,7 +15,7 @@ from labsys.core.use_cases import Conflict
 from labsys.rigs.fitness import instrument_findings, rig_findings
 from labsys.rigs.models import Instrument, Rig
 from labsys.runs.models import ACTIVE, Run, RunStatus
-from labsys.runs.parameters import known_values, overridden_results
+from labsys.runs.parameters import known_values, overridden_results, refuse_file_settings
 from labsys.runs.sample_history import earlier_runs
 from labsys.runs.sequence_rules import sequence_findings
 from procedures.errors import InputError
@@ -67,6 +67,7 @@ def gather(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> Inputs:
         raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
     history = history_on(rig, run)
     parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
+    refuse_file_settings(parameters)
     demands = _demands(
         run.procedure, parameters.model_dump_json(exclude_none=True), json.dumps(run.sample.battery_type.ratings)
     )

@@ -5,17 +5,17 @@ from typing import Any
 
 from procedures.catalogue import PROCEDURES, standard_of
 from procedures.charge_methods import ChargeStage
-from procedures.parameters import Declared
+from procedures.parameters import Declared, Source
 from procedures.presentation import format_choice, format_value
 from procedures.ratings import CurrentLimit, Ratings
 
 
 def shown_values(model: type[Declared], values: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Each value that is there, with its name, in the model's order. A table has a line for each row."""
+    """Return each value with its name, in the model's order, except a choice about files that nobody made."""
     return [
         (model.about(key).name, _text(values[key], model.about(key).unit))
-        for key in model.model_fields
-        if key in values
+        for key, spec in model.model_fields.items()
+        if key in values and not (model.about(key).source is Source.FILE and values[key] == spec.default)
     ]
 
 

@@ -11,6 +11,12 @@ document.addEventListener("change", (event) => {
 
 document.addEventListener("click", (event) => {
   if (event.target.closest("[data-print]")) print();
+  const filler = event.target.closest("[data-fill]");
+  if (filler) {
+    const field = document.querySelector(`[name="${filler.dataset.fill}"]`);
+    field.value = filler.value;
+    field.form.requestSubmit(field.form.querySelector("button[name]")); // as Enter would
+  }
 });
 
 document.addEventListener("keydown", (event) => {

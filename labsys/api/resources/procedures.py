@@ -16,7 +16,10 @@ StandardId = Annotated[str, WithJsonSchema({"type": "string", "enum": list(STAND
 
 
 class Parameter(TypedDict):
-    """One whose source is `rating` comes from the battery type; the others can be given as settings."""
+    """One whose source is `rating` comes from the battery type; the others can be given as settings.
+
+    One whose source is `file`, such as `from_s`, is for imports only.
+    """
 
     key: str
     name: str

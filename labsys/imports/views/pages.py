@@ -1,5 +1,6 @@
 """The import page. Each of its forms posts an `action`."""
 
+from math import ceil
 from typing import Any
 
 from django.contrib import messages
@@ -27,6 +28,7 @@ from procedures.presentation import shown_results
 from procedures.recording import cell_channels, probe_channels
 
 STEPS_PER_PAGE = 50
+_EDGE_S = 0.001
 
 
 @allow(Role.TECHNICIAN)
@@ -145,7 +147,7 @@ def _page(
             "results": shown_results(run.procedure, job.preview.get("results", {})),
             "open_checks": [check for check in job.preview.get("checks", []) if check["status"] != "met"],
             "steps": steps,
-            "step_rows": [_step_row(step, chosen, spans) for step in steps],
+            "step_rows": [_step_row(step, chosen, spans, job.stretch_s) for step in steps],
             "steps_cut": len(job.steps) == MAX_STEPS,
             "roles": role_choices(run.procedure),
             "new_ratings": run.has_ended and run.ratings != run.sample.battery_type.ratings,
@@ -167,10 +169,26 @@ def _findings(job: Import, typed: DetailsForm | None) -> dict[str, Any]:
     return {"findings": readiness.by_weight}
 
 
-def _step_row(step: dict[str, Any], chosen: dict[int, str], spans: list[dict[str, Any]]) -> dict[str, Any]:
+def _step_row(
+    step: dict[str, Any], chosen: dict[int, str], spans: list[dict[str, Any]], stretch_s: tuple[float, float]
+) -> dict[str, Any]:
     start_s, end_s = step["start_s"], step["start_s"] + step["duration_s"]
     used = [span["title"] for span in spans if start_s < (span["start_s"] + span["end_s"]) / 2 <= end_s]
-    return {**step, "end_s": end_s, "chosen": chosen.get(step["number"], ""), "used": used}
+    edges = {"from_s": _typed_seconds(start_s), "to_s": _typed_seconds(end_s)}
+    left_out = end_s <= stretch_s[0] + _EDGE_S or start_s >= stretch_s[1] - _EDGE_S
+    return {
+        **step,
+        **edges,
+        "end_s": end_s,
+        "chosen": chosen.get(step["number"], ""),
+        "used": used,
+        "left_out": left_out,
+    }
+
+
+def _typed_seconds(time_s: float) -> str:
+    """Format a step's edge, rounded up: the row at that time is the last of the step before, and must stay with it."""
+    return f"{ceil(round(time_s / _EDGE_S, 3)) * _EDGE_S:z.3f}".rstrip("0").rstrip(".")
 
 
 def _use(channel: str | None) -> str:

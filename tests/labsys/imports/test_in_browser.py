@@ -10,6 +10,21 @@ pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
 
 
+def test_a_technician_picks_one_of_two_tests_by_its_steps(lab, page, log_in, tmp_path):
+    run_id = lab.python("from tests.labsys.imports.support import planned_run; result = planned_run().pk")
+    (tmp_path / "two.csv").write_bytes(table(cycles(5.2, 4.5, 5.1)))
+    log_in(lab, "technician")
+    page.goto(f"{lab.url}/runs/{run_id}/import/")
+    page.get_by_label("Choose files").set_input_files(tmp_path / "two.csv")
+    page.get_by_role("button", name="the start of step 4").click()
+    expect(page.locator("#steps").get_by_text("(left out)")).to_have_count(3)
+    page.get_by_role("button", name="the end of step 6").click()
+    expect(page.locator("#steps").get_by_text("(left out)")).to_have_count(6)
+    expect(page.locator("[name=from_s]")).to_have_value("69120")  # 12 h, 2 h and 5.2 h
+    expect(page.get_by_role("region", name="Provisional verdict").locator("dd").first).to_contain_text("180")
+    assert not Axe().run(page).response["violations"]
+
+
 def test_a_technician_uploads_corrects_and_gets_the_verdict(lab, page, log_in, tmp_path):
     run_id = lab.python("from tests.labsys.imports.support import planned_run; result = planned_run().pk")
     path = tmp_path / "logger.csv"
