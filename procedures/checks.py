@@ -1,7 +1,7 @@
 """Checks, and the verdict that follows from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 
@@ -34,6 +34,16 @@ class Margin:
     maximum: float | None = None
 
 
+@dataclass(frozen=True)
+class CheckCase:
+    """How a check came out at one of several test conditions."""
+
+    name: str
+    status: Status
+    limit: str
+    measured: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Check:
     clause: str
@@ -44,6 +54,7 @@ class Check:
     measured: str = ""  # for an unverified check, why the recording cannot tell
     at_s: float | None = None  # where on the curve to look
     margin: Margin | None = None
+    cases: Sequence[CheckCase] = field(default=(), compare=False)  # of a check that stands for several conditions
 
 
 def verdict_of(checks: Sequence[Check], *, complete: bool) -> Verdict:

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from procedures.checks import Check, Kind, Margin, Status
+from procedures.checks import Check, CheckCase, Kind, Margin, Status
 
 T = TypeVar("T")
 SLACK = 1e-9  # relative: limits are inclusive, and binary arithmetic must not decide a value that is on one
 METER_CLASS = 0.005  # of a voltmeter or an ammeter: a reading this close to a limit on the conduct of a test is on it
 
+_MOST_CASES = 8
 _STATUS = {True: Status.MET, False: Status.VIOLATED, None: Status.UNVERIFIED}
 
 
@@ -81,7 +82,16 @@ def fold(groups: Iterable[Sequence[Check]], noun: str = "cycle", names: Sequence
         for check in group:
             name = names[index] if names else f"{noun} {index + 1}"
             alike.setdefault((check.clause, check.text), []).append((name, check))
-    return [_worst(checks, noun) for checks in alike.values()]
+    return [_with_cases(_worst(checks, noun), checks, noun) for checks in alike.values()]
+
+
+def _with_cases(folded: Check, checks: Sequence[tuple[str, Check]], noun: str) -> Check:
+    """Keep each group's own evidence where the groups are test conditions, or are few and differ in their limits."""
+    if len(checks) == 1:
+        return folded
+    limits_differ = len({check.limit for _, check in checks}) > 1
+    kept = checks if noun == "condition" or (limits_differ and len(checks) <= _MOST_CASES) else ()
+    return replace(folded, cases=tuple(CheckCase(name, c.status, c.limit, c.measured) for name, c in kept))
 
 
 def _worst(checks: Sequence[tuple[str, Check]], noun: str) -> Check:

@@ -1,8 +1,9 @@
 """Results as people read them, the same on the command line, on pages and on certificates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_HALF_UP, Decimal
+from math import inf, isfinite
 from typing import Any, Literal
 
 from procedures.procedure import Procedure, Result
@@ -30,7 +31,9 @@ _CHOICE_NAMES = {
     "annex-a": "Also the selective ones of Annex A",
 }
 _SHOWN_FIGURES = 5  # where the standard does not round
+_PLAIN_DIGITS = 15  # a value with more digits before or behind the point gets an exponent
 LONGEST_LIST = 12
+LIFE_NOT_ENDED = "Life has not ended"  # begins the note on an endurance that is a lower bound
 
 
 @dataclass(frozen=True)
@@ -57,18 +60,40 @@ def format_value(value: Any, significant_figures: int | None = None) -> str:
     exact = Decimal(repr(float(value)))
     if not exact.is_finite():
         return "–"
+    if exact and abs(exact.adjusted()) > _PLAIN_DIGITS:
+        return f"{value:.{significant_figures or _SHOWN_FIGURES}g}"
     figures = significant_figures or max(_SHOWN_FIGURES, exact.adjusted() + 1)
     rounded = exact.quantize(Decimal(1).scaleb(exact.adjusted() - figures + 1), ROUND_HALF_UP)
     return f"{rounded if significant_figures else rounded.normalize():f}"
 
 
-def shown_results(procedure: Procedure[Any], results: Mapping[str, Any]) -> list[ShownResult]:
-    """The results that are there, in the procedure's order."""
+def format_to_place_of(value: float, uncertainty: float) -> str:
+    """Round a value to the last place of its uncertainty, which has two significant figures: 208.0 for ± 1.5."""
+    if not (isfinite(value) and 0 < uncertainty < inf):
+        return format_value(value)
+    exact, place = Decimal(repr(float(value))), Decimal(f"{uncertainty:.1e}").adjusted() - 1
+    place = min(place, exact.adjusted())  # or a value far below its uncertainty would read as 0
+    if max(abs(exact.adjusted()), exact.adjusted() - place) > _PLAIN_DIGITS:
+        return format_value(value)
+    return f"{exact.quantize(Decimal(1).scaleb(place), ROUND_HALF_UP):f}"
+
+
+def is_lower_bound(key: str, results: Mapping[str, Any], notes: Sequence[str]) -> bool:
+    """Whether a result is the endurance of a battery whose life had not ended when the test did."""
+    unended = results.get("endurance_basis") == "at least" or any(note.startswith(LIFE_NOT_ENDED) for note in notes)
+    return key == "endurance_cycles" and unended
+
+
+def shown_results(
+    procedure: Procedure[Any], results: Mapping[str, Any], notes: Sequence[str] = ()
+) -> list[ShownResult]:
+    """The results that are there, in the procedure's order. `notes` are those of the evaluation."""
     declared = {result.key: result for result in procedure.results}
     specs = [*declared.values(), *(Result(key, key) for key in results if key not in declared)]
     lengths = [len(value) for value in results.values() if isinstance(value, list | tuple)]
     lined_up = len(lengths) > 1 and len(set(lengths)) == 1 and 1 < lengths[0] <= LONGEST_LIST
-    return [_shown(spec, results[spec.key], lined_up) for spec in specs if spec.key in results]
+    shown = [_shown(spec, results[spec.key], lined_up) for spec in specs if spec.key in results]
+    return [replace(s, text=f"at least {s.text}") if is_lower_bound(s.key, results, notes) else s for s in shown]
 
 
 def format_result(spec: Result, value: Any) -> str:

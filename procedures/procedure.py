@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import model_validator
 
+from procedures.checklist import Checklist
 from procedures.errors import InputError
 from procedures.evaluation import Evaluation
 from procedures.parameters import About, Declared, Source
@@ -75,6 +76,7 @@ class RecordedParameters(Parameters):
 
 
 P = TypeVar("P", bound=Parameters)
+COUNT_ENDINGS = ("_count", "_cycles")  # of the keys of results that are counted
 
 
 @dataclass(frozen=True)
@@ -82,12 +84,17 @@ class Result:
     key: str
     name: str
     unit: str = ""
-    quantity: str = ""  # picks the uncertainty budget: "capacity", "energy", "power", "peak power" or "voltage"
+    quantity: str = ""  # picks the uncertainty budget; `procedures.uncertainty` lists the choices
     significant_figures: int | None = None  # where the standard rounds
     meanings: tuple[tuple[str, str], ...] = ()  # of a result that is a code
     uncorrected: bool = False  # a capacity that is not corrected for temperature, though the procedure's others are
     of_charge: bool = False  # it is measured while charging
-    rounded_factors: tuple[str, ...] = ()  # the rounded results that it is the product of
+    rounded_factors: tuple[str, ...] = ()  # the rounded results that it is the product or the quotient of
+
+    @property
+    def is_count(self) -> bool:
+        """A count is exact: it has no uncertainty, and no mean is taken of it."""
+        return self.key.endswith(COUNT_ENDINGS)
 
 
 @dataclass(frozen=True)
@@ -111,7 +118,7 @@ class Procedure(Generic[P]):
     evaluate: Callable[[Recording, P], Evaluation]  # pure; works on a recording that is still growing, or empty
     example: Callable[[Mapping[str, Any]], Mapping[str, Any]]  # example values that go with those already set
     roles: Mapping[str, str] = field(default_factory=dict)  # the step roles that the evaluation reads, in words
-    checklist: Sequence[str] = ()  # what only a person can see; confirmed before the start
+    checklist: Checklist = ()  # what only a person can see; confirmed before the start
     needs_passed: Sequence[str] = ()  # procedures that the sample must have passed
     carries: Sequence[Carry] = ()
     max_rest_s: float | None = None  # the longest wait that is allowed between a charge and its discharge
@@ -158,6 +165,7 @@ class Standard:
     id: str  # "iec60254-1"
     name: str  # "IEC 60254-1:2005"
     title: str
+    edition_note: str = ""  # what a reader must know about this edition, such as that it has been replaced
     chemistries: Sequence[str]
     accuracy: Accuracy
     procedures: Sequence[Procedure[Any]]  # in the order in which one sample takes them

@@ -13,6 +13,17 @@ Chemistry = Literal["lead-acid", "nicd", "nimh", "nanicl2", "li-ion"]
 CellVoltage = Annotated[float, Field(gt=0, le=6)]
 Celsius = Annotated[float, Field(ge=-60, le=400)]
 ANNEX_A = "From your own copy of IEC 61982-2, Annex A."
+# By unit: from below a coin cell to beyond a submarine's battery. It shuts out what stands for "unknown" or "overload".
+_PLAUSIBLE = {
+    "Ah": (1e-5, 1e5),
+    "A": (1e-6, 1e5),
+    "W": (1e-6, 1e8),
+    "V": (1e-4, 1e4),
+    "h": (1e-4, 1e4),
+    "cycles": (1, 1e6),
+    "kg": (1e-5, 1e5),
+    "mm": (1e-2, 1e5),
+}
 
 
 class CurrentLimit(Declared):
@@ -85,3 +96,23 @@ class Ratings(Declared):
             if low is not None and high is not None and low >= high:
                 raise InputError(f"must be above {low_key} ({low:g}), not {high:g}", field=high_key)
         return self
+
+
+def require_plausible(declared: Declared) -> None:
+    """Raise `InputError` for a value that no battery has.
+
+    It is no part of the declaration, so that an absurd value that was stored earlier can still be read and corrected.
+    """
+    for key in type(declared).model_fields:
+        value, about = getattr(declared, key), declared.about(key)
+        if isinstance(value, tuple):
+            for number, row in enumerate(value, 1):
+                try:
+                    require_plausible(row)
+                except InputError as error:
+                    raise InputError(f"{key}: row {number}, {error}", field=key) from None
+        elif isinstance(value, float | int) and about.unit in _PLAUSIBLE:
+            low, high = _PLAUSIBLE[about.unit]
+            if not low <= value <= high:
+                span = f"{low:f}".rstrip("0").rstrip(".") + f" and {high:,.0f} {about.unit}"
+                raise InputError(f"{key}: must be between {span}, not {value:g}", field=key)

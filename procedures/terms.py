@@ -12,12 +12,11 @@ from procedures.evaluation import EVALUATION_VERSION, Evaluation, Value
 from procedures.judging import within
 from procedures.parameters import About, Declared
 from procedures.presentation import format_value
-from procedures.procedure import Result
+from procedures.procedure import COUNT_ENDINGS, Result
 from procedures.recording import Recording
 from procedures.uncertainty import Accuracies, Budget, Uncertainty, Unknown
 
 CUSTOMER_CLAUSE = "Customer"
-_COUNTS = ("_count", "_cycles")  # the endings of results that have no uncertainty
 
 
 class CustomerLimit(Declared):
@@ -119,7 +118,7 @@ def _guarded(check: Check, evaluation: Evaluation, budgets: Mapping[str, Budget]
         return replace(check, status=Status.UNVERIFIED, measured=f"{check.measured}; {why}")
 
     margin = check.margin
-    if margin is None or margin.result_key.endswith(_COUNTS):
+    if margin is None or margin.result_key.endswith(COUNT_ENDINGS):
         return check if accuracies.usable else unproven("the guard band needs the instruments' accuracy")
     if margin.result_key not in budgets:
         return unproven("the guard band needs its uncertainty, which is not known")

@@ -2,6 +2,9 @@
 
 Each limit is the half-width of a rectangular distribution. The error is taken to stay the same all through a test, so
 it never averages out. Different quantities are independent, and add in quadrature.
+
+A result's `quantity` picks its budget: "capacity", "energy", "power", "peak power", "voltage", "energy efficiency",
+"coulomb efficiency", "fitted resistance", "step resistance" or "density".
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,6 +23,10 @@ from procedures.recording import Floats, Recording
 COVERAGE_FACTOR = 2
 _CLOCK_SHARE = 0.0001  # instruments declare no clock; a plain quartz keeps to this
 _SLOPE_SHARE = 0.005  # of the final voltage: the stretch of curve that gives the slope at the cut-off
+_SAME_CURRENT = 0.95  # a pulse with less than this share of the current before it begins a new series
+_ESTIMATED = "the power is estimated from a fitted line, not measured"
+_SIZE_SHARE = 0.001  # IEC 62660-1 asks this of the balance and the gauge, and the tester confirms it
+_SIZE_FIGURES = 3
 _LARGEST_CORRECTION = 1.1  # Ca / C, at the coldest start that the standards allow
 
 
@@ -159,6 +166,62 @@ class _Curve:
         ]
 
 
+def _efficiency_effects(charge: _Curve, discharge: _Curve, accuracies: Accuracies, energy: bool) -> list[Part]:
+    """For what a discharge gives over what a charge took. The clock's error cancels.
+
+    The errors of the two currents add, as an offset's do, and as those of a supply and a load may. One voltmeter reads
+    both, so only the difference of its errors counts.
+    """
+    both = (charge, discharge)
+    ammeters = [accuracies.meter("current", curve.current_a) for curve in both]
+    share = 0.0
+    for curve, ammeter in zip(both, ammeters, strict=True):
+        weights = curve.interval_s * (curve.voltage_v if energy else 1) * (curve.current_a != 0)
+        share += float(ammeter.limit(curve.current_a) @ weights) / abs(float(curve.current_a @ weights))
+    parts = [Part("Current, in and out", "; ".join(dict.fromkeys(map(str, ammeters))), 100 * share)]
+    if energy:
+        voltmeter = accuracies.meter("voltage", np.concatenate([curve.voltage_v for curve in both]))
+        mean_v = [float(curve.voltage_v @ (curve.current_a * curve.interval_s)) / curve.net_as for curve in both]
+        parts.append(
+            Part("Voltage, in and out", str(voltmeter), 100 * voltmeter.offset * abs(1 / mean_v[0] - 1 / mean_v[1]))
+        )
+    return parts
+
+
+def _resistance_effects(voltage_v: Floats, current_a: Floats, accuracies: Accuracies) -> list[Part]:
+    """For the slope of a line through these points.
+
+    An error in proportion to the reading tilts the line. The share of range is taken to differ from point to point,
+    because it also stands for noise and curvature, which a difference of readings does not cancel.
+    """
+    spread_a = float(np.linalg.norm(current_a - current_a.mean()))
+    spread_v = abs(float((current_a - current_a.mean()) @ voltage_v)) / spread_a if spread_a else 0.0
+    if not spread_v:
+        raise Unknown("the pulses give no sloping line")
+    parts = []
+    for name, values, spread in (("Voltage", voltage_v, spread_v), ("Current", current_a, spread_a)):
+        meter = accuracies.meter(name.lower(), values)
+        parts.append(Part(f"{name}, share of reading", str(meter), 100 * meter.reading_share))
+        parts.append(Part(f"{name}, share of range", str(meter), 100 * meter.offset / spread))
+    return [part for part in parts if part.effect_pct]
+
+
+def _size_effects(parameters: Any, by_mass: bool) -> list[Part]:
+    """For dividing by the cell's mass or volume, whose figures are rounded."""
+    if by_mass:
+        name, measured = "Mass", [(parameters.mass_kg, 1)]
+    else:
+        name = "Dimensions"
+        measured = [(getattr(parameters, key), 2 if key == "diameter_mm" else 1) for key in parameters.dimension_keys]
+    if not measured:
+        raise Unknown("the volume is given without the dimensions that it comes from")
+    rounding = hypot(*(power * _half_digit_share(value, _SIZE_FIGURES) for value, power in measured))
+    return [
+        Part(name, f"±{100 * _SIZE_SHARE:g} %, assumed", 100 * _SIZE_SHARE * hypot(*(power for _, power in measured))),
+        Part(f"Rounding of the {name.lower()}", f"to {_SIZE_FIGURES} significant figures", 100 * rounding),
+    ]
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """The budgets of one evaluation."""
@@ -180,19 +243,64 @@ class Uncertainty:
         if not self.accuracies.usable:
             raise Unknown("the accuracy of the voltage and current measurement is not recorded")
         if result.quantity == "power" and _is_estimated(self.evaluation):
-            raise Unknown("the power is estimated from a fitted line, not measured")
-        curves = [curve for curve in self._curves if result.key in curve.span.result_keys] or self._like(result)
-        if not curves:
+            raise Unknown(_ESTIMATED)
+        if not (effects := self._effects_of_each_value(result)):
             raise Unknown("the evaluation names no stretch of the recording for it")
         common = [*self._temperature(result), *self._rounding(result)]
-        lowest_v = min(float(curve.voltage_v[-1]) for curve in curves)
-        budgets = [Budget([*self._effects(result, curve, lowest_v), *common]) for curve in curves]
-        return max(budgets, key=lambda budget: budget.expanded_pct)
+        return max((Budget([*parts, *common]) for parts in effects), key=lambda budget: budget.expanded_pct)
+
+    def _effects_of_each_value(self, result: Result) -> list[list[Part]]:
+        """All parts but the temperature correction and the rounding."""
+        if result.quantity == "density":
+            measured = self._declared(result.rounded_factors[0])
+            if measured.quantity == "power" and _is_estimated(self.evaluation):
+                raise Unknown(_ESTIMATED)
+            size = _size_effects(self.parameters, result.unit.endswith("/kg"))
+            return [[*parts, *size] for parts in self._effects_of_each_value(measured)]
+        if result.quantity.endswith("efficiency"):
+            charges, discharges = ([c for c in self._flowing if sign * c.net_as > 0] for sign in (1, -1))
+            energy = result.quantity == "energy efficiency"
+            return [
+                _efficiency_effects(*pair, self.accuracies, energy) for pair in zip(charges, discharges, strict=False)
+            ]
+        if result.quantity.endswith("resistance"):
+            lines = self._fitted_lines(result) if result.quantity == "fitted resistance" else self._steps()
+            return [_resistance_effects(*np.array(points, float).T, self.accuracies) for points in lines]
+        curves = [curve for curve in self._curves if result.key in curve.span.result_keys] or self._like(result)
+        lowest_v = min((float(curve.voltage_v[-1]) for curve in curves), default=0.0)
+        return [self._effects(result, curve, lowest_v) for curve in curves]
+
+    def _declared(self, key: str) -> Result:
+        return next(result for result in self.procedure.results if result.key == key)
+
+    def _fitted_lines(self, result: Result) -> list[list[tuple[float, float]]]:
+        """The final voltage and current of each pulse, by series. Within a series the currents rise."""
+        lines: list[list[tuple[float, float]]] = []
+        for curve in (curve for curve in self._curves if (curve.net_as > 0) == result.of_charge):
+            point = float(curve.voltage_v[-1]), float(curve.current_a[-1])
+            if not lines or abs(point[1]) < _SAME_CURRENT * abs(lines[-1][-1][1]):
+                lines.append([])
+            lines[-1].append(point)
+        return lines
+
+    def _steps(self) -> list[list[tuple[float, float]]]:
+        """The voltage and current before and at the end of each step, as the evaluation's table has them."""
+        keys = [[column.key for column in table.columns] for table in self.evaluation.tables]
+        rows: list[dict[str, Any]] = [
+            dict(zip(named, row, strict=True))
+            for named, table in zip(keys, self.evaluation.tables, strict=True)
+            if "u1_v" in named
+            for row in table.rows
+        ]
+        return [[(row["u1_v"], row["i1_a"]), (row["u2_v"], row["i2_a"])] for row in rows]
+
+    @cached_property
+    def _flowing(self) -> list[_Curve]:
+        return [curve for span in self.evaluation.spans if (curve := _Curve(self.recording, span)).net_as]
 
     @cached_property
     def _curves(self) -> list[_Curve]:
-        curves = [_Curve(self.recording, span) for span in self.evaluation.spans]
-        return [curve for curve in curves if curve.net_as and curve.current_a[-1] and curve.voltage_v[-1] > 0]
+        return [curve for curve in self._flowing if curve.current_a[-1] and curve.voltage_v[-1] > 0]
 
     def _like(self, result: Result) -> list[_Curve]:
         """The spans that a list of values can come from."""
@@ -219,13 +327,22 @@ class Uncertainty:
             yield Part("Temperature correction", f"±{error_k:g} K", 100 * per_k * error_k * ratio)
 
     def _rounding(self, result: Result) -> Iterator[Part]:
-        if figures := result.significant_figures:
-            shares = [
-                max(0.5 * 10 ** (floor(log10(value)) - figures + 1) / value for value in values)
-                for key in (result.key, *result.rounded_factors)
-                if (values := _values(self.evaluation, key))
-            ]
+        shares, figures = [], 0
+        for rounded in self._rounded_on_the_way_to(result):
+            if rounded.significant_figures and (values := _values(self.evaluation, rounded.key)):
+                figures = rounded.significant_figures
+                shares.append(max(_half_digit_share(value, figures) for value in values))
+        if shares:
             yield Part("Rounding", f"to {figures} significant figures", 100 * hypot(*shares))
+
+    def _rounded_on_the_way_to(self, result: Result) -> Iterator[Result]:
+        yield result
+        for key in result.rounded_factors:
+            yield from self._rounded_on_the_way_to(self._declared(key))
+
+
+def _half_digit_share(value: float, figures: int) -> float:
+    return float(0.5 * 10 ** (floor(log10(value)) - figures + 1) / value)
 
 
 def _values(evaluation: Evaluation, key: str) -> list[float]:

@@ -32,7 +32,10 @@ def print_evaluation(
     print(f"Verdict: {evaluation.verdict}. {VERDICT_MEANINGS[evaluation.verdict]}")
     if evaluation.results:
         print("\nResults")
-        print_columns([(r.name, f"{r.text} {r.unit}") for r in shown_results(procedure, evaluation.results)], "  ")
+        print_columns(
+            [(r.name, f"{r.text} {r.unit}") for r in shown_results(procedure, evaluation.results, evaluation.notes)],
+            "  ",
+        )
     for table in evaluation.tables:
         print(f"\n{table.title}")
         header = [f"{column.name} / {column.unit}" if column.unit else column.name for column in table.columns]

@@ -11,6 +11,7 @@ from labsys.accounts.models import User
 from labsys.audit.models import Audited
 from labsys.core.models import Stamped
 from labsys.rigs.models import Instrument
+from labsys.runs.checklists import own_checklist
 from labsys.runs.models import Run, RunStatus
 from labsys.series.models import Series
 from procedures.errors import InputError
@@ -91,6 +92,11 @@ class Import(Stamped):
             stretch = RecordedParameters.parse({key: self.settings.get(key) for key in ("from_s", "to_s")})
             return -inf if stretch.from_s is None else stretch.from_s, inf if stretch.to_s is None else stretch.to_s
         return -inf, inf
+
+    @property
+    def checklist(self) -> list[str]:
+        """What the person who has it evaluated confirms."""
+        return own_checklist(self.run, simulated=self.simulated, began_at=self.span[0] if self.span else None)
 
     @property
     def span(self) -> tuple[datetime, datetime] | None:

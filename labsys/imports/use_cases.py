@@ -148,11 +148,11 @@ def evaluate_import(
     if job.preview.get("error") and job.preview["parameters"] == readiness.parameters.model_dump(mode="json"):
         raise InputError(job.preview["error"], field=job.preview["field"])
     require_ready(user, run, readiness, deviation_reason)
-    if run.procedure.checklist and not confirmed:
+    if job.checklist and not confirmed:
         raise InputError("Confirm the checklist.", field="confirmed")
     if run.has_ended:
         _note_correction(user, run, correction_reason)
-    run.series, run.simulated, run.checklist = job.series, job.simulated, list(run.procedure.checklist)
+    run.series, run.simulated, run.checklist = job.series, job.simulated, job.checklist
     run.started_at, run.ended_at = job.span or (timezone.now(), timezone.now())
     freeze(run, RunSource.FILE, readiness, run.started_by or user, instruments)
     end_run(run, RunStatus.FINISHED)

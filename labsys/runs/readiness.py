@@ -14,15 +14,13 @@ from labsys.core.start_checks import Finding, Weight
 from labsys.core.use_cases import Conflict
 from labsys.rigs.fitness import instrument_findings, rig_findings
 from labsys.rigs.models import Instrument, Rig
-from labsys.runs.models import ACTIVE, Run, RunStatus
+from labsys.runs.models import ACTIVE, Run
 from labsys.runs.parameters import known_values, overridden_results, refuse_file_settings
 from labsys.runs.sample_history import earlier_runs
 from labsys.runs.sequence_rules import sequence_findings
 from procedures.errors import InputError
 from procedures.procedure import Parameters, Procedure
 from procedures.ratings import Ratings
-
-CONNECTED = "The sample is connected to this rig, with the right polarity."
 
 
 @dataclass(frozen=True)
@@ -96,23 +94,15 @@ def readiness_by_hand(run: Run, instruments: Sequence[Instrument], values: Mappi
 
 
 def history_on(rig: Rig | None, run: Run) -> list[Run]:
-    """Return the sample's earlier runs that count on this rig: the real ones, or the simulated ones.
+    """Return the sample's earlier runs that count on this rig: the real ones, or the simulated ones."""
+    return earlier_runs(run.sample, simulated=is_simulated_on(rig, run))
 
-    Until a rig is chosen they are the real ones, unless the lab has only simulators.
-    """
+
+def is_simulated_on(rig: Rig | None, run: Run) -> bool:
+    """Whether the run will be simulated. Until a rig is chosen it is not, unless the lab has only simulators."""
     if rig is None and run.procedure.needs_rig:
         rig = Rig.objects.filter(in_service=True).order_by("simulated").first()
-    return earlier_runs(run.sample, simulated=bool(rig and rig.simulated))
-
-
-def checklist_for(run: Run) -> list[str]:
-    """Return what the tester confirms at the start, also for the runs that will follow automatically."""
-    procedures = [run.procedure]
-    if run.campaign.auto_continue and run.procedure.needs_rig and run.pk:
-        following = run.campaign.runs.filter(sample=run.sample, status=RunStatus.PLANNED).order_by("pk")
-        procedures += [other.procedure for other in following if other.procedure.needs_rig]
-    items = [item for procedure in procedures for item in procedure.checklist]
-    return list(dict.fromkeys([CONNECTED, *items] if run.procedure.needs_rig else items))
+    return bool(rig and rig.simulated)
 
 
 def not_waived(run: Run, findings: Sequence[Finding]) -> list[Finding]:

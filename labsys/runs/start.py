@@ -13,10 +13,11 @@ from labsys.core.roles import Role, require
 from labsys.core.start_checks import Weight
 from labsys.core.use_cases import Conflict, use_case
 from labsys.rigs.models import Instrument, Rig
+from labsys.runs.checklists import checklist_for
 from labsys.runs.control import dispatch, end_run
 from labsys.runs.models import Run, RunEvent, RunSource, RunState, RunStatus
 from labsys.runs.parameters import measured_on_sample
-from labsys.runs.readiness import Readiness, check_on_rig, checklist_for, gather, readiness_by_hand
+from labsys.runs.readiness import Readiness, check_on_rig, gather, readiness_by_hand
 from labsys.samples.use_cases import save_sample
 from labsys.series.models import Series
 from procedures.errors import InputError
@@ -26,7 +27,7 @@ from procedures.errors import InputError
 def start_run(
     user: User, run: Run, rig: Rig, settings: Mapping[str, Any], *, confirmed: bool, deviation_reason: str = ""
 ) -> Run:
-    """Start a planned run on a rig. `confirmed` says that the tester has seen to `checklist_for(run)`."""
+    """Start a planned run on a rig. `confirmed` says that the tester has seen to its checklist."""
     require_planned(run)
     rig.refresh_from_db()
     # 1. Gather the sample's history and the parameters, and find what the plan will demand of a rig.
@@ -36,7 +37,7 @@ def start_run(
     require_ready(user, run, readiness, deviation_reason)
     if not confirmed:
         raise InputError("Confirm the checklist, and that the sample is connected.", field="confirmed")
-    return launch(run, rig, readiness, user, checklist_for(run))
+    return launch(run, rig, readiness, user, checklist_for(run, simulated=rig.simulated))
 
 
 def launch(run: Run, rig: Rig, readiness: Readiness, tester: User | None, checklist: Sequence[str]) -> Run:
@@ -69,12 +70,13 @@ def enter_run(
     require_planned(run)
     if run.procedure.needs_rig:
         raise InputError(f"“{run.procedure.title}” needs a rig or a file.")
-    if not confirmed and checklist_for(run):
-        raise InputError(f"Confirm the checklist: {' '.join(checklist_for(run))}", field="confirmed")
+    checklist = checklist_for(run, simulated=False)
+    if not confirmed and checklist:
+        raise InputError(f"Confirm the checklist: {' '.join(checklist)}", field="confirmed")
     readiness = readiness_by_hand(run, instruments, values)
     require_ready(user, run, readiness, deviation_reason)
     save_sample(user, run.sample, measurements=measured_on_sample(readiness.parameters.model_dump(exclude_none=True)))
-    run.checklist = checklist_for(run)
+    run.checklist = checklist
     freeze(run, RunSource.ENTRY, readiness, user, instruments)
     end_run(run, RunStatus.FINISHED)
     return run

@@ -174,7 +174,7 @@ PROCEDURE = Procedure(
     evaluate=evaluate,
     example=common.example,
     roles={ROLE: "A discharge at IN to the cut-off"},
-    checklist=common.CHECKLIST,
+    checklist=(common.UNUSED, *common.CHECKLIST),
     max_rest_s=REST_S[1],
     correction_per_k=lambda p: LAMBDA_PER_K,
 )

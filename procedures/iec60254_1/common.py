@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from procedures.charge_methods import ChargeMethod, Positive
+from procedures.checklist import Conditional
 from procedures.history import History
 from procedures.parameters import About, Source
 from procedures.plans.basic import confirm
@@ -22,10 +23,13 @@ CAPACITY_TEST = "iec60254-1-capacity"
 CARRY_CAPACITY = Carry("actual_capacity_ah", CAPACITY_TEST, "actual_capacity_ah")
 CARRIED_CAPACITY = About("Actual capacity Ca", "Ah", Source.CARRIED, "From the sample's capacity test.")
 
+UNUSED = Conditional("The sample is unused, and was put into service as the maker instructs (4.2.1).", first_test=True)
 CHECKLIST = (
-    "The sample is unused, and was put into service as the maker instructs (4.2.1).",
     "Cells with flexible walls are clamped flat (4.2.1).",
-    "Vented cells: the electrolyte level will be kept up, with water of the maker's purity (4.2.3, 4.2.4).",
+    Conditional(
+        "Vented cells: the electrolyte level will be kept up, with water of the maker's purity (4.2.3, 4.2.4).",
+        vented=True,
+    ),
     "Pilot probes dip into the electrolyte over the plates; on closed cells they sit on the surface (4.1.2).",
     "Voltage is sensed at the battery's terminals, not at the far end of its cables (5.2.4).",
 )

@@ -11,6 +11,7 @@ from procedures.checks import Check
 from procedures.iec61982_1.parameters import RoadBattery
 from procedures.judging import requirement
 from procedures.parameters import About
+from procedures.presentation import LIFE_NOT_ENDED
 from procedures.procedure import Result
 from procedures.rated import rating
 
@@ -56,7 +57,7 @@ class Endurance:
 
     @property
     def notes(self) -> list[str]:
-        return [] if self.ended else [f"Life has not ended, so the endurance is at least {self.cycles} cycles."]
+        return [] if self.ended else [f"{LIFE_NOT_ENDED}, so the endurance is at least {self.cycles} cycles."]
 
     def requirements(self, clause: str) -> list[Check]:
         if self.declared_cycles is None:

@@ -36,7 +36,7 @@ from procedures.steps import Interruption, Plan, Profile, Until
 ROLE = "peak-power"
 RESULTS = (
     Result("peak_power_w", "Peak power Pmax", "W", "peak power"),
-    Result("resistance_ohm", "Effective resistance R", "Ω"),
+    Result("resistance_ohm", "Effective resistance R", "Ω", "step resistance"),
     Result("open_circuit_voltage_v", "Open-circuit voltage Uoc", "V"),
     Result("peak_current_a", "Peak current Ipk", "A"),
     Result("depth_of_discharge_pct", "Depth of discharge", "%"),

@@ -7,6 +7,7 @@ from typing import Any
 from procedures.analysis.conditions import not_given_up
 from procedures.analysis.evaluating import from_history, uncounted
 from procedures.analysis.temperatures import temperature_throughout
+from procedures.checklist import Conditional
 from procedures.checks import Check
 from procedures.errors import InputError
 from procedures.evaluation import Chart, Column, Evaluation, Formula, Life, Line, Table
@@ -234,7 +235,9 @@ PROCEDURE = Procedure(
         *conditioning.CHECKLIST,
         "The cells are of one type and connected in series (4.4.5).",
         "The bath or the air circulates well around the cells, and the ambient probe is in it (3.4).",
-        "The electrolyte level, if it can be topped up, will be kept within the maker's limits (3.4).",
+        Conditional(
+            "The electrolyte level, if it can be topped up, will be kept within the maker's limits (3.4).", vented=True
+        ),
     ),
     needs_passed=(CONDITIONING,),
     carries=(

@@ -157,8 +157,8 @@ PROCEDURE: Procedure[PulseConditions] = Procedure(
     results=(
         POWER,
         REGENERATIVE_POWER,
-        Result("discharge_resistance_ohm", "Discharge resistance", "Ω"),
-        Result("charge_resistance_ohm", "Charge resistance", "Ω"),
+        Result("discharge_resistance_ohm", "Discharge resistance", "Ω", "fitted resistance"),
+        Result("charge_resistance_ohm", "Charge resistance", "Ω", "fitted resistance", of_charge=True),
         Result("max_discharge_current_a", "Estimated Idmax", "A"),
         Result("max_charge_current_a", "Estimated Icmax", "A"),
         per_condition.ESTIMATED,

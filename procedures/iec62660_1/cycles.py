@@ -36,8 +36,8 @@ OPENING_ROLE = "opening"
 ROLE = "efficiency"
 ROLES = {OPENING_ROLE: "The discharge that empties the cell first", ROLE: "A discharge after a measured charge"}
 RESULTS = (
-    Result("energy_efficiency_pct", "Energy efficiency", "%"),
-    Result("coulomb_efficiency_pct", "Coulomb efficiency", "%"),
+    Result("energy_efficiency_pct", "Energy efficiency", "%", "energy efficiency"),
+    Result("coulomb_efficiency_pct", "Coulomb efficiency", "%", "coulomb efficiency"),
 )
 REST_S = 4 * HOUR_S
 SOC_READING = (

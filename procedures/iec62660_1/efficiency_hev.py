@@ -129,7 +129,13 @@ PROCEDURE: Procedure[PulseEfficiencyParameters] = Procedure(
     summary="A 10 s discharge and a 10 s charge at 10 It, or at the next lower current if a voltage limit is met.",
     parameters=PulseEfficiencyParameters,
     results=(
-        Result("energy_efficiency_pct", "Energy efficiency", "%"),
+        Result(
+            "energy_efficiency_pct",
+            "Energy efficiency",
+            "%",
+            "energy efficiency",
+            rounded_factors=("discharge_energy_wh", "charge_energy_wh"),
+        ),
         Result("discharge_energy_wh", "Discharge energy", "Wh", "energy", 3),
         Result("charge_energy_wh", "Charge energy", "Wh", "energy", 3, of_charge=True),
         _CURRENT,

@@ -34,7 +34,14 @@ AGED_READING = (
     "violate 7.5.2. Its power is the voltage times the lower current at its end, and counts towards the end of life."
 )
 DENSITIES = tuple(
-    Result(f"{power.key[:-2]}_density_w_{per}", f"{power.name} density by {by}", f"W/{per}", significant_figures=3)
+    Result(
+        f"{power.key[:-2]}_density_w_{per}",
+        f"{power.name} density by {by}",
+        f"W/{per}",
+        "density",
+        3,
+        rounded_factors=(power.key,),
+    )
     for power in POWERS.values()
     for per, by in (("kg", "mass"), ("l", "volume"))
 )

@@ -1,7 +1,8 @@
 import pytest
 
 from procedures.catalogue import get_procedure
-from procedures.presentation import format_duration, format_value, shown_results
+from procedures.iec61982_1.endurance import Endurance
+from procedures.presentation import format_duration, format_to_place_of, format_value, shown_results
 
 
 @pytest.mark.parametrize(
@@ -49,3 +50,35 @@ def test_a_code_is_shown_with_its_meaning():
 
 def test_a_time_before_the_first_sample_is_zero():
     assert format_duration(-1) == "0 s"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(1e28, "1e+28"), (9.9e37, "9.9e+37"), (-1.7976e308, "-1.7976e+308"), (5e-324, "4.9407e-324")]
+)
+def test_any_finite_number_can_be_shown_and_stays_short(value, text):
+    assert format_value(value) == format_to_place_of(value, 1.0) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "uncertainty", "text"),
+    [
+        (208.0, 1.457, "208.0"),
+        (209.77, 39, "210"),
+        (12345.6, 123, "12350"),
+        (1.23456, 0.0996, "1.23"),
+        (0.4, 300, "0.4"),
+    ],
+)
+def test_a_value_is_rounded_to_the_second_figure_of_its_uncertainty(value, uncertainty, text):
+    assert format_to_place_of(value, uncertainty) == text
+
+
+def test_the_endurance_of_a_battery_that_still_lives_reads_as_a_lower_bound():
+    def headline(procedure_id, results, notes=()):
+        return shown_results(get_procedure(procedure_id), results, notes)[0].text
+
+    assert headline("iec60254-1-endurance", {"endurance_cycles": 200, "endurance_basis": "at least"}) == "at least 200"
+    assert headline("iec60254-1-endurance", {"endurance_cycles": 200, "endurance_basis": "end of life"}) == "200"
+    for lows, text in (([False] * 3, "at least 3"), ([False, True, True], "1")):
+        endurance = Endurance(lows, None)
+        assert headline("iec61982-2-dynamic-endurance", endurance.results, endurance.notes) == text

@@ -5,6 +5,10 @@ from procedures.catalogue import get_procedure
 from procedures.recording import Recording, Samples
 from procedures.terms import Terms, judge
 from tests.procedures.builders import Builder
+from tests.procedures.iec61982_1 import test_peak_power
+from tests.procedures.iec62660_1.support import BOX
+from tests.procedures.iec62660_1.test_efficiency import normal
+from tests.procedures.iec62660_1.test_pulses import hev_pair, series
 
 LEAD = {"nominal_capacity_ah": 200, "cells": 6, "construction": "vented"}
 CELL = {"application": "bev", "rated_capacity_ah": 60, "min_voltage_v": 2.8, "max_voltage_v": 4.2}
@@ -162,3 +166,53 @@ def test_the_final_voltage_of_a_high_rate_discharge_has_a_guard_band():
 
     # Per cell: 1.47 mV from the voltmeter, 0.235 % and 0.5 % of the 0.3 V fall; so U is 2.56 mV.
     assert (high_rate(1.6027), high_rate(1.6024)) == ("pass", "incomplete")
+
+
+def test_the_budget_of_an_efficiency_matches_a_hand_calculation():
+    document = judged(normal().build(), "iec62660-1-efficiency", CELL)
+    # 20 A each way: twice (0.04 A + 0.04 A) / 20 A. 4 mV of offset at 3.6 V and at 4 V: 0.1111 % less 0.1 %.
+    assert effects(document, "coulomb_efficiency_pct") == pytest.approx({"Current, in and out": 0.8})
+    expected = {"Current, in and out": 0.8, "Voltage, in and out": 0.01111}
+    assert effects(document, "energy_efficiency_pct") == pytest.approx(expected, rel=0.001)
+
+
+def test_the_budget_of_a_density_adds_the_balance_or_the_gauge_to_that_of_the_energy():
+    builder = Builder(rest_volts=4.1).rest(hours=1).discharge(20, hours=3, volts=(4.0, 2.8), period_s=5)
+    document = judged(builder.build(), "iec62660-1-energy", {**CELL, **BOX})
+    by_mass, by_volume = effects(document, "energy_density_wh_kg"), effects(document, "energy_density_wh_l")
+    assert by_mass["Current"] == by_volume["Current"] == pytest.approx(0.4)
+    assert (by_mass["Mass"], by_mass["Rounding of the mass"]) == pytest.approx((0.1, 0.05556), rel=0.001)  # of 0.900 kg
+    assert by_mass["Rounding"] == pytest.approx(0.3703, rel=0.001)  # the energy's 0.2977 %, and 0.5 of 227 Wh/kg
+    # Three sides; and half a digit of 150, 30.0 and 100 mm.
+    assert (by_volume["Dimensions"], by_volume["Rounding of the dimensions"]) == pytest.approx(
+        (0.1732, 0.6236), rel=0.001
+    )
+    lone_volume = judged(builder.build(), "iec62660-1-energy", {**CELL, "volume_l": 0.45})
+    assert "without the dimensions" in lone_volume["uncertainty_note"]
+
+
+def test_a_monte_carlo_agrees_on_a_fitted_resistance():
+    document = judged(series().build(), "iec62660-1-current-voltage", CELL, [{**CYCLER, "current_range_a": 400}])
+    amps, random = np.array([20.0, 60, 120, 300]), np.random.default_rng(4)
+    for key, ohm in (("discharge_resistance_ohm", -0.001), ("charge_resistance_ohm", 0.0005)):
+        gains, scatter = random.uniform(-1, 1, (2, 50_000, 1)), random.uniform(-1, 1, (2, 50_000, 4))
+        voltage_v = (3.7 + ohm * amps) * (1 + 0.0005 * gains[0]) + 0.004 * scatter[0]
+        current_a = amps * (1 + 0.002 * gains[1]) + 0.08 * scatter[1]
+        current_a -= current_a.mean(axis=1, keepdims=True)
+        slopes = (current_a * voltage_v).sum(axis=1) / (current_a**2).sum(axis=1)
+        assert budget(document, key)["expanded"] == pytest.approx(2 * slopes.std(), rel=0.02)
+
+
+def test_the_budget_of_an_effective_resistance_matches_a_hand_calculation():
+    document = judged(test_peak_power.by_current().build(), "iec61982-1-peak-power", test_peak_power.LEAD)
+    # Two readings each, of a step of 0.9 V and 90 A: √2 × 4 mV / 0.9 V, and √2 × 40 mA / 90 A.
+    expected = {"Voltage, share of reading": 0.05, "Voltage, share of range": 0.6285}
+    expected |= {"Current, share of reading": 0.2, "Current, share of range": 0.06285}
+    assert effects(document, "resistance_ohm") == pytest.approx(expected, rel=0.001)
+
+
+def test_the_efficiency_of_pulses_carries_the_rounding_of_both_energies():
+    instruments, cell = [{**CYCLER, "current_range_a": 600}], {**CELL, "application": "hev"}
+    found = effects(judged(hev_pair().build(), "iec62660-1-efficiency-hev", cell, instruments), "energy_efficiency_pct")
+    # Twice (1.2 A + 0.12 A) / 600 A; half a digit of 5.00 Wh and 6.67 Wh.
+    assert (found["Current, in and out"], found["Rounding"]) == pytest.approx((0.44, 0.125), rel=0.001)

@@ -209,6 +209,6 @@ def _preview(job: Import) -> dict[str, Any]:
         "results": job.preview.get("results", {}),
         "checks": job.preview.get("checks", []),
         "findings": [*(Finding(weight=Weight.BLOCKS, text=text) for text in texts), *findings],
-        "checklist": job.run.procedure.checklist,
+        "checklist": job.checklist,
         "steps": [{key: step[key] for key in ImportedStep.__annotations__} for step in steps],
     }

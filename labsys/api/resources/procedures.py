@@ -87,10 +87,11 @@ class Procedures(Resource):
 
 def _described(procedure: Procedure[Any]) -> dict[str, Any]:
     standard = standard_of(procedure.id)
-    plain = ("needs_rig", "needs_passed", "destructive", "min_samples", "checklist", "roles")
+    plain = ("needs_rig", "needs_passed", "destructive", "min_samples", "roles")
     return {
         **describe(procedure),
         **{name: getattr(procedure, name) for name in plain},
+        "checklist": [str(item) for item in procedure.checklist],
         "standard_id": standard.id,
         "chemistries": standard.chemistries,
         "usual": procedure.id in standard.usual_sequence,

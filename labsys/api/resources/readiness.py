@@ -5,8 +5,9 @@ from typing_extensions import TypedDict
 from labsys.api.request_models import ABSENT, Body, Id, referred
 from labsys.core.start_checks import Weight
 from labsys.rigs.models import Rig
+from labsys.runs.checklists import checklist_for
 from labsys.runs.models import Run
-from labsys.runs.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
+from labsys.runs.readiness import Readiness, is_simulated_on, readiness_by_hand, readiness_on_rig
 from labsys.runs.start import require_planned
 from procedures.errors import InputError
 
@@ -53,8 +54,9 @@ def readiness_of(run: Run, query: ReadinessQuery) -> RunReadiness:
     offered = [referred(Rig, query.rig, "rig")] if query.rig else list(Rig.objects.filter(in_service=True))
     rigs = [_choice(run, rig) for rig in offered] if needs_rig else []
     rigs.sort(key=lambda choice: (not choice["ready"], choice["simulated"]))
+    checklist = checklist_for(run, simulated=is_simulated_on(offered[0] if query.rig else None, run))
     return RunReadiness(
-        needs_rig=needs_rig, checklist=checklist_for(run), expected_duration_s=duration_s, findings=findings, rigs=rigs
+        needs_rig=needs_rig, checklist=checklist, expected_duration_s=duration_s, findings=findings, rigs=rigs
     )
 
 

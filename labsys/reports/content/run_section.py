@@ -11,6 +11,7 @@ from labsys.reports.content import blocks, general
 from labsys.reports.content.plots import plots_of
 from labsys.reports.content.results import budget_tables, data_table, formula_table, results_table
 from labsys.reports.scope import Scope
+from labsys.runs.checklists import confirmed_of
 from labsys.runs.models import Evaluation, Run, RunEvent, RunSource, RunStatus
 from labsys.samples.display import shown_values
 from procedures.checks import Kind
@@ -40,7 +41,7 @@ def run_section(evaluation: Evaluation, scope: Scope) -> list[dict[str, Any]]:
         blocks.heading("Parameters", blocks.facts(_parameters(run), columns=2)),
         _record(evaluation),
         general.observations(each for each in scope.observations if each.run_id == run.pk),
-        blocks.heading("Confirmed by the tester", blocks.bullets(run.checklist)),
+        blocks.heading("Confirmed by the tester", blocks.bullets(confirmed_of(run))),
         subtitle=method(scope.campaign.standard, [run]) + " · simulated" * run.simulated,
         verdict=document["verdict"],
         run=run.pk,

@@ -137,4 +137,5 @@ class Evaluation(models.Model):
 
     @property
     def shown_results(self) -> list[ShownResult]:
-        return shown_results(PROCEDURES[self.document["procedure"]], self.document["results"])
+        document = self.document
+        return shown_results(PROCEDURES[document["procedure"]], document["results"], document["notes"])

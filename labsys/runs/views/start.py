@@ -14,9 +14,10 @@ from labsys.core.roles import Role, allow
 from labsys.core.start_checks import Weight
 from labsys.core.use_cases import serialised
 from labsys.rigs.models import Rig
+from labsys.runs.checklists import checklist_for
 from labsys.runs.forms import StartForm
 from labsys.runs.models import Run, RunStatus
-from labsys.runs.readiness import Readiness, checklist_for, readiness_by_hand, readiness_on_rig
+from labsys.runs.readiness import Readiness, is_simulated_on, readiness_by_hand, readiness_on_rig
 from labsys.runs.start import enter_run, record_deviation, start_run
 from labsys.samples.models import Sample
 from labsys.samples.use_cases import save_battery_type
@@ -56,8 +57,9 @@ def prepare(request: UserRequest) -> HttpResponse:
     if action and form.is_valid():
         with errors_on(form), serialised():
             return _act(request, _chosen_run(request), form, action)
-    context = {"run": run, "form": form, "checklist": checklist_for(run), "has_rigs": Rig.objects.exists()}
+    context: dict[str, Any] = {"run": run, "form": form, "has_rigs": Rig.objects.exists()}
     context |= _preview(run, form if form.is_bound else StartForm(run, _as_posted(form)))
+    context["checklist"] = checklist_for(run, simulated=is_simulated_on(context.get("chosen_rig"), run))
     return render(request, "runs/preview.html" if request.headers.get("HX-Request") else "runs/prepare.html", context)
 
 
