@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import inf
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from procedures.steps import DAY_S, Setpoint, Step
+
+ROOM_C = 25.0
 
 
 class RigError(Exception):
@@ -25,6 +28,21 @@ class Reading(NamedTuple):
     probes_c: tuple[float, ...] = ()
     cells_v: tuple[float, ...] = ()
     bms_stop: bool | None = None
+    second_voltage_v: float | None = None  # of a load and a supply, from the one that is idle; not recorded
+    chamber_fault: str = ""  # why the chamber is not doing what it was told; not recorded
+
+
+class Hazard(Enum):
+    """What is wrong with a temperature, which decides what the chamber is told."""
+
+    HOT_BATTERY = auto()  # a chamber above room temperature goes down to it
+    COLD_BATTERY = auto()  # a chamber below room temperature goes up to it
+    RUNAWAY_CHAMBER = auto()  # it does not follow its set-point, so it is stopped
+
+    def safe_setpoint_c(self, setpoint_c: float) -> float:
+        if self is Hazard.RUNAWAY_CHAMBER:
+            return ROOM_C
+        return min(setpoint_c, ROOM_C) if self is Hazard.HOT_BATTERY else max(setpoint_c, ROOM_C)
 
 
 class Relaxation(NamedTuple):
@@ -99,8 +117,14 @@ class Rig(Protocol):
 
     def set_chamber(self, temperature_c: float) -> None: ...
 
+    def secure_chamber(self, hazard: Hazard) -> str:
+        """Keep the chamber from making things worse, whoever else uses it. Returns a sentence on what it now does."""
+
     def read(self) -> Reading:
         """Called at least once a second on hardware, whatever the sample period: it feeds the watchdog."""
+
+    def observe(self) -> Reading:
+        """What can be read after a trip, without `connect` or `arm`. What cannot is NaN."""
 
     def switch_off(self) -> None:
         """Switch the output off and confirm it by a query, reconnecting if need be, or raise `OutputUnconfirmed`."""

@@ -1,16 +1,41 @@
 """What a driver declares and does. Every method but `close` may raise `RigError`."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
-from instruments.drivers.settings import ChamberSettings, PowerSettings, ScannerSettings, Sensor, Settings
+from instruments.drivers.settings import (
+    ChamberSettings,
+    PowerSettings,
+    ScannerSettings,
+    Sensor,
+    Settings,
+    WatchdogSettings,
+)
 from instruments.rig import RigError, SafetyLimits
 
+logger = logging.getLogger(__name__)
+
 TIMEOUT_S = 1.5
+_READING_GAP_S = 1.25  # the longest that a supply goes without a message while all is well
 WATCHDOG_EXPIRED = "watchdog expired"  # the one alarm that says nothing about the battery
+
+Returned = TypeVar("Returned")
+
+
+def with_retry(exchange: Callable[[], Returned]) -> Returned:
+    """Do it, and once more if it fails, so that one lost byte or late reply does no harm.
+
+    A driver that has failed opens a fresh connection. The exchange must be safe to repeat.
+    """
+    try:
+        return exchange()
+    except RigError as error:
+        logger.info("Asking again: %s", error)
+        return exchange()
 
 
 class Kind(StrEnum):
@@ -38,6 +63,13 @@ class Driver(ABC):
     @property
     def endpoint(self) -> tuple[str, int]:
         return self.settings.address, self.settings.port or self.default_port
+
+    @property
+    def timeout_s(self) -> float:
+        """How long to wait for a reply: short enough to ask again before the watchdog runs out."""
+        if isinstance(self.settings, WatchdogSettings):
+            return min(TIMEOUT_S, self.settings.watchdog_s - _READING_GAP_S)
+        return TIMEOUT_S
 
     def error(self, text: str) -> RigError:
         return RigError(f"{self.name} {text}.")
@@ -73,6 +105,7 @@ class PowerStage(Driver):
     settings: PowerSettings
     regulates_power = False
     regulates_floor = False
+    highest_trip = 1.1  # as a multiple of its range
 
     def regulates_voltage(self, demand: Demand) -> bool:
         return demand.charging or self.regulates_floor
@@ -123,7 +156,7 @@ class Scanner(Driver):
 class ChamberState(NamedTuple):
     temperature_c: float
     setpoint_c: float
-    running: bool
+    running: bool  # towards its set-point, with no alarm of its own
 
 
 class Chamber(Driver):
@@ -136,3 +169,7 @@ class Chamber(Driver):
     @abstractmethod
     def run_at(self, temperature_c: float) -> None:
         """Set the temperature and start. The rig reads both back through `state`."""
+
+    def stop(self) -> None:
+        """Stop heating and cooling. The rig reads that back through `state`."""
+        raise self.error("cannot be stopped from here")

@@ -64,8 +64,8 @@ class EaPsb(ScpiPowerStage):
         self.confirmed.clear()
         if (owner := self.send(["SYST:LOCK ON", "SYST:LOCK:OWN?"])[0]) != "REMOTE":
             raise self.error(f"does not allow remote control (it says {owner[:20]}); see its front panel")
-        self.drain_errors()  # also acknowledges the alarms whose cause has gone
-        power_trip_w = 1.05 * self.settings.max_power_w
+        settings = self.settings
+        power_trip_w = 1.05 * settings.max_power_w
         self.set(
             {
                 "POW:STAG:AFT:REM": False,  # without this the watchdog leaves the output running
@@ -73,19 +73,24 @@ class EaPsb(ScpiPowerStage):
                 "SYST:ALAR:ACT:PFA": False,
                 "SYST:ALAR:ACT:OTEM": False,
                 "SYST:CONF:MODE": "UIP",
-                "CURR": 0.0,
-                "SINK:CURR": 0.0,
+                # The last user's adjustment limits would refuse our set values, and cannot be moved past them.
+                "VOLT:LIM:LOW": 0.0,
+                **dict.fromkeys(("CURR", "SINK:CURR", "POW", "SINK:POW", "VOLT"), 0.0),
+                "VOLT:LIM:HIGH": settings.max_voltage_v,
+                **dict.fromkeys(("CURR:LIM:HIGH", "SINK:CURR:LIM:HIGH"), settings.max_current_a),
+                **dict.fromkeys(("POW:LIM:HIGH", "SINK:POW:LIM:HIGH"), settings.max_power_w),
                 "VOLT:PROT": trips.max_voltage_v,
                 "CURR:PROT": trips.max_charge_current_a,
                 "SINK:CURR:PROT": trips.max_discharge_current_a,
                 "POW:PROT": power_trip_w,
                 "SINK:POW:PROT": power_trip_w,
-                "SYST:CONF:UVD": trips.min_voltage_v,
+                "SYST:CONF:UVD": trips.min_voltage_v,  # acts only in a charge; a discharge has its voltage set value
                 "SYST:CONF:UVD:ACT": "ALARM",
-                "SYST:COMM:MON:TIM": self.settings.watchdog_s,
+                "SYST:COMM:MON:TIM": settings.watchdog_s,
                 "SYST:COMM:MON:ACT": True,
             }
         )
+        self.drain_errors()  # acknowledges the alarms whose cause has gone, such as the last user's lower trip level
         if alarms := named_bits(int(self.ask_number("STAT:QUES:COND?")), _ALARMS):
             raise self.error(f"has an alarm: {', '.join(alarms)}")
 
@@ -103,18 +108,21 @@ class EaPsb(ScpiPowerStage):
         return is_on
 
     def measure(self) -> Measurement:
-        return self.sample()[0]
+        questions = ["MEAS:VOLT?", "MEAS:CURR?"]
+        return Measurement(*map(float, map(self.number, questions, self.send(questions))))
 
     def sample(self) -> tuple[Measurement, bool]:
         values, status = self.send(["MEAS:ARR?", "STAT:QUES:COND?"])
         numbers = [float(self.number("MEAS:ARR?", part)) for part in values.split(",")]
         if len(numbers) != 3:
             raise self.link.rubbish("MEAS:ARR?", values)
-        return Measurement(*numbers[:2]), bool(int(self.number("STAT:QUES:COND?", status)) >> _OUTPUT_ON_BIT & 1)
+        bits = int(self.number("STAT:QUES:COND?", status))
+        # Some series leave the output's bit set while they are overheated.
+        return Measurement(*numbers[:2]), bool(bits >> _OUTPUT_ON_BIT & 1) and not named_bits(bits, _ALARMS)
 
     def alarms(self) -> list[str]:
         alarms = named_bits(int(self.ask_number("STAT:QUES:COND?")), _ALARMS)
         return alarms + named_bits(int(self.ask_number("STAT:OPER:COND?")), {_WATCHDOG_BIT: WATCHDOG_EXPIRED})
 
     def release(self) -> None:
-        self.send(["CURR 0", "SINK:CURR 0", "SYST:LOCK OFF", "SYST:LOCK:OWN?"])
+        self.send(["CURR 0", "SINK:CURR 0", "SYST:CONF:UVD:ACT NONE", "SYST:LOCK OFF", "SYST:LOCK:OWN?"])

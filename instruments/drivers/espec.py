@@ -9,7 +9,9 @@ from instruments.drivers.settings import ChamberSettings, Settings
 _PAUSE_AFTER_QUERY_S = 0.2
 _PAUSE_AFTER_SETTING_S = 0.5
 _TEMPERATURES = re.compile(r"([+-]?\d+\.?\d*), *([+-]?\d+\.?\d*), *[+-]?[\d.]+, *[+-]?[\d.]+")
-_MONITOR = re.compile(r"[+-]?[\d.]+,(?:[^,]*,)? *([A-Z][A-Z ]*), *(\d+)")
+_TYPE = re.compile(r"(?:[A-Z]\w*, *){1,2}([A-Z][^,]*), *(\d+\.?\d*)")
+_SAME_K = 1.0
+_MONITOR = re.compile(r"([+-]?\d+\.?\d*),(?:[^,]*,)? *([A-Z][A-Z ]*), *(\d+)")
 
 
 class Espec(Chamber):
@@ -23,19 +25,24 @@ class Espec(Chamber):
         self._link = Link(self, ending="\r\n")
 
     def identify(self) -> str:
-        self._ask("TEMP?", _TEMPERATURES)  # no command for a name or serial number is known
-        return f"ESPEC chamber at {self.endpoint[0]} port {self.endpoint[1]}"
+        controller, highest_c = self._ask("TYPE?", _TYPE)  # it tells no serial number, so the address stands in
+        firmware = self._link.query("ROM?", pause_s=_PAUSE_AFTER_QUERY_S)
+        place = f"{self.endpoint[0]} port {self.endpoint[1]}"
+        return f"ESPEC chamber at {place}, {controller[:40]}, up to {highest_c} °C, {firmware[:40]}"
 
     def close(self) -> None:
         self._link.close()
 
     def state(self) -> ChamberState:
         temperature, setpoint = self._ask("TEMP?", _TEMPERATURES)
-        mode, alarms = self._ask("MON?", _MONITOR)
+        again, mode, alarms = self._ask("MON?", _MONITOR)
+        if abs(float(again) - float(temperature)) > _SAME_K:  # one of the two has lost a digit, or it is moving fast
+            third, _ = self._ask("TEMP?", _TEMPERATURES)
+            temperature = sorted((temperature, again, third), key=float)[1]
         return ChamberState(float(temperature), float(setpoint), mode == "CONSTANT" and not int(alarms))
 
     def run_at(self, temperature_c: float) -> None:
-        mode, alarms = self._ask("MON?", _MONITOR)
+        _, mode, alarms = self._ask("MON?", _MONITOR)
         if int(alarms):
             raise self.error("has an alarm; see its front panel")
         if mode not in ("OFF", "STANDBY", "CONSTANT"):
@@ -43,6 +50,9 @@ class Espec(Chamber):
         self._command(f"TEMP, S{temperature_c:.1f}")
         if mode != "CONSTANT":
             self._command("MODE,CONSTANT")
+
+    def stop(self) -> None:
+        self._command("MODE,STANDBY")
 
     def _ask(self, question: str, shape: re.Pattern[str]) -> tuple[str, ...]:
         reply = self._link.query(question, pause_s=_PAUSE_AFTER_QUERY_S)

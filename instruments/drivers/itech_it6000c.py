@@ -1,7 +1,7 @@
 """ITECH IT6000C. Current priority with a voltage window, or voltage priority with two current limits."""
 
 from instruments.drivers.base import Demand, Kind, Measurement
-from instruments.drivers.scpi import ScpiPowerStage, named_bits
+from instruments.drivers.scpi import TRIP_DELAY_S, ScpiPowerStage, named_bits
 from instruments.drivers.settings import WatchdogSettings
 from instruments.rig import SafetyLimits
 
@@ -34,6 +34,7 @@ class ItechIt6000c(ScpiPowerStage):
     models = ("IT6", "IT-M3")
     output = "OUTP"
     locks_panel = True
+    highest_trip = 1.01
 
     def regulates_voltage(self, demand: Demand) -> bool:
         return demand.charging or demand.holds_voltage or self.regulates_floor
@@ -43,26 +44,25 @@ class ItechIt6000c(ScpiPowerStage):
 
     def arm(self, trips: SafetyLimits) -> None:
         self.confirmed.clear()
-        self.send(["SYST:REM", "OUTP:PROT:CLE"])
-        self.drain_errors()
-        self.set({"FUNC:MODE": "FIXED"})
+        self.send(["SYST:REM"])
+        self.set({"FUNC:MODE": "FIXED", "SINK:RES:STAT": False, "OUTP:DEL:RISE": 0.0, "OUTP:DEL:FALL": 0.0})
         self._prefer("CURR")
         self.set({"CURR": 0.0, "VOLT:LIM": min(trips.max_voltage_v, self.settings.max_voltage_v)})
         # Some units take only a fraction of a volt as the lower limit.
         self.regulates_floor = not self.try_set({"VOLT:LIM:NEG": trips.min_voltage_v})
+        levels = {
+            "VOLT:PROT": trips.max_voltage_v,
+            "CURR:PROT": max(trips.max_charge_current_a, trips.max_discharge_current_a),
+            "POW:PROT": self.highest_trip * self.settings.max_power_w,
+            "VOLT:UND:PROT": trips.min_voltage_v,
+        }
+        # Unless told otherwise, each trip waits a minute, and the under-voltage trip another after switching on.
+        for trip, level in levels.items():
+            self.set({trip: level, f"{trip}:DEL": TRIP_DELAY_S, f"{trip}:STAT": True})
+        self.set({"VOLT:UND:PROT:WARM": 0.0, "CURR:UND:PROT:STAT": False})
+        self.set({"OUTP:PROT:WDOG:DEL": self.settings.watchdog_s, "OUTP:PROT:WDOG:STAT": True})
+        self.send(["OUTP:PROT:CLE"])
         self.drain_errors()
-        self.set(
-            {
-                "VOLT:PROT": trips.max_voltage_v,
-                "VOLT:PROT:STAT": True,
-                "CURR:PROT": max(trips.max_charge_current_a, trips.max_discharge_current_a),
-                "CURR:PROT:STAT": True,
-                "VOLT:UND:PROT": trips.min_voltage_v,
-                "VOLT:UND:PROT:STAT": True,
-                "OUTP:PROT:WDOG:DEL": self.settings.watchdog_s,
-                "OUTP:PROT:WDOG:STAT": True,
-            }
-        )
         self._window_v = trips.min_voltage_v, min(trips.max_voltage_v, self.settings.max_voltage_v)
         if alarms := self.alarms():
             raise self.error(f"has an alarm: {', '.join(alarms)}")
@@ -100,4 +100,5 @@ class ItechIt6000c(ScpiPowerStage):
         return named_bits(int(self.ask_number("STAT:QUES:COND?")), _ALARMS)
 
     def release(self) -> None:
-        self.send(["SYST:LOC"])
+        # With either left on, the output would latch off under the hands of whoever uses the panel next.
+        self.send(["OUTP:PROT:WDOG:STAT OFF", "VOLT:UND:PROT:STAT OFF", "SYST:LOC", "OUTP?"])

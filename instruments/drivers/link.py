@@ -1,11 +1,13 @@
 """Lines of text to and from an instrument, over a socket or VISA.
 
 Any failure closes the connection, and the next message opens a new one: on the old one, a late reply would
-become the answer to the next question.
+become the answer to the next question. A serial line stays the same line however often it is opened, so the new
+connection also skips what arrives before the answer to a question that the driver can recognise.
 """
 
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +15,7 @@ from instruments.drivers.base import TIMEOUT_S, Driver
 from instruments.drivers.settings import is_visa_resource
 
 _LONGEST_REPLY = 65_536
+_PAUSE_S = 0.01
 
 
 class _Socket:
@@ -94,8 +97,13 @@ class _Visa:
 
 
 class Link:
-    def __init__(self, driver: Driver, ending: str = "\n") -> None:
+    def __init__(
+        self, driver: Driver, ending: str = "\n", marker: tuple[str, Callable[[str], object]] | None = None
+    ) -> None:
+        """`marker` is a question, and a test for its answer that no other answer passes."""
         self._driver = driver
+        self._marker = marker
+        self._in_step = True  # no reply is outstanding, and no command is half sent
         self._ending = ending
         self._wire: _Socket | _Visa | None = None
         self._quiet_until_s = 0.0
@@ -103,21 +111,37 @@ class Link:
     def write(self, line: str, *, pause_s: float = 0.0) -> None:
         self._exchange(line, None, pause_s)
 
-    def query(self, line: str, *, timeout_s: float = TIMEOUT_S, pause_s: float = 0.0) -> str:
+    def query(self, line: str, *, timeout_s: float | None = None, pause_s: float = 0.0) -> str:
         """`pause_s` is how long the instrument must then be left alone."""
-        reply = self._exchange(line, timeout_s, pause_s).decode("latin-1").strip()
+        if not self._in_step and self._marker:
+            self._skip_to_marker(*self._marker)
+        reply = self._exchange(line, timeout_s or self._driver.timeout_s, pause_s).decode("latin-1").strip()
         if not (reply and reply.isascii() and reply.isprintable()):
             raise self.rubbish(line, reply)
         return reply
 
     def rubbish(self, question: str, reply: str) -> Exception:
         self.close()
+        self._in_step = False
         return self._driver.error(f"answered {question} with {reply[:60]!a}, which makes no sense")
 
     def close(self) -> None:
         wire, self._wire = self._wire, None
         if wire:
             wire.close()
+
+    def _skip_to_marker(self, question: str, recognises: Callable[[str], object]) -> None:
+        deadline_s = time.monotonic() + self._driver.timeout_s
+        reply = self._exchange(question, self._driver.timeout_s, _PAUSE_S).decode("latin-1").strip()
+        while not recognises(reply.rpartition("\n")[2]):
+            try:
+                assert self._wire
+                reply = self._wire.receive(max(deadline_s - time.monotonic(), 0.001)).decode("latin-1").strip()
+            except OSError:
+                raise self.rubbish(question, reply) from None
+            if time.monotonic() > deadline_s + _PAUSE_S:
+                raise self.rubbish(question, reply)
+        self._in_step = True
 
     def _exchange(self, line: str, timeout_s: float | None, pause_s: float) -> bytes:
         if (wait_s := self._quiet_until_s - time.monotonic()) > 0:
@@ -128,6 +152,9 @@ class Link:
         try:
             wire = self._wire = self._wire or self._open()
             self._driver.before_sending()
+            if not (was_open or self._in_step) and self._marker:
+                wire.send("")  # ends a command whose own ending was lost
+                time.sleep(_PAUSE_S)
             wire.send(line)
             self._quiet_until_s = time.monotonic() + pause_s
             return b"" if timeout_s is None else wire.receive(timeout_s)
@@ -135,6 +162,7 @@ class Link:
             self.close()
             if was_open and isinstance(error, ConnectionError):  # closed just now; every command can be repeated
                 return self._exchange(line, timeout_s, pause_s)
+            self._in_step = False
             cause = "no reply in time" if isinstance(error, TimeoutError) else error.strerror or error
             raise self._driver.error(f"does not answer at {self._place()}: {cause}") from error
 

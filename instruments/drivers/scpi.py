@@ -10,9 +10,12 @@ from instruments.drivers.link import Link
 from instruments.drivers.settings import Settings
 
 Value = float | bool | str
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?) ?[VAWs]?")
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?) ?(?:(k)?[VAW]|s)?")
+_IDENTITY = re.compile(r"[^,]*[A-Za-z]{3}[^,]*,[^,]*,.*")  # a maker, and at least two more fields
 _SWITCH = {"ON": True, "1": True, "OFF": False, "0": False}
+_TIMES = (":DEL", ":WARM", ":TIM", ":RISE", ":FALL")
 _LONGEST_ERROR_QUEUE = 32
+TRIP_DELAY_S = 0.1  # rides out the overshoot of a change of set-point
 
 
 def _spelled(value: Value) -> str:
@@ -26,7 +29,7 @@ class ScpiDriver(Driver):
 
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
-        self.link = Link(self)
+        self.link = Link(self, marker=("*IDN?", _IDENTITY.fullmatch))
 
     def identify(self) -> str:
         identity = self.link.query("*IDN?")
@@ -57,7 +60,7 @@ class ScpiDriver(Driver):
     def number(self, question: str, reply: str) -> Decimal:
         if not (match := _NUMBER.fullmatch(reply.strip())):
             raise self.link.rubbish(question, reply)
-        return Decimal(match[1])
+        return Decimal(match[1]).scaleb(3 if match[2] else 0)
 
     def on_or_off(self, question: str, reply: str) -> bool:
         if reply.upper() not in _SWITCH:
@@ -91,8 +94,8 @@ class ScpiPowerStage(ScpiDriver, PowerStage):
     def switch(self, on: bool) -> bool:
         if not (on or self.locks_panel):
             self.confirmed.clear()
-        question = f"{self.output}?"
-        return self.on_or_off(question, self.send([f"{self.output} {_spelled(on)}", question])[0])
+        self.send([f"{self.output} {_spelled(on)}"])  # by itself, so that it goes out even if nothing comes back
+        return self.is_on()
 
     def is_on(self) -> bool:
         return self.on_or_off(f"{self.output}?", self.ask(f"{self.output}?"))
@@ -127,8 +130,11 @@ class ScpiPowerStage(ScpiDriver, PowerStage):
         if isinstance(value, str):
             return len(reply) >= min(3, len(value)) and reply.upper()[:3] == value[:3]  # short or long form
         held = self.number(f"{header}?", reply)
-        last_digit = min(1.0, 10.0 ** int(held.as_tuple().exponent))
-        rating = self.ratings["A" if "CURR" in header else "W" if "POW" in header else "V"]
+        last_digit = min(1000.0 if "k" in reply else 1.0, 10.0 ** int(held.as_tuple().exponent))
+        if header.endswith(_TIMES):
+            return abs(float(held) - value) <= 0.501 * last_digit
+        unit = "V" if header.endswith("VON") else "A" if "CURR" in header else "W" if "POW" in header else "V"
+        rating = self.ratings[unit]
         return abs(float(held) - value) <= 0.501 * last_digit + rating / self.set_value_steps
 
 

@@ -100,6 +100,10 @@ class WatchdogSettings(PowerSettings):
 class ChamberSettings(Settings):
     min_temperature_c: Annotated[Celsius, About("Lowest temperature", "°C")]
     max_temperature_c: Annotated[Celsius, About("Highest temperature", "°C")]
+    after_last_run: Annotated[
+        Literal["room-temperature", "stop", "keep"],
+        About("When its last run ends", help="Go to 25 °C, stop heating and cooling, or keep the temperature."),
+    ] = "room-temperature"
 
     @model_validator(mode="after")
     def _range_is_in_order(self) -> Self:

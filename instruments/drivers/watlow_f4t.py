@@ -9,7 +9,11 @@ from procedures.parameters import About
 
 _UNITS, _CELSIUS, _FAHRENHEIT = 6730, 15, 30
 _PROFILE_STATE, _PROFILE_RUNNING, _PROFILE_PAUSED = 16568, 149, 146
-_FIRST_EVENT, _EVENT_ON = 16594, 63
+_FIRST_EVENT, _ON, _OFF = 16594, 63, 62
+_PART_NUMBER, _PART_NUMBER_LENGTH = 16, 15
+_LOOP_MODE, _CASCADE_MODE, _AUTO = 2730, 4010, 10
+_LIMIT_STATE, _LIMIT_STATUS, _LIMIT_ERROR, _NEXT_SLOT, _SLOTS = 11250, 11264, 11288, 60, 6
+_ERROR, _FAIL, _NONE = 28, 32, 61
 _TEMPERATURE_AND_SETPOINT = {"analog-input": (27586, 2782), "loop": (2820, 2782), "cascade": (4182, 4042)}
 
 
@@ -32,10 +36,13 @@ class WatlowF4t(Chamber):
     settings_model = F4tSettings
     settings: F4tSettings
     _client: Any = None
+    _limit_offsets: list[int] | None = None  # of the slots that hold a limit controller
 
     def identify(self) -> str:
-        self.state()  # no register with a name or serial number is known; sensible readings must do
-        return f"Watlow F4T at {self.endpoint[0]} port {self.endpoint[1]}"
+        self.state()
+        letters = (chr(word) for word in self._read(_PART_NUMBER, _PART_NUMBER_LENGTH) if word < 128)
+        part_number = "".join(filter(str.isalnum, letters))  # it tells no serial number, so the address stands in
+        return f"Watlow F4T at {self.endpoint[0]} port {self.endpoint[1]}, {part_number}"
 
     def close(self) -> None:
         if self._client:
@@ -46,18 +53,40 @@ class WatlowF4t(Chamber):
         temperature_c, setpoint_c = (
             self._celsius(register, fahrenheit) for register in _TEMPERATURE_AND_SETPOINT[self.settings.control]
         )
-        started = self._event is None or self._read(self._event) == [_EVENT_ON]
-        return ChamberState(temperature_c, setpoint_c, started)
+        started = self._event is None or self._read(self._event) == [_ON]
+        running = started and self._read(self._mode) == [_AUTO] and not self._limit_has_tripped()
+        return ChamberState(temperature_c, setpoint_c, running)
 
     def run_at(self, temperature_c: float) -> None:
         if self._read(_PROFILE_STATE)[0] in (_PROFILE_RUNNING, _PROFILE_PAUSED):
             raise self.error("is running a profile of its own; end it at the front panel")
+        if self._limit_has_tripped():
+            raise self.error("has been stopped by its limit controller; see its front panel")
         value = temperature_c * 1.8 + 32 if self._speaks_fahrenheit() else temperature_c
         words = self._client.convert_to_registers(value, self._client.DATATYPE.FLOAT32, word_order=self._word_order)
-        setpoint = _TEMPERATURE_AND_SETPOINT[self.settings.control][1]
-        self._request(lambda client: client.write_registers(setpoint, words, device_id=1))
-        if event := self._event:
-            self._request(lambda client: client.write_registers(event, [_EVENT_ON], device_id=1))
+        self._write(_TEMPERATURE_AND_SETPOINT[self.settings.control][1], words)
+        if self._read(self._mode) != [_AUTO]:
+            self._write(self._mode, [_AUTO])
+        if self._event:
+            self._write(self._event, [_ON])
+
+    def stop(self) -> None:
+        self._write(self._event or self._mode, [_OFF])
+
+    def _limit_has_tripped(self) -> bool:
+        if self._limit_offsets is None:
+            offsets = range(0, _SLOTS * _NEXT_SLOT, _NEXT_SLOT)
+            self._limit_offsets = [offset for offset in offsets if self._exists(_LIMIT_STATE + offset)]
+        return any(
+            self._read(_LIMIT_STATE + offset) == [_ERROR]
+            or self._read(_LIMIT_STATUS + offset) == [_FAIL]
+            or self._read(_LIMIT_ERROR + offset) != [_NONE]
+            for offset in self._limit_offsets
+        )
+
+    @property
+    def _mode(self) -> int:
+        return _CASCADE_MODE if self.settings.control == "cascade" else _LOOP_MODE
 
     @property
     def _event(self) -> int | None:
@@ -87,7 +116,19 @@ class WatlowF4t(Chamber):
             raise self.error(f"sent {len(words.registers)} registers for {count}")
         return list(words.registers)
 
+    def _write(self, register: int, words: list[int]) -> None:
+        self._request(lambda client: client.write_registers(register, words, device_id=1))
+
+    def _exists(self, register: int) -> bool:
+        return not self._exchange(lambda client: client.read_holding_registers(register, device_id=1)).isError()
+
     def _request(self, request: Callable[[Any], Any]) -> Any:
+        response = self._exchange(request)
+        if response.isError():
+            raise self.error(f"refused a request with Modbus exception {response.exception_code}")
+        return response
+
+    def _exchange(self, request: Callable[[Any], Any]) -> Any:
         from pymodbus.client import ModbusTcpClient  # slow to import
         from pymodbus.exceptions import ConnectionException, ModbusException
 
@@ -95,12 +136,9 @@ class WatlowF4t(Chamber):
         self._client = self._client or ModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0)
         was_open = self._client.connected
         try:
-            response = request(self._client)
+            return request(self._client)
         except (ModbusException, OSError) as error:
             self.close()
             if was_open and isinstance(error, ConnectionException | ConnectionError):  # closed since the last request
-                return self._request(request)
+                return self._exchange(request)
             raise self.error(f"does not answer in Modbus at {host} port {port}") from error
-        if response.isError():
-            raise self.error(f"refused a request with Modbus exception {response.exception_code}")
-        return response

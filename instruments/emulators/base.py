@@ -27,10 +27,19 @@ class Fault(StrEnum):
     FROZEN = "frozen"  # repeats its last measurement
     REVERSED = "reversed"  # measures a negative voltage
     OPEN_THERMOCOUPLE = "open-thermocouple"  # of the first probe
-    DRIFT = "drift"  # the chamber warms, whatever its set-point
+    DRIFT = "drift"  # the chamber warms, whatever its set-point, until it is told to stop
+    LATE_ONCE = "late-once"  # one reply comes 2 s late
+    LOST_BYTE = "lost-byte"  # one reply loses its first digit
+    LOST_ENDING = "lost-ending"  # one reply loses its last byte
+    LOST_COMMAND_ENDING = "lost-command-ending"  # one message to the instrument loses its last byte
+    OVERHEATED = "overheated"  # the PSB's power stage goes off, but its status still says that it is on
+    FROZEN_PROBE = "frozen-probe"  # the first probe repeats its last reading
+    HOT_PROBE = "hot-probe"  # the first probe reads 80 °C
+    BMS_STOP = "bms-stop"  # the management system raises its stop signal
 
 
-LINK_FAULTS = frozenset({Fault.SILENT, Fault.LATE, Fault.RUBBISH, Fault.DROPPED, Fault.UNREACHABLE})
+ONE_OFF_FAULTS = frozenset({Fault.LATE_ONCE, Fault.LOST_BYTE, Fault.LOST_ENDING, Fault.LOST_COMMAND_ENDING})
+LINK_FAULTS = ONE_OFF_FAULTS | {Fault.SILENT, Fault.LATE, Fault.RUBBISH, Fault.DROPPED, Fault.UNREACHABLE}
 
 
 class Command(NamedTuple):
@@ -70,6 +79,15 @@ class Emulator(ABC):
         with lock:
             self.advance()
             self.faults -= {fault} if fault else set(Fault)
+
+    def spend(self, fault: Fault) -> bool:
+        """Whether this one-off fault was due. It no longer is."""
+        due = fault in self.faults
+        self.faults.discard(fault)
+        return due
+
+    def leave_as_last_used(self) -> None:  # noqa: B027
+        """Take on settings that an earlier user might have left, and that a driver must not inherit."""
 
     @property
     def log(self) -> list[Command]:

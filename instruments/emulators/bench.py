@@ -1,7 +1,9 @@
 """A whole emulated bench around one simulated battery."""
 
 import math
-from typing import Self
+import time
+from collections.abc import Callable
+from typing import Any, Self
 
 from instruments.emulators import network
 from instruments.emulators.base import LINK_FAULTS, Command, Emulator, Fault, lock
@@ -46,7 +48,8 @@ class EmulatedBench:
     """Listens on loopback from construction until `close`.
 
     `chamber` is a driver's id, or another bench's `chamber` to share it. With `first_port` the instruments take
-    consecutive ports, else free ones.
+    consecutive ports, else free ones. They start with awkward settings from an earlier user, unless
+    `factory_settings` is set. `now_s` is the clock that the battery and the instruments go by.
     """
 
     def __init__(
@@ -61,12 +64,14 @@ class EmulatedBench:
         scan_period_s: float = 1.0,
         chamber_rate_k_per_s: float = 0.05,
         first_port: int = 0,
+        factory_settings: bool = False,
+        now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         options = options or SimulationOptions()
         if soc_pct is not None:
             options = SimulationOptions.parse({**options.model_dump(), "sim_soc_pct": soc_pct})
-        self.chamber = CHAMBERS[chamber](chamber_rate_k_per_s) if isinstance(chamber, str) else chamber
-        self.sample = Sample(ratings, options, self.chamber)
+        self.chamber = CHAMBERS[chamber](chamber_rate_k_per_s, now_s) if isinstance(chamber, str) else chamber
+        self.sample = Sample(ratings, options, self.chamber, now_s)
         self.stages = [stage(self.sample, ranges_for(ratings)) for stage in POWER[power]]
         self.load, self.supply = self.stages[0], self.stages[-1]
         self.scanner = ScannerEmulator(self.sample, scan_period_s) if scanner else None
@@ -74,6 +79,8 @@ class EmulatedBench:
         self._own = [each for each in self.instruments if each is not chamber]
         try:
             for offset, emulator in enumerate(self._own):
+                if not factory_settings:
+                    emulator.leave_as_last_used()
                 network.serve(emulator, first_port + offset if first_port else 0)
         except BaseException:
             self.close()
@@ -113,6 +120,21 @@ class EmulatedBench:
         with lock:
             self.sample.advance()
             return any(stage.on for stage in self.stages)
+
+    def state(self) -> dict[str, Any]:
+        """What is true at this moment, whatever the instruments report. Looking feeds no watchdog."""
+        with lock:
+            output_on, sample, chamber = self.output_on, self.sample, self.chamber
+            return {
+                "output_on": output_on,
+                "voltage_v": sample.voltage_v,
+                "current_a": sample.current_a,
+                "temperature_c": sample.battery.temperature_c,
+                "ambient_c": sample.ambient_c(),
+                "chamber_running": chamber and chamber.holds_setpoint(),
+                "chamber_setpoint_c": chamber and chamber.setpoint_c,
+                "faults": sorted({fault.value for emulator in self.instruments for fault in emulator.faults}),
+            }
 
     @property
     def log(self) -> list[Command]:

@@ -2,12 +2,12 @@
 
 import re
 import struct
-import time
+from collections.abc import Callable
 from typing import Any
 
 from instruments.emulators.base import LINK_FAULTS, Emulator, Fault
+from instruments.rig import ROOM_C
 
-ROOM_C = 25.0
 _LOWEST_C, _HIGHEST_C = -40.0, 100.0
 _READ, _WRITE = 3, 16
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS = 1, 2
@@ -16,20 +16,32 @@ _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS = 1, 2
 class ChamberEmulator(Emulator):
     possible_faults = LINK_FAULTS | {Fault.DRIFT, Fault.REFUSES}
 
-    def __init__(self, rate_k_per_s: float) -> None:
+    def __init__(self, rate_k_per_s: float, now_s: Callable[[], float]) -> None:
         super().__init__()
         self.rate_k_per_s = rate_k_per_s
         self.temperature_c = self.setpoint_c = ROOM_C
         self.running = False
-        self._time_s = time.monotonic()
+        self._stopped = False  # by a command, which takes the power even from a heater that is stuck on
+        self._now_s, self._time_s = now_s, now_s()
+
+    def leave_as_last_used(self) -> None:
+        self.setpoint_c = 85.0
+
+    def start(self, running: bool) -> None:
+        self.running, self._stopped = running, not running
+
+    def holds_setpoint(self) -> bool:
+        return self.running
 
     def settings(self) -> dict[str, Any]:
         return {"min_temperature_c": _LOWEST_C, "max_temperature_c": _HIGHEST_C}
 
     def advance(self) -> None:
-        now_s = time.monotonic()
+        now_s = self._now_s()
         most_k, self._time_s = self.rate_k_per_s * (now_s - self._time_s), now_s
-        target_c = _HIGHEST_C if Fault.DRIFT in self.faults else self.setpoint_c if self.running else ROOM_C
+        target_c = self.setpoint_c if self.holds_setpoint() else ROOM_C
+        if Fault.DRIFT in self.faults and not self._stopped:
+            target_c = _HIGHEST_C
         self.temperature_c += max(-most_k, min(most_k, target_c - self.temperature_c))
 
     def accept(self, setpoint_c: float) -> bool:
@@ -46,6 +58,16 @@ class WatlowF4tEmulator(ChamberEmulator):
     fahrenheit = False
     low_word_first = True
     profile_running = False
+    part_number = "F4T11EAA21G8001"
+    loop_mode = 10  # 10 auto, 54 manual, 62 off
+    limit_tripped = False  # of the limit controller in slot 5
+
+    def leave_as_last_used(self) -> None:
+        super().leave_as_last_used()
+        self.loop_mode = 62
+
+    def holds_setpoint(self) -> bool:
+        return self.running and self.loop_mode == 10 and not self.limit_tripped
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "start_event": 1}
@@ -76,6 +98,11 @@ class WatlowF4tEmulator(ChamberEmulator):
 
     def _registers(self) -> dict[int, int]:
         registers = {
+            **dict(enumerate(self.part_number.encode(), 16)),
+            2730: self.loop_mode,
+            11490: 28 if self.limit_tripped else 61,
+            11504: 32 if self.limit_tripped else 1667,
+            11528: 61,
             6730: 30 if self.fahrenheit else 15,
             16568: 149 if self.profile_running else 62,
             16594: 63 if self.running else 62,
@@ -87,7 +114,9 @@ class WatlowF4tEmulator(ChamberEmulator):
 
     def _write(self, first: int, words: tuple[int, ...]) -> None:
         if first == 16594:
-            self.running = words == (63,)
+            self.start(words == (63,))
+        elif first == 2730:
+            self.loop_mode, self._stopped = words[0], words[0] == 62
         elif first == 2782 and len(words) == 2:
             [value] = struct.unpack(">f", struct.pack(">HH", *(words[::-1] if self.low_word_first else words)))
             self.accept((value - 32) * 5 / 9 if self.fahrenheit else value)
@@ -97,6 +126,7 @@ class EspecEmulator(ChamberEmulator):
     driver = "espec"
     name = "ESPEC chamber"
     alarms = 0
+    controller = "P-300"
 
     def answer(self, message: bytes, connection: int) -> bytes | None:
         if not message.endswith(b"\r"):
@@ -112,10 +142,14 @@ class EspecEmulator(ChamberEmulator):
             return f"{self.temperature_c:.1f},,{mode},{self.alarms}"
         if command == "TEMP?":
             return f"{self.temperature_c:.1f},{self.setpoint_c:.1f},{_HIGHEST_C:.1f},{_LOWEST_C:.1f}"
+        if command == "TYPE?":
+            return f"T,{self.controller},{_HIGHEST_C:.1f}"
+        if command == "ROM?":
+            return "EMULATED 1.00"
         if command == "MODE?":
             return mode
         if command in ("MODE,CONSTANT", "MODE,STANDBY", "MODE,OFF"):
-            self.running = command == "MODE,CONSTANT"
+            self.start(command == "MODE,CONSTANT")
             return f"OK:{command}"
         if setting := re.fullmatch(r"TEMP, ?S(-?\d+\.\d)", command):
             return f"OK:{command}" if self.accept(float(setting[1])) else "NA:DATA OUT OF RANGE"

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import re
 import socket
 import threading
 import time
@@ -13,6 +14,7 @@ from instruments.emulators.base import HOST, Emulator, Fault, lock
 from procedures.errors import InputError
 
 _TICK_S = 0.25
+_LATE_ONCE_S = 2.0
 _LONGEST_MESSAGE = 65_536
 _RUBBISH = b"\x15?#@! \xfe\xff%%\r\n"
 _numbers = itertools.count(1)
@@ -50,6 +52,8 @@ class _Connection(asyncio.Protocol):
             if self._dropped or Fault.SILENT in emulator.faults:
                 return
             self.heard_s = time.monotonic()
+            if emulator.spend(Fault.LOST_COMMAND_ENDING):
+                data = data[:-1]
             message, self._received = emulator.split(self._received + data)
             while message is not None:
                 if reply := emulator.answer(message, self._number):
@@ -59,8 +63,15 @@ class _Connection(asyncio.Protocol):
                 self.drop()
 
     def _reply(self, reply: bytes) -> None:
-        if Fault.LATE in self._emulator.faults:
-            _loop().call_later(self._emulator.late_s, self._write, reply)
+        emulator = self._emulator
+        if emulator.spend(Fault.LOST_BYTE):
+            reply = re.sub(rb"\d|.$", b"", reply, count=1, flags=re.DOTALL)
+        if emulator.spend(Fault.LOST_ENDING):
+            reply = reply[:-1]
+        if Fault.LATE in emulator.faults:
+            _loop().call_later(emulator.late_s, self._write, reply)
+        elif emulator.spend(Fault.LATE_ONCE):
+            _loop().call_later(_LATE_ONCE_S, self._write, reply)
         else:
             self._write(reply)
 

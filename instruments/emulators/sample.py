@@ -1,6 +1,6 @@
 """The simulated battery on the terminals of emulated instruments, in real time."""
 
-import time
+from collections.abc import Callable
 from math import ceil
 from random import Random
 from typing import NamedTuple, Protocol
@@ -40,7 +40,10 @@ class Stage(Protocol):
 
 
 class Sample:
-    def __init__(self, ratings: Ratings, options: SimulationOptions, chamber: ChamberEmulator | None) -> None:
+    def __init__(
+        self, ratings: Ratings, options: SimulationOptions, chamber: ChamberEmulator | None, now_s: Callable[[], float]
+    ) -> None:
+        self.now_s = now_s
         self.battery = Battery(ratings, options)
         self.stages: list[Stage] = []
         self.both_were_on = False
@@ -50,7 +53,7 @@ class Sample:
         self._probes = ceil(ratings.cells / 6) if options.sim_probes is None else options.sim_probes
         self._random = Random(options.sim_seed)
         self._setpoint = OPEN_CIRCUIT
-        self._time_s = time.monotonic()
+        self._time_s = now_s()
 
     @property
     def voltage_v(self) -> float:
@@ -61,7 +64,7 @@ class Sample:
         return self.battery.current_a
 
     def advance(self) -> None:
-        now_s = time.monotonic()
+        now_s = self.now_s()
         if now_s - self._time_s >= _SHORTEST_STRIDE_S:
             self.battery.advance(self._setpoint, now_s - self._time_s, self.ambient_c())
             self._time_s = now_s
@@ -96,6 +99,9 @@ class Sample:
             self.voltage_v * self._random.gauss(1, 2e-5 * noise),
             self.current_a * self._random.gauss(1, 1e-4 * noise),
         )
+
+    def noisy(self, value: float, deviation: float) -> float:
+        return self._random.gauss(value, deviation * self.battery.options.sim_noise)
 
     def ambient_c(self) -> float:
         if not self._chamber:

@@ -8,6 +8,8 @@ from instruments.emulators.sample import Sample
 from instruments.emulators.scpi import OUT_OF_RANGE, UNKNOWN, Refused, ScpiEmulator, on_or_off
 
 _OVERLOAD = 9.9e37
+_HOT_C = 80.0
+_NOISE_K, _NOISE_V = 0.005, 1e-5
 _PROBES = range(101, 119)
 _BMS, _AMBIENT = 119, 120
 _CELLS = (*range(201, 221), *range(301, 321))
@@ -19,11 +21,13 @@ class ScannerEmulator(ScpiEmulator):
     name = "Keysight scanner"
     identity = "Agilent Technologies,34972A,{},1.0"
     no_error = '+0,"No error"'
-    possible_faults = LINK_FAULTS | {Fault.OPEN_THERMOCOUPLE}
+    possible_faults = LINK_FAULTS | {Fault.OPEN_THERMOCOUPLE, Fault.FROZEN_PROBE, Fault.HOT_PROBE, Fault.BMS_STOP}
 
     def __init__(self, sample: Sample, scan_period_s: float) -> None:
         super().__init__(sample)
         self.scan_period_s = scan_period_s
+        self.probe_c: float | None = None  # what the first probe is held at, in place of the battery's temperature
+        self._first_probe_c: float | None = None  # as last scanned
         self._scan_list: list[int] = []
         self._ranges_v: dict[int, float | None] = {}  # None for a thermocouple
         self._with_channels = False
@@ -33,7 +37,7 @@ class ScannerEmulator(ScpiEmulator):
         settings = {
             "probe_channels": _spans([_PROBES[:probes]]),
             "ambient_channel": _AMBIENT,
-            "cell_channels": _spans([_CELLS[:cells][:20], _CELLS[20:cells]]) if 1 < cells <= len(_CELLS) else "",
+            "cell_channels": _spans([_CELLS[:cells][:20], _CELLS[20:cells]]) if cells <= len(_CELLS) else "",
             "bms_channel": _BMS,
             "scan_period_s": self.scan_period_s,
         }
@@ -47,10 +51,10 @@ class ScannerEmulator(ScpiEmulator):
             return "1"
         if header != "READ":
             return super().query(header)
-        temperatures_c = {_AMBIENT: self.sample.ambient_c(), **dict(zip(_PROBES, self.sample.probes_c(), strict=False))}
-        if Fault.OPEN_THERMOCOUPLE in self.faults:
-            del temperatures_c[_PROBES[0]]
-        voltages_v = {_BMS: 5.0 * self.sample.bms_stop(), **dict(zip(_CELLS, self.sample.cells_v(), strict=False))}
+        sample, temperatures_c = self.sample, self._temperatures_c()
+        cells_v = (sample.noisy(cell_v, _NOISE_V) for cell_v in sample.cells_v())
+        stop = sample.bms_stop() or Fault.BMS_STOP in self.faults
+        voltages_v = {_BMS: 5.0 * stop, **dict(zip(_CELLS, cells_v, strict=False))}
         fields = []
         for channel in sorted(self._scan_list):
             if (range_v := self._ranges_v.get(channel)) is None:
@@ -59,6 +63,24 @@ class ScannerEmulator(ScpiEmulator):
                 value = _OVERLOAD
             fields.append(f"{value:+.8E},{channel}" if self._with_channels else f"{value:+.8E}")
         return ",".join(fields)
+
+    def _temperatures_c(self) -> dict[int, float]:
+        sample, first = self.sample, _PROBES[0]
+        true_c = {_AMBIENT: sample.ambient_c(), **dict(zip(_PROBES, sample.probes_c(), strict=False))}
+        if (held_c := _HOT_C if Fault.HOT_PROBE in self.faults else self.probe_c) is not None:
+            true_c[first] = held_c
+        read_c = {channel: round(sample.noisy(value, _NOISE_K), 4) for channel, value in true_c.items()}
+        if Fault.FROZEN_PROBE in self.faults and self._first_probe_c is not None:
+            read_c[first] = self._first_probe_c
+        self._first_probe_c = read_c.get(first)
+        if Fault.OPEN_THERMOCOUPLE in self.faults:
+            read_c.pop(first, None)
+        return read_c
+
+    def clear(self, fault: Fault | None = None) -> None:
+        super().clear(fault)
+        if fault in (None, Fault.HOT_PROBE):
+            self.probe_c = None
 
     def obey(self, header: str, argument: str) -> None:
         if header == "*RST":

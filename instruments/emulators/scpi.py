@@ -37,6 +37,8 @@ class ScpiEmulator(Emulator):
 
     def answer(self, message: bytes, connection: int) -> bytes | None:
         self.advance()
+        if not message.strip():
+            return None
         commands = message.decode("latin-1").strip().split(";")
         if len(commands) > self.commands_per_message:
             commands = [f"(too long) {message!r}"]
@@ -82,6 +84,7 @@ class PowerEmulator(ScpiEmulator):
         self.choices: dict[str, tuple[str, ...]] = {}
         self.chosen: dict[str, str] = {}
         self._measured = (sample.voltage_v, 0.0)
+        self._exceeded_since_s: dict[int, float] = {}
         sample.stages.append(self)
 
     def declare(self, headers: str, lowest: float, highest: float, initial: float = 0.0) -> None:
@@ -107,9 +110,12 @@ class PowerEmulator(ScpiEmulator):
     def switch(self, on: bool) -> None:
         self.on = (on and not self.alarms) or (self.on and Fault.STUCK_ON in self.faults)
 
-    def trip(self, exceeded: dict[int, bool]) -> None:
-        if self.on and any(exceeded.values()):
-            self.alarms |= {bit for bit, is_exceeded in exceeded.items() if is_exceeded}
+    def trip(self, exceeded: dict[int, bool], delays_s: dict[int, float] | None = None) -> None:
+        """Switch off for each alarm bit whose level has been exceeded for its delay."""
+        now_s, before = self.sample.now_s(), self._exceeded_since_s
+        self._exceeded_since_s = {bit: before.get(bit, now_s) for bit in exceeded if exceeded[bit] and self.on}
+        if due := {bit for bit, s in self._exceeded_since_s.items() if now_s - s >= (delays_s or {}).get(bit, 0.0)}:
+            self.alarms |= due
             self.switch(False)
 
     def measured(self) -> tuple[float, float]:

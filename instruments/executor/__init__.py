@@ -1,5 +1,6 @@
 """Drives a plan on a rig, real or simulated."""
 
+from instruments.executor.after_trip import watch_tripped
 from instruments.executor.guarded_rig import Leave, Suspend
 from instruments.executor.host import Command, End, Ending, Event, History, Host, Json, Level, StepStart
 from instruments.executor.journal import label_from_json, label_to_json
@@ -20,4 +21,5 @@ __all__ = [
     "execute",
     "label_from_json",
     "label_to_json",
+    "watch_tripped",
 ]

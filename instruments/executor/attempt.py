@@ -145,8 +145,9 @@ class Attempt:
                 return ended_by
             if finish and not progress.finishing and (met := finish.met(reading, progress, time_s - start_s)):
                 progress.finishing = met.value
-            if reading.bms_stop and setpoint.value < 0 and not self._heeds_bms:
-                raise Trip("The battery management system demands a stop.")
+            if reading.bms_stop and not self._heeds_bms and (refusal := guarded.guard.stop_refusal()):
+                ledger.keep(time_s, reading)
+                raise Trip(refusal)
             over = time_s >= end_s - _INSTANT_S
             if time_s >= self._store_at_s - _INSTANT_S:
                 self._store_at_s += period_s

@@ -1,7 +1,7 @@
 """The rig as a step uses it: in test time, with every reading checked for safety and the host's commands obeyed."""
 
 from collections.abc import Mapping
-from math import inf, isfinite
+from math import inf
 from time import monotonic
 
 from instruments.executor.host import Command, End, Host, Level
@@ -18,6 +18,7 @@ POLL_WALL_S = 0.25
 STALL_S = 10.0  # with the output on and no reading for this long, nobody knows what the battery went through
 LATE_S = 1.0  # the standards want a change settled within this
 _FIRST_READING_TRIES = 4
+_SLOW_READING_S = 0.5
 
 
 class Leave(Exception):
@@ -32,6 +33,11 @@ class Suspend(Exception):
     """Interrupts the step without ending `execute`. A rig may raise it from `set_chamber`, to be asked again."""
 
 
+def is_a_sample(reading: Reading) -> bool:
+    """Whether it is a measurement at all, and so belongs in a recording."""
+    return abs(reading.voltage_v) + abs(reading.current_a) < 1e5  # NaN fails this
+
+
 class GuardedRig:
     def __init__(self, rig: Rig, guard: Guard, host: Host, ledger: Ledger, start_s: float) -> None:
         self.rig, self.guard, self.host, self.ledger = rig, guard, host, ledger
@@ -41,6 +47,7 @@ class GuardedRig:
         self.answer: Mapping[str, Tag] | None = None
         self.setpoint = OPEN_CIRCUIT
         self.reading = Reading(0.0, 0.0)
+        self.tripped_by: Reading | None = None
         self._clock = rig.clock
         self._offset_s = start_s - self._clock.now_s()
         self._chamber: ChamberWatch | None = None
@@ -61,8 +68,13 @@ class GuardedRig:
     def set_chamber(self, temperature_c: float | None) -> None:
         if temperature_c is not None and (self._chamber is None or self._chamber.target_c != temperature_c):
             if self.rig.capabilities.chamber_range_c:
+                asked_s = self.now_s()
                 self.rig.set_chamber(temperature_c)
-            self._chamber = ChamberWatch(temperature_c)
+                if self.now_s() - asked_s > READING_PERIOD_S:  # a slow chamber may have starved the supply's watchdog
+                    self.rig.arm(self.guard.limits)
+            self.guard.expect_ambient(temperature_c)
+            self._chamber = ChamberWatch(temperature_c, arrived=self.ledger.arrived_c == temperature_c)
+            self.ledger.arrived_c = temperature_c if self._chamber.arrived else None
 
     def apply(self, setpoint: Setpoint) -> None:
         if setpoint == self.setpoint:
@@ -75,10 +87,12 @@ class GuardedRig:
 
     def first_reading(self, *, fresh: bool) -> Reading:
         """Read and check the battery before anything is switched on. Meters get a few seconds to become ready."""
+        charge, discharge = self.ledger.last_charge, self.ledger.last_discharge
+        discharged = bool(discharge and not (charge and charge[0] > discharge[0]))
         for tries_left in reversed(range(_FIRST_READING_TRIES)):
             self.reading = self.rig.read()
             try:
-                self.guard.check_before_start(self.reading, fresh=fresh)
+                self.guard.check_before_start(self.reading, fresh=fresh, last_load_discharged=discharged)
                 break
             except NotReady:
                 if not tries_left:
@@ -112,6 +126,8 @@ class GuardedRig:
             self.poll()
             raise Suspend(f"The computer stalled for {interval_s:.0f} s with the output on.")
         reading = self.rig.read()
+        if self.virtual is None and (waited_s := self.now_s() - now_s) > _SLOW_READING_S:  # it had to be asked again
+            now_s, interval_s = now_s + waited_s, interval_s + waited_s
         try:
             self.guard.check(reading, interval_s, powered_s)
         except Trip:
@@ -123,9 +139,10 @@ class GuardedRig:
                 ledger.last_charge = [now_s, reading.voltage_v, reading.current_a]
             else:
                 ledger.last_discharge = [now_s, reading.voltage_v, reading.current_a]
-        chamber, ambient_c = self._chamber, reading.ambient_c
-        if chamber and ambient_c != chamber.sound_c and (alarm := chamber.alarm(ambient_c, interval_s)):
-            ledger.tell(Level.ALARM, "chamber", alarm)
+        if (chamber := self._chamber) and (reading.ambient_c != chamber.sound_c or reading.chamber_fault):
+            if alarm := chamber.alarm(reading.ambient_c, interval_s, reading.chamber_fault):
+                ledger.tell(Level.ALARM, "chamber", alarm)
+            ledger.arrived_c = chamber.target_c if chamber.arrived else None
         return reading
 
     def keep_last_reading(self) -> None:
@@ -165,7 +182,8 @@ class GuardedRig:
     def _keep_evidence(self, time_s: float, reading: Reading) -> None:
         """Record the reading that tripped, unless it is not a number or is absurdly large."""
         self.keep_last_reading()
-        if isfinite(reading.voltage_v + reading.current_a) and abs(reading.voltage_v) + abs(reading.current_a) < 1e5:
+        self.tripped_by = reading
+        if is_a_sample(reading):
             self.reading, self.ledger.time_s = reading, time_s
             self.keep_last_reading()
 

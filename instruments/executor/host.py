@@ -29,7 +29,9 @@ class Level(StrEnum):
 class Event:
     time_s: float
     level: Level
-    kind: str  # paused, resumed, interrupted, recovered, late, chamber, answer-refused
+    kind: (
+        str  # paused, resumed, interrupted, recovered, late, chamber, answer-refused; after a trip: temperature, worse
+    )
     text: str
 
 
@@ -52,6 +54,7 @@ class History:
     journal: Sequence[Json] = ()
     checkpoint: Json | None = None  # the last one stored
     away_s: float = 0.0  # rig time since that checkpoint
+    earlier: Json | None = None  # the last checkpoint of the sample's previous run, for the charge that it has had
 
 
 class End(StrEnum):

@@ -14,6 +14,7 @@ from procedures.recording import Label
 from procedures.steps import Outcome, Step
 
 _KEPT = ("time_s", "step_count", "voltage_v", "last_charge", "last_discharge", "attempt")
+_KEPT_IF_SET = ("voltage_at_s", "arrived_c")  # version 0.1.0 stored none of these
 
 
 class Ledger:
@@ -24,6 +25,9 @@ class Ledger:
         self.time_s = 0.0  # of the last reading
         self.step_count = 0
         self.voltage_v: float | None = None
+        self.voltage_at_s: float | None = None  # when that was read, if the time has since gone on after a trip
+        self.arrived_c: float | None = None  # the temperature that the chamber has reached
+        self.reported_k: dict[str, float] = {}  # see `WorseningWatch`
         self.last_charge: Load | None = None
         self.last_discharge: Load | None = None
         self.attempt: Json | None = None  # the journal entry so far, of the attempt or pause that is under way
@@ -33,13 +37,19 @@ class Ledger:
                 setattr(self, key, checkpoint[key])
             self.attempt = self.attempt and dict(self.attempt)
             self.progress = Progress.from_json(checkpoint["step"]) if checkpoint["step"] else None
-            guard.charged_ah = checkpoint["charged_ah"]
+            for key in _KEPT_IF_SET:
+                setattr(self, key, checkpoint.get(key))
+            self.reported_k = dict(checkpoint.get("reported_k", {}))
+            guard.charged_ah, guard.carried_ah = checkpoint["charged_ah"], checkpoint.get("carried_ah", 0.0)
+            self.stored_s = self.time_s
 
     def checkpoint(self) -> Json:
-        return {key: getattr(self, key) for key in _KEPT} | {
+        return {key: getattr(self, key) for key in _KEPT + _KEPT_IF_SET} | {
             "attempt": self.attempt and dict(self.attempt),
             "step": self.progress.as_json() if self.progress else None,
             "charged_ah": self._guard.charged_ah,
+            "carried_ah": self._guard.carried_ah,
+            "reported_k": dict(self.reported_k),
         }
 
     def open(self, text: str, label: Label, step: Step | None, time_s: float, *, resumed: bool = False) -> None:

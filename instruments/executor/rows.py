@@ -21,7 +21,7 @@ class Rows:
         if not self.times_s:
             return Samples.join([])
         width = len(Reading._fields)
-        voltages, currents, ambients, probes, cells, stops = (self.fields[first::width] for first in range(width))
+        voltages, currents, ambients, probes, cells, stops = (self.fields[first::width] for first in range(6))
         time_s = np.round(_column(self.times_s), 3)
         columns = {
             recording.TIME: time_s,

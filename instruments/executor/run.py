@@ -11,9 +11,10 @@ from instruments.executor.journal import Cursor, PlanChanged, fingerprint
 from instruments.executor.ledger import Ledger
 from instruments.executor.moves import with_moves
 from instruments.executor.progress import Progress
-from instruments.rig import Rig, RigError, SafetyLimits
-from instruments.safety import Guard, Trip
-from instruments.safety.resuming import resting_range_v, unwatched_doubt
+from instruments.rig import Hazard, Rig, RigError, SafetyLimits
+from instruments.safety import Guard, TemperatureTrip, Trip
+from instruments.safety.resuming import carried_charge_ah, resting_range_v, unwatched_doubt
+from instruments.safety.worsening import WorseningWatch
 from procedures.errors import InputError
 from procedures.recording import Label
 from procedures.steps import HOUR_S, OPEN_CIRCUIT, EndedBy, Interruption, Outcome, Plan, Step
@@ -28,13 +29,14 @@ def execute(plan: Plan[Any], rig: Rig, limits: SafetyLimits, host: Host, history
     """Run a fresh plan from where `history` left it. The caller connects and closes the rig.
 
     Whatever happens, the output is switched off before this returns; only KeyboardInterrupt and its like are raised.
+    After a trip on temperature the chamber is made safe too. `watch_tripped` takes over from there.
     """
-    run: _Run | None = None
+    run: Execution | None = None
     error: Exception | None = None
     try:
         rig.arm(limits)
-        run = _Run(rig, limits, host, history or History())
-        run.drive(plan if rig.capabilities.chamber_range_c else with_moves(plan))
+        run = Execution(rig, limits, host, history or History())
+        run.drive(plan)
         end, reason = End.FINISHED, "The plan is complete."
     except Leave as leave:
         end, reason = leave.end, str(leave)
@@ -47,6 +49,10 @@ def execute(plan: Plan[Any], rig: Rig, limits: SafetyLimits, host: Host, history
     finally:
         not_off = _switch_off(rig)
 
+    if run and isinstance(error, Trip):
+        run.note_trip(error)
+    if isinstance(error, TemperatureTrip):
+        reason = f"{reason} {secure_chamber(rig, error.hazard)}".strip()
     # After a failure the host may have lost a block, and a later checkpoint would hide that.
     if run and end not in (End.ABANDONED, End.FAILED):
         try:
@@ -59,6 +65,14 @@ def execute(plan: Plan[Any], rig: Rig, limits: SafetyLimits, host: Host, history
     return Ending(end, said, not not_off, run.ledger.time_s if run else 0.0, error)
 
 
+def secure_chamber(rig: Rig, hazard: Hazard) -> str:
+    """Returns what the alarm is to say about the chamber; nothing for a rig that has none."""
+    try:
+        return rig.secure_chamber(hazard) if rig.capabilities.chamber_range_c else ""
+    except Exception as fault:
+        return f"The chamber could not be made safe; switch it off at its panel. {fault}"
+
+
 def _switch_off(rig: Rig) -> str:
     try:
         rig.switch_off()
@@ -67,39 +81,57 @@ def _switch_off(rig: Rig) -> str:
     return ""
 
 
-class _Run:
+class Execution:
+    """A run in the hands of one host, from where its history left it."""
+
     def __init__(self, rig: Rig, limits: SafetyLimits, host: Host, history: History) -> None:
         self._history = history
         guard = Guard(limits, rig.capabilities)
         self.ledger = Ledger(host, guard, history.checkpoint)
         away_s = max(history.away_s, 0.0) if history.checkpoint else 0.0
-        self._guarded = GuardedRig(rig, guard, host, self.ledger, self.ledger.time_s + away_s)
+        self.guarded = GuardedRig(rig, guard, host, self.ledger, self.ledger.time_s + away_s)
         self._cursor: Cursor | None = None
         self._unjournalled: Outcome | None = None
         self._due_s: float | None = None  # when the last step ended, if the next follows at once
 
-    def drive(self, plan: Plan[Any]) -> None:
-        guarded, ledger = self._guarded, self.ledger
+    def recover(self, plan: Plan[Any]) -> float:
+        """Replay the journal, and close what a lost worker left open. Returns the charge that may have flowed since."""
+        guard, ledger = self.guarded.guard, self.ledger
         if self._history.journal and not self._history.checkpoint:
             raise PlanChanged("The run has a journal but no checkpoint.")
-        cursor, armed_s = Cursor(plan), guarded.now_s()
+        cursor = Cursor(plan if self.guarded.rig.capabilities.chamber_range_c else with_moves(plan))
         cursor.replay(self._history.journal)
-        if guarded.now_s() - armed_s > READING_PERIOD_S:  # months of journal may have starved the watchdog
-            guarded.rig.arm(guarded.guard.limits)
         if ledger.progress:
             cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
         self._cursor = cursor
-        ledger.stored_s = ledger.time_s if self._history.checkpoint else ledger.stored_s
+        for chamber_c in (cursor.chamber_c, cursor.step and ledger.progress and cursor.step.chamber_c):
+            if chamber_c is not None:
+                guard.expect_ambient(chamber_c)
         unwatched_ah = self._unwatched_ah()
-        guarded.guard.charged_ah += (
-            0.0 if unwatched_doubt(guarded.guard.limits, unwatched_ah) else max(unwatched_ah, 0.0)
-        )
+        guard.charged_ah += 0.0 if unwatched_doubt(guard.limits, unwatched_ah) else max(unwatched_ah, 0.0)
         if void := self.interrupt("The worker was lost."):
             cursor.advance(void)
-        if cursor.step is None:
+        return unwatched_ah
+
+    def note_trip(self, trip: Trip) -> None:
+        """Remember what the alarm for this trip tells, so that only worse news raises another."""
+        if isinstance(trip, TemperatureTrip):
+            self.ledger.arrived_c = None
+            if reading := self.guarded.tripped_by:
+                WorseningWatch(self.guarded.guard, self.ledger.reported_k).news(reading, 0.0)
+
+    def drive(self, plan: Plan[Any]) -> None:
+        guarded, guard = self.guarded, self.guarded.guard
+        if guard.charged_ah > guard.limits.max_charge_ah:  # whoever resumed has vouched for a discharge elsewhere
+            guard.charged_ah, guard.carried_ah = guard.charged_ah - guard.carried_ah, 0.0
+        armed_s = guarded.now_s()
+        unwatched_ah = self.recover(plan)
+        cursor = self._cursor
+        if not (cursor and cursor.step):
             return
+        if guarded.now_s() - armed_s > READING_PERIOD_S:  # months of journal may have starved the watchdog
+            guarded.rig.arm(guard.limits)
         self._check_battery(unwatched_ah)
-        guarded.set_chamber(cursor.chamber_c)
         while cursor.step is not None:
             guarded.step = None
             guarded.poll()  # between steps no command interrupts anything
@@ -117,7 +149,7 @@ class _Run:
         ledger, cursor, self._due_s = self.ledger, self._cursor, None
         if not ledger.attempt or not cursor:
             return None
-        self._guarded.keep_last_reading()
+        self.guarded.keep_last_reading()
         if ledger.attempt["index"] is None or self._unjournalled:  # a pause, or a step that was already over
             ledger.close(self._unjournalled)
             return None
@@ -134,8 +166,8 @@ class _Run:
         return None
 
     def _attempt(self, cursor: Cursor, step: Step) -> None:
-        guarded, ledger = self._guarded, self.ledger
-        guarded.set_chamber(step.chamber_c)
+        guarded, ledger = self.guarded, self.ledger
+        guarded.set_chamber(cursor.chamber_c if step.chamber_c is None else step.chamber_c)
         now_s, progress = guarded.now_s(), ledger.progress
         resumed = progress is not None
         if progress is None:
@@ -157,7 +189,7 @@ class _Run:
         cursor.advance(outcome)
 
     def _pause(self) -> None:
-        guarded, ledger, self._due_s = self._guarded, self.ledger, None
+        guarded, ledger, self._due_s = self.guarded, self.ledger, None
         guarded.begin(None)
         store_at_s = guarded.now_s()
         ledger.open("Paused, with the output off.", PAUSE_LABEL, None, store_at_s)
@@ -170,7 +202,7 @@ class _Run:
 
     def _unwatched_ah(self) -> float:
         """What a rig without a watchdog has put in if it went on as the lost worker left it."""
-        guarded, ledger = self._guarded, self.ledger
+        guarded, ledger = self.guarded, self.ledger
         in_step = ledger.attempt and ledger.attempt["index"] is not None
         if guarded.rig.capabilities.watchdog or not (ledger.attempt and in_step):
             return 0.0
@@ -179,13 +211,18 @@ class _Run:
         return current_a * (guarded.now_s() - ledger.time_s) / HOUR_S if at_s > ledger.attempt["start_s"] else 0.0
 
     def _check_battery(self, unwatched_ah: float) -> None:
-        guarded, ledger = self._guarded, self.ledger
-        reading = guarded.first_reading(fresh=self._history.checkpoint is None)
-        last_v, ledger.voltage_v = ledger.voltage_v, reading.voltage_v
+        guarded, ledger, guard, limits = self.guarded, self.ledger, self.guarded.guard, self.guarded.guard.limits
+        reading = guarded.first_reading(fresh=ledger.voltage_v is None)
+        last_s = ledger.time_s if ledger.voltage_at_s is None else ledger.voltage_at_s
+        last_v, ledger.voltage_v, ledger.voltage_at_s = ledger.voltage_v, reading.voltage_v, None
+        ledger.reported_k.clear()
         if last_v is None:
+            if self._history.earlier:
+                guard.charged_ah = guard.carried_ah = carried_charge_ah(
+                    limits, self._history.earlier, reading.voltage_v
+                )
             return
-        limits = guarded.guard.limits
-        low_v, high_v = resting_range_v(limits, ledger.time_s, last_v, ledger.last_charge, ledger.last_discharge)
+        low_v, high_v = resting_range_v(limits, last_s, last_v, ledger.last_charge, ledger.last_discharge)
         doubt = unwatched_doubt(limits, unwatched_ah)
         if not low_v <= reading.voltage_v <= high_v:
             doubt = (
@@ -196,5 +233,5 @@ class _Run:
             # This stores the new voltage, so that the person who has looked at the battery can resume.
             ledger.open("Waiting for someone to look at the battery.", PAUSE_LABEL, None, guarded.now_s())
             raise Trip(doubt.strip())
-        away_s = guarded.now_s() - ledger.time_s
+        away_s = guarded.now_s() - last_s
         ledger.tell(Level.INFO, "recovered", f"Going on after {away_s:.0f} s away; the voltage checks out.")

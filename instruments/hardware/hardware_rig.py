@@ -4,12 +4,14 @@ import math
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
+from instruments.drivers.base import with_retry
 from instruments.drivers.settings import channel_numbers
 from instruments.hardware.polling import ChamberPoller, ScannerPoller, join_chamber, join_scanner
 from instruments.hardware.power import Power
 from instruments.hardware.setups import Instruments, InstrumentSetup, assemble
-from instruments.rig import Clock, Reading, RigError, SafetyLimits
+from instruments.rig import ROOM_C, Clock, Hazard, Reading, RigError, SafetyLimits
 from procedures.steps import Setpoint
 
 
@@ -32,11 +34,12 @@ class HardwareRig:
         self._power_lock = threading.Lock()  # so that another thread may switch off
         self._scanner: ScannerPoller | None = None
         self._chamber: ChamberPoller | None = None
+        self._chamber_c: float | None = None  # as this rig last set it
 
     def connect(self) -> Sequence[str]:
         scanner, chamber = self._instruments.scanner, self._instruments.chamber
         with self._power_lock:
-            identities = {id(stage): stage.identify() for stage in self._power.stages}
+            identities = {id(stage): with_retry(stage.identify) for stage in self._power.stages}
         if scanner:
             self._scanner = self._scanner or join_scanner(scanner)
             try:
@@ -46,8 +49,7 @@ class HardwareRig:
                 self._scanner = None
                 raise
         if chamber:
-            self._chamber = self._chamber or join_chamber(chamber)
-            identities[id(chamber)] = self._chamber.greet()
+            identities[id(chamber)] = self._joined_chamber().greet()
         return [identities[id(driver)] for driver in self._instruments.in_order]
 
     def require_untripped(self) -> None:
@@ -70,26 +72,67 @@ class HardwareRig:
         if not lowest_c <= temperature_c <= highest_c:
             raise RigError(f"The chamber covers {lowest_c:g} to {highest_c:g} °C, not {temperature_c:g} °C.")
         self._chamber.run_at(temperature_c)
+        self._chamber_c = temperature_c
+
+    def secure_chamber(self, hazard: Hazard) -> str:
+        self._chamber_c = None
+        return self._joined_chamber().secure(hazard)
+
+    def leave_chamber(self) -> str:
+        """Do what the chamber's settings ask for after its last run. Returns a sentence on it, if anything was done."""
+        chamber, self._chamber_c = self._instruments.chamber, None
+        if not chamber or chamber.settings.after_last_run == "keep":
+            return ""
+        if chamber.settings.after_last_run == "stop":
+            self._joined_chamber().stop()
+            return f"{chamber.name} has been stopped."
+        told = self._joined_chamber().go_to_room_temperature()
+        return f"{chamber.name} has been set to {ROOM_C:g} °C." if told else ""
+
+    def refresh(self) -> None:
+        """Read the scanner and the chamber now, and not when their next turn comes."""
+        for poller in (self._scanner, self._chamber):
+            if poller:
+                poller.refresh()
+
+    def _joined_chamber(self) -> ChamberPoller:
+        if not self._instruments.chamber:
+            raise RigError("No chamber is connected to this rig.")
+        self._chamber = self._chamber or join_chamber(self._instruments.chamber)
+        return self._chamber
 
     def read(self) -> Reading:
         with self._power_lock:
-            reading = Reading(*self._power.read())
+            reading = Reading(*self._power.read(), second_voltage_v=self._power.second_voltage_v)
+        return self._with_polled_values(reading)
+
+    def observe(self) -> Reading:
+        if self._instruments.scanner and not self._scanner:
+            with suppress(RigError):
+                self._scanner = join_scanner(self._instruments.scanner)
+                self._scanner.start()
+        if self._instruments.chamber:
+            self._joined_chamber().start()
+        reading = Reading(math.nan, math.nan)
+        with self._power_lock, suppress(RigError):
+            reading = Reading(*self._power.observe())
+        return self._with_polled_values(reading)
+
+    def _with_polled_values(self, reading: Reading) -> Reading:
         if self._instruments.chamber:
             state = self._chamber.latest() if self._chamber else None
             reading = reading._replace(ambient_c=state.temperature_c if state else math.nan)
+        if self._chamber and self._chamber_c is not None:
+            reading = reading._replace(chamber_fault=self._chamber.fault(self._chamber_c))
         if not (scanner := self._instruments.scanner):
             return reading
         settings = scanner.settings
         values = (self._scanner.latest() if self._scanner else None) or {}
         if settings.ambient_channel:
             reading = reading._replace(ambient_c=values.get(settings.ambient_channel, math.nan))
-        if settings.bms_channel:
-            signal_v = values.get(settings.bms_channel, math.nan)
-            if not math.isnan(signal_v):
-                is_high = signal_v > settings.bms_threshold_v
-                reading = reading._replace(bms_stop=is_high == (settings.bms_stops_when == "high"))
-            elif self._power.driving:  # guessing "stop" would end the discharge as if the battery were empty
-                raise scanner.error("gives no reading of the management system's stop signal")
+        if settings.bms_channel and not math.isnan(signal_v := values.get(settings.bms_channel, math.nan)):
+            is_high = signal_v > settings.bms_threshold_v
+            reading = reading._replace(bms_stop=is_high == (settings.bms_stops_when == "high"))
         return reading._replace(
             probes_c=tuple(values.get(channel, math.nan) for channel in channel_numbers(settings.probe_channels)),
             cells_v=tuple(values.get(channel, math.nan) for channel in channel_numbers(settings.cell_channels)),

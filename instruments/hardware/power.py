@@ -4,8 +4,10 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from statistics import median
 
-from instruments.drivers.base import WATCHDOG_EXPIRED, Demand, Measurement, PowerStage
+from instruments.drivers.base import WATCHDOG_EXPIRED, Demand, Measurement, PowerStage, with_retry
 from instruments.hardware.regulation import Regulator
 from instruments.rig import OutputUnconfirmed, RigError, SafetyLimits
 from procedures.steps import Mode, Setpoint
@@ -14,6 +16,7 @@ from procedures.steps import Mode, Setpoint
 _BACKSTOP_MARGIN = 0.01
 _VOLTAGE_TRIP_MARGIN = 0.02
 _CURRENT_TRIP_MARGIN = 0.05
+_JUMP_V, _JUMP_A = 0.005, 0.05  # shares by which a reading may differ from the last without being asked for again
 _OFF_ATTEMPTS = 3
 _OFF_PATIENCE_S = 2.5
 _OFF_PAUSE_S = 0.2
@@ -22,12 +25,16 @@ _OFF_PAUSE_S = 0.2
 def trips_for(limits: SafetyLimits, stage: PowerStage) -> SafetyLimits:
     """Return the levels for the instrument's own trips, a little outside the run's safety limits."""
     ranges = stage.settings
+
+    def beyond(limit: float, range_top: float, margin: float) -> float:
+        return min(min(limit, range_top) * (1 + margin), range_top * stage.highest_trip)
+
     return replace(
         limits,
         min_voltage_v=limits.min_voltage_v * (1 - _VOLTAGE_TRIP_MARGIN),
-        max_voltage_v=min(limits.max_voltage_v, ranges.max_voltage_v) * (1 + _VOLTAGE_TRIP_MARGIN),
-        max_charge_current_a=min(limits.max_charge_current_a, ranges.max_current_a) * (1 + _CURRENT_TRIP_MARGIN),
-        max_discharge_current_a=min(limits.max_discharge_current_a, ranges.max_current_a) * (1 + _CURRENT_TRIP_MARGIN),
+        max_voltage_v=beyond(limits.max_voltage_v, ranges.max_voltage_v, _VOLTAGE_TRIP_MARGIN),
+        max_charge_current_a=beyond(limits.max_charge_current_a, ranges.max_current_a, _CURRENT_TRIP_MARGIN),
+        max_discharge_current_a=beyond(limits.max_discharge_current_a, ranges.max_current_a, _CURRENT_TRIP_MARGIN),
     )
 
 
@@ -68,6 +75,12 @@ def demand_for(setpoint: Setpoint, charging: bool, limits: SafetyLimits, stage: 
     return demand
 
 
+def _alike(first: Measurement, second: Measurement, range_a: float) -> bool:
+    return math.isclose(first.voltage_v, second.voltage_v, rel_tol=_JUMP_V) and math.isclose(
+        first.current_a, second.current_a, rel_tol=_JUMP_A, abs_tol=0.001 * range_a
+    )
+
+
 class Power:
     def __init__(self, supply: PowerStage, load: PowerStage) -> None:
         self._supply, self._load = supply, load
@@ -76,15 +89,13 @@ class Power:
         self._in_control = False
         self._maybe_on: PowerStage | None = None  # told to go on, and not confirmed off since
         self._demand: Demand | None = None
-        self._regulator = Regulator(Measurement(0.0, 0.0))
-
-    @property
-    def driving(self) -> bool:
-        return self._demand is not None
+        self._last = Measurement(0.0, 0.0)
+        self._regulator = Regulator(self._last)
+        self.second_voltage_v: float | None = None  # from the idle one of a load and a supply, at the last `read`
 
     def require_untripped(self) -> None:
         for stage in self.stages:
-            if alarms := [alarm for alarm in stage.alarms() if alarm != WATCHDOG_EXPIRED]:
+            if alarms := [alarm for alarm in with_retry(stage.alarms) if alarm != WATCHDOG_EXPIRED]:
                 raise stage.error(f"tripped while the run had no worker: {', '.join(alarms)}")
 
     def arm(self, limits: SafetyLimits) -> None:
@@ -92,8 +103,9 @@ class Power:
         self.switch_off()
         self._in_control = True
         for stage in self.stages:
-            stage.arm(trips_for(limits, stage))
-        self._regulator = Regulator(self._load.measure())
+            with_retry(partial(stage.arm, trips_for(limits, stage)))
+        self._last = with_retry(self._load.measure)
+        self._regulator = Regulator(self._last)
         self._limits = limits
 
     def apply(self, setpoint: Setpoint) -> None:
@@ -115,27 +127,54 @@ class Power:
 
     def _drive(self, stage: PowerStage, demand: Demand) -> None:
         if self._maybe_on is stage and stage.needs_break(demand):
-            self._check(stage, stage.is_on())
+            self._check(stage, with_retry(stage.is_on))
             self._switch_off([stage])
-        stage.program(self._regulated(stage, demand, starting=True))
+        with_retry(partial(stage.program, self._regulated(stage, demand, starting=True)))
         if self._maybe_on is not stage:  # switching on again could undo a trip since the last reading
             self._maybe_on = stage
-            if not stage.switch(True):
-                raise stage.error(f"did not switch on{self._cause(stage)}")
+            self._switch_on(stage)
         self._demand = demand
+
+    def _switch_on(self, stage: PowerStage) -> None:
+        with suppress(RigError):
+            if stage.switch(True):
+                return
+        if stage.is_on():  # only the reply was lost
+            return
+        if (cause := self._cause(stage)) or not stage.switch(True):
+            raise stage.error(f"did not switch on{cause}")
 
     def read(self) -> Measurement:
         meter = self._maybe_on or self._load
-        measurement, is_on = meter.sample()
+        measurement, is_on = with_retry(meter.sample)
+        self._last = measurement = self._confirmed(meter, measurement)
+        self.second_voltage_v = None
         if self._limits:
-            for stage in self.stages:
-                self._check(stage, is_on if stage is meter else stage.is_on())
+            self._check(meter, is_on)
+            for idle in (stage for stage in self.stages if stage is not meter):
+                (voltage_v, _), is_on = with_retry(idle.sample)
+                self._check(idle, is_on)
+                if voltage_v > 0.05 * self._limits.min_voltage_v:  # some supplies read zero while they are off
+                    self.second_voltage_v = voltage_v
         self._regulator.observe(measurement)
-        if self._demand:
-            meter.program(self._regulated(meter, self._demand, starting=False))  # sends only what has changed
+        if self._demand:  # sends only what has changed
+            with_retry(partial(meter.program, self._regulated(meter, self._demand, starting=False)))
         return measurement
 
+    def observe(self) -> Measurement:
+        """One try at a reading, with no check."""
+        return self._load.measure()
+
+    def _confirmed(self, meter: PowerStage, first: Measurement) -> Measurement:
+        """A reading that jumps is asked for again: a number that has lost a digit on the way is still a number."""
+        range_a = meter.settings.max_current_a
+        if _alike(first, self._last, range_a) or _alike(first, second := with_retry(meter.measure), range_a):
+            return first
+        return Measurement(*map(median, zip(first, second, with_retry(meter.measure), strict=True)))
+
     def _check(self, stage: PowerStage, is_on: bool) -> None:
+        if is_on != (stage is self._maybe_on):  # a status, too, can lose a digit
+            is_on = with_retry(stage.sample)[1]
         if is_on and stage is not self._maybe_on:
             self._limits = self._demand = None
             raise stage.error("is on although it was switched off")
@@ -148,7 +187,7 @@ class Power:
         return replace(demand, current_a=self._regulator.current_a(demand, power=power, floor=floor, starting=starting))
 
     def _cause(self, stage: PowerStage) -> str:
-        alarms = stage.alarms()
+        alarms = with_retry(stage.alarms)
         return f": {', '.join(alarms)}" if alarms else ""
 
     def switch_off(self) -> None:

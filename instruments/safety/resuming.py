@@ -1,6 +1,7 @@
 """Whether a run may go on by itself with the battery that it finds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from instruments.rig import SafetyLimits
 from procedures.steps import HOUR_S
@@ -24,6 +25,18 @@ def resting_range_v(
         _, voltage_v, current_a = discharge
         high_v = max(high_v, voltage_v + usual.step_v - usual.resistance_ohm * current_a, usual.discharged_v)
     return low_v, high_v
+
+
+def carried_charge_ah(limits: SafetyLimits, earlier: Mapping[str, Any], voltage_v: float) -> float:
+    """What counts against the charge limit from the last checkpoint of the sample's previous run.
+
+    Nothing does if the battery now rests clearly lower: it has been discharged elsewhere.
+    """
+    if (last_v := earlier["voltage_v"]) is None:
+        return 0.0
+    last_s = earlier.get("voltage_at_s") or earlier["time_s"]
+    low_v, _ = resting_range_v(limits, last_s, last_v, earlier["last_charge"], earlier["last_discharge"])
+    return float(earlier["charged_ah"]) if voltage_v >= low_v else 0.0
 
 
 def unwatched_doubt(limits: SafetyLimits, unwatched_ah: float) -> str:

@@ -6,7 +6,7 @@ from math import ceil, exp, floor, inf, log10
 from random import Random
 from typing import Any
 
-from instruments.rig import Capabilities, Reading, SafetyLimits
+from instruments.rig import Capabilities, Hazard, Reading, SafetyLimits
 from instruments.simulator.battery import Battery
 from instruments.simulator.options import SimulationOptions
 from procedures.ratings import Ratings
@@ -128,6 +128,15 @@ class SimulatedRig:
 
     def set_chamber(self, temperature_c: float) -> None:
         self._target_c, self._set_at_s = temperature_c + self.options.sim_chamber_error_k, self._now_s
+        self._air_drifts = self.options.sim_chamber_drift_k_h != 0
+
+    def secure_chamber(self, hazard: Hazard) -> str:
+        if hazard is Hazard.RUNAWAY_CHAMBER:
+            self._target_c, self._air_drifts = self.options.sim_room_c, False
+            return "The chamber has been stopped."
+        safe_c = hazard.safe_setpoint_c(self._target_c - self.options.sim_chamber_error_k)
+        self.set_chamber(safe_c)
+        return f"The chamber has been set to {round(safe_c, 1):g} °C."
 
     def expect(self, step: Step | None) -> None:
         options = self.options
@@ -158,7 +167,10 @@ class SimulatedRig:
         cells_v = tuple(round(voltage_v * share, 4) for share in self._cell_shares) if self._cell_shares else ()
         ambient_c, probes_c = self._scanned
         stop = self._bms_stop if self.capabilities.bms_signal else None
-        return Reading._make((voltage_v, current_a, ambient_c, probes_c, cells_v, stop))
+        return Reading._make((voltage_v, current_a, ambient_c, probes_c, cells_v, stop, None, ""))
+
+    def observe(self) -> Reading:
+        return self.read()
 
     def switch_off(self) -> None:
         self.setpoint = OPEN_CIRCUIT
@@ -173,6 +185,7 @@ class SimulatedRig:
             "battery": self.battery.state(),
             "ambient_c": self._ambient_c,
             "target_c": self._target_c,
+            "air_drifts": self._air_drifts,
             "draw": self._draw,
             "head_start_s": max(self._head_start_until_s - self._now_s, 0.0),
         }
@@ -180,6 +193,7 @@ class SimulatedRig:
     def restore(self, state: Mapping[str, Any]) -> None:
         self.battery.restore(state["battery"])
         self._ambient_c, self._target_c, self._draw = state["ambient_c"], state["target_c"], state["draw"]
+        self._air_drifts = state.get("air_drifts", self._air_drifts)
         self._head_start_until_s = self._now_s + state["head_start_s"]
         self._scan_at_s = self._now_s
         self.switch_off()
@@ -195,7 +209,7 @@ class SimulatedRig:
             self._gain = max(1 + (options.sim_current_error_pct + drift_pct) / 100, 0.0)
 
     def _move_air(self, seconds: float) -> None:
-        drift_k = self.options.sim_chamber_drift_k_h * (self._now_s - self._set_at_s) / HOUR_S
+        drift_k = self._air_drifts * self.options.sim_chamber_drift_k_h * (self._now_s - self._set_at_s) / HOUR_S
         aim_c = self._target_c + max(-50.0, min(drift_k, 50.0))
         gap_k = (self._ambient_c - aim_c) * exp(-seconds / _CHAMBER_S)
         self._ambient_c = aim_c + gap_k if abs(gap_k) > 0.005 else aim_c

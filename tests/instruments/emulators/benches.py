@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from instruments.emulators import EmulatedBench
 from instruments.hardware import build_rig
 from instruments.safety import limits_for
+from instruments.simulator import SimulationOptions
 from procedures.ratings import Ratings
 from procedures.steps import Mode, Setpoint
 
@@ -17,12 +18,33 @@ LIMITS = limits_for(BATTERY)
 POWERS = ["ea-psb", "itech-it6000c", "rigol-dl3000", "siglent-sdl1000x"]
 
 
+class SkippingClock:
+    """Real time, so that an instrument's delay counts, plus every wait, which is skipped."""
+
+    def __init__(self):
+        self._skipped_s = 0.0
+
+    def now_s(self):
+        return time.monotonic() + self._skipped_s
+
+    def skip(self, seconds):
+        self._skipped_s += max(seconds, 0.0)
+
+    def sleep_until(self, deadline_s):
+        self.skip(deadline_s - self.now_s())
+
+
 def current(amperes, **bounds):
     return Setpoint(Mode.CURRENT, amperes, **bounds)
 
 
 def new_bench(power="ea-psb", **options):
     return EmulatedBench(BATTERY, **{"soc_pct": 60, "power": power, "scanner": False, "scan_period_s": 0.2, **options})
+
+
+def quiet_bench(power="ea-psb", **options):
+    """With the factory's settings and no noise."""
+    return new_bench(power, factory_settings=True, options=SimulationOptions(sim_noise=0), **options)
 
 
 @contextmanager

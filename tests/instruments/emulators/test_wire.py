@@ -3,7 +3,8 @@
 import pytest
 
 from instruments.emulators import Fault
-from tests.instruments.emulators.benches import Terminal, eventually, new_bench
+from tests.instruments.emulators.benches import Terminal, eventually
+from tests.instruments.emulators.benches import quiet_bench as new_bench
 
 DISCHARGE = ("SYST:LOCK ON", "SINK:CURR 7;SINK:POW 700;VOLT 6;OUTP ON")
 

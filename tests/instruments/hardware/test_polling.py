@@ -7,34 +7,32 @@ import pytest
 from instruments.emulators import Fault
 from instruments.hardware import build_rig
 from instruments.rig import RigError
-from tests.instruments.emulators.benches import Terminal, armed, current, eventually, new_bench
+from tests.instruments.emulators.benches import Terminal, armed, eventually, new_bench
+
+ROOM = pytest.approx(25, abs=0.05)
 
 
 def test_the_scanner_gives_temperatures_cells_and_the_stop_signal():
     with armed(scanner=True) as (bench, rig):
         reading = rig.read()
-        assert (reading.ambient_c, reading.probes_c, reading.bms_stop) == (25, (25,), False)
+        assert (reading.ambient_c, reading.probes_c, reading.bms_stop) == (ROOM, (ROOM,), False)
         assert reading.cells_v == pytest.approx([reading.voltage_v / 2] * 2, abs=0.002)
         bench.sample.bms_signal = True
         eventually(lambda: rig.read().bms_stop)
         bench.inject(Fault.OPEN_THERMOCOUPLE)
         eventually(lambda: math.isnan(rig.read().probes_c[0]))
-        assert rig.read().ambient_c == 25 and not bench.scanner.unknown_commands
+        assert rig.read().ambient_c == ROOM and not bench.scanner.unknown_commands
 
 
 def test_a_silent_scanner_holds_up_no_reading_and_its_values_go_stale():
     with armed(scanner=True) as (bench, rig):
         bench.scanner.inject(Fault.SILENT)
-        assert rig.read().probes_c == (25,)
+        assert rig.read().probes_c == (ROOM,)
         eventually(lambda: math.isnan(rig.read().probes_c[0]))
         reading = rig.read()
         assert all(map(math.isnan, (reading.ambient_c, *reading.cells_v))) and reading.bms_stop is None
-        rig.apply(current(-1))
-        with pytest.raises(RigError, match="stop signal"):
-            rig.read()
-        rig.switch_off()
         bench.clear()
-        eventually(lambda: rig.read().probes_c == (25,))
+        eventually(lambda: rig.read().probes_c == (ROOM,))
 
 
 def test_a_scan_list_changed_by_someone_else_is_put_back_and_never_misread():
@@ -42,7 +40,7 @@ def test_a_scan_list_changed_by_someone_else_is_put_back_and_never_misread():
         other.ask("ROUT:SCAN (@102,103,104,105,106)", "*OPC?")
 
         def put_back():
-            assert rig.read().probes_c == (25,)
+            assert rig.read().probes_c == (ROOM,)
             return [command.text for command in bench.scanner.log].count("FORM:READ:CHAN ON") == 2
 
         eventually(put_back)
@@ -59,7 +57,7 @@ def test_two_rigs_share_one_scanner_connection():
             with rig_with(first, probe_channels="101") as leaving:
                 leaving.connect()
                 staying.connect()
-                assert leaving.read().probes_c == (25,)
+                assert leaving.read().probes_c == (ROOM,)
             with rig_with(first, probe_channels="201") as clashing, pytest.raises(RigError, match="channel 201"):
                 clashing.connect()
             eventually(lambda: "ROUT:SCAN (@201,202)" in [command.text for command in first.scanner.log])
@@ -77,7 +75,8 @@ def test_closing_one_rig_leaves_a_shared_chamber_running():
             leaving.close()
             eventually(lambda: staying.read().ambient_c == -18.5)
         assert bench.chamber.running
-        assert [c.text for c in bench.chamber.log if not c.is_query] == ["write 2782 0000 C194", "write 16594 003F"]
+        written = [c.text for c in bench.chamber.log if not c.is_query]
+        assert written == ["write 2782 0000 C194", "write 2730 000A", "write 16594 003F"]  # its loop was left off
 
 
 def test_an_f4t_in_fahrenheit_is_converted():
@@ -103,7 +102,7 @@ def test_an_f4t_that_cannot_follow_says_why():
         with pytest.raises(RigError, match="covers -40 to 100 °C"):
             rig.set_chamber(101)
         bench.chamber.inject(Fault.REFUSES)
-        with pytest.raises(RigError, match="hold 40 °C, but is set to 25.0 °C"):
+        with pytest.raises(RigError, match="hold 40 °C, but is set to 85.0 °C"):
             rig.set_chamber(40)
         bench.chamber.profile_running = True
         with pytest.raises(RigError, match="running a profile"):

@@ -190,7 +190,7 @@ def test_a_late_reply_never_answers_the_next_question():
         for _ in range(4):
             assert rig.read().current_a == pytest.approx(-2, abs=0.01)
             time.sleep(0.05)
-        assert len({command.connection for command in bench.log}) == 2
+        assert len({command.connection for command in bench.log}) == 3  # it had asked twice
 
 
 @each_power
