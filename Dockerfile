@@ -18,7 +18,8 @@ RUN pip install --no-cache-dir --no-deps /src \
     && install --directory --owner labsys --mode 700 /data
 
 USER labsys
-ENV LABSYS_HOME=/data PYTHONUNBUFFERED=1
+# Without an address, links and QR codes would carry the container's own host name.
+ENV LABSYS_HOME=/data LABSYS_URL=http://127.0.0.1:8000 PYTHONUNBUFFERED=1
 VOLUME /data
 WORKDIR /data
 EXPOSE 8000

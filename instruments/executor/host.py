@@ -29,9 +29,8 @@ class Level(StrEnum):
 class Event:
     time_s: float
     level: Level
-    kind: (
-        str  # paused, resumed, interrupted, recovered, late, chamber, answer-refused; after a trip: temperature, worse
-    )
+    # paused, resumed, interrupted, recovered, late, chamber, answer-refused; after a trip: temperature, worse
+    kind: str
     text: str
 
 

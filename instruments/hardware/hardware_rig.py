@@ -89,12 +89,6 @@ class HardwareRig:
         told = self._joined_chamber().go_to_room_temperature()
         return f"{chamber.name} has been set to {ROOM_C:g} °C." if told else ""
 
-    def refresh(self) -> None:
-        """Read the scanner and the chamber now, and not when their next turn comes."""
-        for poller in (self._scanner, self._chamber):
-            if poller:
-                poller.refresh()
-
     def _joined_chamber(self) -> ChamberPoller:
         if not self._instruments.chamber:
             raise RigError("No chamber is connected to this rig.")

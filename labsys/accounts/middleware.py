@@ -1,9 +1,11 @@
+import logging
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from typing import Any
 
 from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
+from django.db import OperationalError
 from django.http import Http404, HttpRequest, HttpResponse, QueryDict
 from django.template.loader import render_to_string
 from django.utils.deprecation import MiddlewareMixin
@@ -12,11 +14,15 @@ from labsys.accounts.body_limits import body_refusal
 from labsys.accounts.problems import API_PREFIX, MEDIA_TYPE, problem
 from labsys.core.roles import require
 
+logger = logging.getLogger(__name__)
+
 # Plotly writes style attributes and makes its image exports from blobs.
 CONTENT_SECURITY_POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
     "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
+_DISK_FULL = "53100"  # PostgreSQL's code
+_NO_ROOM = "The disk is full, so nothing can be stored until room has been made. Runs can still be stopped."
 MAX_ID = 2**53 - 1
 _NUL = "The request holds a NUL character."  # PostgreSQL cannot store it, or even look for it
 
@@ -38,6 +44,10 @@ class RequestGuardMiddleware(MiddlewareMixin):
         # Django guards a look-up of one id, but not of a list, such as a form's tick boxes.
         if isinstance(error, OverflowError) and "SQLite INTEGER" in str(error):
             return _refused(request, 400, "The request holds a number that is too large.")
+        if isinstance(error, OperationalError):
+            logger.error("The database failed in %s: %s", request.path, error)
+            full = "disk is full" in str(error) or getattr(error.__cause__, "pgcode", None) == _DISK_FULL
+            return _refused(request, 503, _NO_ROOM if full else "The database cannot be used at present.")
         return None
 
     def process_response(self, request: HttpRequest, response: HttpResponse) -> HttpResponse:

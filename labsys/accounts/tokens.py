@@ -1,8 +1,10 @@
 """API tokens. Each has a user of its own, which holds its role and stands for it in runs, reports and the trail."""
 
 import secrets
+from contextlib import suppress
 from datetime import timedelta
 
+from django.db import OperationalError
 from django.utils import timezone
 
 from labsys.accounts.models import Token, User, digest
@@ -52,4 +54,5 @@ def token_in(authorization: str) -> Token | None:
 def note_use(token: Token) -> None:
     now = timezone.now()
     if token.last_used_at is None or now - token.last_used_at > _LAST_USE_RESOLUTION:
-        Token.objects.filter(pk=token.pk).update(last_used_at=now)
+        with suppress(OperationalError):  # on a full disk, the token must still be able to read, and to stop a run
+            Token.objects.filter(pk=token.pk).update(last_used_at=now)

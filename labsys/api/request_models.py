@@ -75,7 +75,9 @@ class _SchemaWriter(GenerateJsonSchema):
 
     def default_schema(self, schema: Any) -> JsonSchemaValue:
         written = super().default_schema(schema)
-        return {key: value for key, value in written.items() if (key, value) != ("default", None)}
+        # Where an empty text only stands for "not given", a client that sent it would be refused.
+        not_given = (None, "") if written.get("minLength") else (None,)
+        return {key: value for key, value in written.items() if not (key == "default" and value in not_given)}
 
     def model_schema(self, schema: Any) -> JsonSchemaValue:
         written = super().model_schema(schema)

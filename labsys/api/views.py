@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Any, cast
 
+from django.db import OperationalError
 from django.db.models import QuerySet
 from django.http import Http404, HttpResponse
 from django.http.response import HttpResponseBase
@@ -17,7 +18,7 @@ from rest_framework.serializers import BaseSerializer
 from rest_framework.viewsets import ViewSet
 
 from labsys.accounts.models import User
-from labsys.accounts.requests import address_of
+from labsys.accounts.requests import address_of, public_url
 from labsys.api import idempotency
 from labsys.api.access import BrowserAuthentication, HasRole, TokenAuthentication, rate_limit
 from labsys.api.errors import placed, problem_for
@@ -84,7 +85,12 @@ def operation(role: Role, returns: Any, **options: Any) -> Callable[[Callable[..
             if request.method != "POST" or key is None:
                 return cast(HttpResponseBase, act())
             request_sha256 = idempotency.fingerprint(request.path, body)
-            return idempotency.once(view.user, key, request_sha256, act, slow=declared.slow)
+            try:
+                return idempotency.once(view.user, key, request_sha256, act, slow=declared.slow)
+            except OperationalError:
+                if not declared.urgent:
+                    raise
+                return cast(HttpResponseBase, act())  # a stop does not wait until there is room for its key
 
         cast(Any, answer).operation = declared
         return answer
@@ -96,7 +102,7 @@ def _response(declared: Operation, outcome: Any, query: Body, request: Request) 
     if isinstance(outcome, HttpResponseBase):
         return outcome
     if isinstance(query, PageQuery):
-        outcome = page_of(outcome, query, declared.serializer, request.build_absolute_uri())
+        outcome = page_of(outcome, query, declared.serializer, public_url(request))
     elif declared.serializer:
         outcome = declared.serializer(outcome).data
     return HttpResponse(JSONRenderer().render(outcome), JSON, declared.status)

@@ -1,4 +1,5 @@
 import argparse
+import json
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ from typing import Any
 
 from instruments.drivers import get_driver
 from instruments.emulators import CHAMBERS, POWER, EmulatedBench, Fault
+from instruments.emulators.console import obey
 from instruments.simulator.options import SimulationOptions
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
@@ -59,9 +61,8 @@ def run(args: argparse.Namespace) -> int:
         else:
             _print_for_people(declared, benches)
         sys.stdout.flush()
-        if not args.json:
-            with suppress(OSError):  # in the background there is no terminal to read
-                _take_faults(benches)
+        with suppress(OSError):  # in the background there is no terminal to read
+            _take_commands(benches, as_json=args.json)
         threading.Event().wait()
     return 0
 
@@ -78,7 +79,11 @@ def _print_for_people(ratings: dict[str, Any], benches: list[EmulatedBench]) -> 
             abouts = [(driver.settings_model.about(key), value) for key, value in setup.settings.items()]
             print(f"\n  {driver.title}")
             print_columns([(about.name, _shown(value, about.unit)) for about, value in abouts], "    ")
-    print(f"\nType a fault to give it to every rig, or 'clear': {', '.join(Fault)}.\nCtrl-C stops.")
+    print(f"\nType a fault to give it to every rig: {', '.join(Fault)}.")
+    print(
+        "'clear' ends all faults, 'probe 52' holds the first probe at 52 °C, and 'state' shows what is really going on."
+    )
+    print("Put 'rig 2' in front to reach only that rig.\nCtrl-C stops.")
 
 
 def _shown(value: Any, unit: str) -> str:
@@ -86,19 +91,15 @@ def _shown(value: Any, unit: str) -> str:
     return f"{value:.10g} {unit}" if isinstance(value, int | float) else format_value(value)
 
 
-def _take_faults(benches: list[EmulatedBench]) -> None:
+def _take_commands(benches: list[EmulatedBench], *, as_json: bool) -> None:
+    """Answer each line of the input. For a program the answer is one line of JSON, with the state of every rig."""
     if hasattr(signal, "SIGTTIN"):
         signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or a background job would be frozen for reading
-    for word in filter(None, map(str.strip, sys.stdin or ())):
-        if word not in ("clear", *Fault):
-            print(f"There is no fault {word!r}.", flush=True)
-            continue
+    for line in filter(None, map(str.strip, sys.stdin or ())):
         try:
-            for bench in benches:
-                if word == "clear":
-                    bench.clear()
-                else:
-                    bench.inject(Fault(word))
-            print("No faults." if word == "clear" else f"Fault: {word}.", flush=True)
-        except ValueError as error:
-            print(f"Not done: {error}.", flush=True)
+            done, said = True, obey(line, benches)
+        except InputError as error:
+            done, said = False, str(error)
+        if as_json:
+            said = json.dumps({"ok": done, "message": said, "benches": [bench.state() for bench in benches]})
+        print(said, flush=True)

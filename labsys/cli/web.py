@@ -37,7 +37,11 @@ def run(args: argparse.Namespace) -> int:
     from django.urls import reverse
 
     from labsys.accounts.web_server import limit_bodies
+    from labsys.core.mute_connections import give_up_mute_connections
+    from labsys.runs.kept_stops import reserve_room
 
+    give_up_mute_connections()
+    reserve_room()
     application = get_wsgi_application()
     reverse("board:board")  # loads every view before the first visitor comes
     gc.freeze()  # a full collection over all that was imported would add 0.1 s to some request

@@ -15,6 +15,7 @@ from labsys.worker.models import Heartbeat
 LEAST_FREE_BYTES = 2e9  # three weeks of 100 rigs, at a sample a second
 LEAST_FREE_SHARE = 0.05
 PLENTY_BYTES = 20e9  # whatever the share
+FULL_BYTES = 1e6
 
 _JOBS = {  # the name, and what goes undone without it
     "beat": ("scheduler", "Silent workers raise no alarm, and no mail or webhook is sent."),
@@ -32,6 +33,17 @@ class Disk:
     @property
     def is_low(self) -> bool:
         return self.free_bytes < max(LEAST_FREE_BYTES, min(LEAST_FREE_SHARE * self.total_bytes, PLENTY_BYTES))
+
+    @property
+    def is_full(self) -> bool:
+        return self.free_bytes < FULL_BYTES
+
+    @property
+    def warning(self) -> str:
+        if self.is_full:
+            return "The data disk is full. Nothing is stored, and every rig switches off until room has been made."
+        low = f"The data disk has only {size_text(self.free_bytes)} free. Nothing is stored once it is full."
+        return low if self.is_low else ""
 
     @property
     def used_percent(self) -> int:
@@ -76,8 +88,8 @@ class Service:
 def warnings(broker: Service | None = None) -> list[str]:
     """Return what is wrong with the disk, the workers and the given broker. It is cheap enough for every page."""
     found = [job.warning for job in jobs() if job.warning]
-    if (room := disk()).is_low:
-        found.insert(0, f"The data disk has only {size_text(room.free_bytes)} free. Nothing is stored once it is full.")
+    if warning := disk().warning:
+        found.insert(0, warning)
     if broker and not broker.answers:
         found.append("The broker does not answer. Runs go on and obey commands, but evaluations and imports wait.")
     return found

@@ -61,4 +61,5 @@ def _trip(run: Run, restored: str) -> None:
     run.events.create(kind=RunEvent.Kind.INTERRUPTION, text=restored, test_time_s=state.test_time_s)
     RunState.objects.filter(run=run).update(command="")
     # With `maybe_on`, a worker would switch off an output that the original is using. The rig's block holds the doubt.
-    Lease.objects.filter(run=run).update(holder="", maybe_on=False, silent_sweeps=0, fence=F("fence") + _FENCE_LEAP)
+    untouched = {"holder": "", "maybe_on": False, "watched": False, "trip_order": ""}
+    Lease.objects.filter(run=run).update(silent_sweeps=0, fence=F("fence") + _FENCE_LEAP, **untouched)

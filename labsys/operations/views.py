@@ -22,7 +22,10 @@ BACKUP_DUE_AFTER = timedelta(days=7)
 def healthz(request: HttpRequest) -> JsonResponse:
     if not health.database().answers:
         return JsonResponse({"status": "unavailable"}, status=503)
-    return JsonResponse({"status": "ok"})
+    disk = health.disk()
+    if disk.is_full:
+        return JsonResponse({"status": "unavailable", "reason": disk.warning}, status=503)
+    return JsonResponse({"status": "ok"} | ({"warning": "The data disk is filling up."} if disk.is_low else {}))
 
 
 @allow(Role.VIEWER)

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from django.db import OperationalError
 from django.db.models.functions import Now
 from django.utils import timezone
 
@@ -16,8 +17,9 @@ from labsys.celery import COMPUTE_QUEUE, SIMULATOR_QUEUE, bench_queue
 from labsys.core.enqueue import enqueue_on_commit
 from labsys.core.models import Lab
 from labsys.core.roles import Role
-from labsys.core.use_cases import Conflict, use_case
+from labsys.core.use_cases import Conflict, acting_as, serialised, use_case
 from labsys.rigs.models import Rig
+from labsys.runs.kept_stops import forget_stops, keep_stops, kept_stops
 from labsys.runs.models import ACTIVE, Alarm, Command, Prompt, Run, RunEvent, RunSource, RunState, RunStatus
 from labsys.runs.models.live import STALE_AFTER, STILL_CONNECTED_FOR
 from labsys.series.writing import compact
@@ -60,17 +62,64 @@ def resume_run(user: User, run: Run) -> None:
     _command(user, run, Command.RESUME, (RunStatus.PAUSED, RunStatus.TRIPPED))
 
 
-@use_case(Role.TECHNICIAN)
 def stop_run(user: User, run: Run) -> None:
-    """Ask the run to stop. Once a worker has had it, it ends only when a worker has switched the output off."""
+    """Ask a run to stop, even if the database can store nothing more.
+
+    Once a worker has had the run, it ends only when a worker has switched the output off.
+    """
+    try:
+        _stop_run(user, run)
+    except OperationalError as error:
+        _keep_stops(user, [run], error)
+
+
+def stop_all(user: User) -> list[Run]:
+    """Ask every run on a rig to stop, even if the database can store nothing more. Return those runs."""
+    try:
+        return _stop_all(user)
+    except OperationalError as error:
+        _keep_stops(user, runs := _runs_on_rigs(), error)
+        return runs
+
+
+def store_kept_stops() -> None:
+    """Store the stops that had to be kept in a file, in the names of those who asked."""
+    kept = kept_stops()
+    for run in Run.objects.filter(pk__in=kept).order_by("pk"):
+        user = User.objects.get(pk=kept[run.pk])
+        with acting_as(user), serialised():
+            if run.pk in kept_stops():  # else another process has stored it
+                _log(run, f"{user} asked to stop, at a time when the database could store nothing.")
+                record(run, "asked to stop")
+                run.refresh_from_db()
+                if run.is_active or run.status == RunStatus.FINISHED:  # so that no next run follows it
+                    RunState.objects.filter(run=run).update(command=Command.STOP)
+                _close_if_untouched(run)
+        forget_stops([run.pk])
+    if kept:  # also of runs that a restored lab does not have, whose ids it will give out again
+        forget_stops(kept)
+
+
+def _keep_stops(user: User, runs: list[Run], error: OperationalError) -> None:
+    try:
+        keep_stops([run.pk for run in runs], user.pk)
+    except OSError:
+        raise error from None
+
+
+def _runs_on_rigs() -> list[Run]:
+    return list(Run.objects.filter(status__in=ACTIVE, source=RunSource.RIG).order_by("pk"))
+
+
+@use_case(Role.TECHNICIAN)
+def _stop_run(user: User, run: Run) -> None:
     _command(user, run, Command.STOP, ACTIVE)
     _close_if_untouched(run)
 
 
 @use_case(Role.TECHNICIAN)
-def stop_all(user: User) -> list[Run]:
-    """Ask every run on a rig to stop, and return those runs."""
-    runs = list(Run.objects.filter(status__in=ACTIVE, source=RunSource.RIG).order_by("pk"))
+def _stop_all(user: User) -> list[Run]:
+    runs = _runs_on_rigs()
     # In a few statements, however many runs there are: no output goes off before this commits.
     states = RunState.objects.filter(run__in=runs).exclude(command=Command.STOP)
     told = list(states.select_for_update().order_by("pk").values_list("pk", "test_time_s"))
@@ -98,7 +147,7 @@ def abandon_run(user: User, run: Run) -> None:
     if state.filter(seen_at__gt=Now() - STALE_AFTER).exists():
         raise Conflict(f"The worker of {run} is alive. Stop the run instead.")
     if run.status == RunStatus.TRIPPED and not state.filter(command=Command.STOP).exists():
-        raise Conflict(f"{run} needs no worker while it is tripped. Try to stop it first.")
+        raise Conflict(f"{run} is tripped. Try to stop it first.")
     reason = f"{user} closed the run because its worker was gone."
     _log(run, reason, RunEvent.Kind.INTERRUPTION)
     assert run.series
@@ -106,7 +155,9 @@ def abandon_run(user: User, run: Run) -> None:
         run.series.steps.filter(pk=last.pk).update(interrupted=True, void=True)
     _close(run, RunStatus.FAILED, reason)
     if not run.simulated:
-        run.rig.blocked_reason = f"{run} was closed without a worker, so the output may still be on."
+        run.rig.blocked_reason = (
+            f"{run} was closed without a worker, so the output may still be on, and a chamber still running."
+        )
         run.rig.save()
 
 

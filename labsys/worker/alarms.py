@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from django.conf import settings
 from django.core.mail import EmailMessage
+from django.db import Error
 from django.db.models.functions import Now
 
 from labsys.accounts.models import User
@@ -37,7 +38,8 @@ def queue_mail(run: Run, heading: str, text: str) -> None:
         return
     where = f"{run.rig_facts['name']}, sample {run.sample.serial}{' (simulated)' if run.simulated else ''}"
     subject = " ".join(f"[labsys] {heading}: {where}".split())  # a header is one line
-    body = f"{text}\n\n{run} on {where}\n{settings.LABSYS_URL}{run.get_absolute_url()}\n"
+    # Not `get_absolute_url`: in a worker that would first import every page, for seconds and under the lab's lock.
+    body = f"{text}\n\n{run} on {where}\n{settings.LABSYS_URL}/runs/{run.pk}/\n"
     Mail.objects.create(subject=subject, body=body, due_at=Now())
     enqueue_on_commit("labsys.worker.tasks.send_mail")
 
@@ -50,11 +52,26 @@ def send_due_mail() -> None:
             attempts=mail.attempts + 1, due_at=retry_at
         ):
             continue  # another task is already sending it
-        addresses = {user.email for user in User.objects.exclude(email="") if has_role(user, Role.TECHNICIAN)}
         try:
-            EmailMessage(mail.subject, mail.body, to=sorted(addresses)).send()
+            EmailMessage(mail.subject, mail.body, to=recipients()).send()
         except OSError as error:
             logger.warning("The mail server did not take “%s”: %s", mail, error)
             if mail.attempts < MAX_ATTEMPTS:
                 return
         mail.delete()
+
+
+def mail_at_once(heading: str, text: str, to: list[str] | None = None) -> bool:
+    """Send an e-mail about the lab without writing to the database. Return whether it went out."""
+    if not settings.EMAIL_HOST:
+        return False
+    try:
+        body = f"{text}\n\n{settings.LABSYS_URL}/status/\n"
+        return bool(EmailMessage(f"[labsys] {heading}", body, to=to or recipients()).send())
+    except (OSError, Error) as error:
+        logger.warning("“%s” could not be mailed: %s", heading, error)
+        return False
+
+
+def recipients() -> list[str]:
+    return sorted({user.email for user in User.objects.exclude(email="") if has_role(user, Role.TECHNICIAN)})

@@ -9,6 +9,7 @@ from labsys.runs.models import ENDED, Command, Prompt, Run, RunEvent, RunState, 
 from labsys.series.models import Chunk, Step
 from labsys.series.writing import compact, tail_chunk
 from labsys.worker.alarms import queue_mail, raise_alarm
+from labsys.worker.chambers import close_chamber, reopen_chamber
 from labsys.worker.models import JournalEntry, Lease
 from labsys.worker.records import Kind, Record
 from procedures.recording import Samples
@@ -89,6 +90,8 @@ def _act(run: Run, lease: Lease, record: Record) -> None:
         _ask(run, data, _moment(record))
     elif record.kind is Kind.STATUS:
         _change_status(run, lease, RunStatus(data["status"]), data.get("reason", ""), _moment(record))
+    elif record.kind is Kind.HAZARD:
+        close_chamber(run, data["chamber"])
     else:
         raise_alarm(run, data["text"], data["test_time_s"])
         if record.kind is Kind.UNCONFIRMED and run.rig:
@@ -116,6 +119,10 @@ def _change_status(run: Run, lease: Lease, status: RunStatus, reason: str, at: d
         return
     # A trip also cancels a resume that was asked for before it.
     state.filter(command__in=_SETTLED_BY.get(status, [Command.PAUSE, Command.RESUME])).update(command="")
+    if status is RunStatus.TRIPPED:
+        Lease.objects.filter(run=run).update(trip_order="")
+    elif run.status == RunStatus.TRIPPED:
+        reopen_chamber(run)
     run.status, run.status_reason = status, reason
     run.save()
 

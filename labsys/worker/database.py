@@ -58,6 +58,7 @@ class Trouble:
     def __init__(self, what: str) -> None:
         self._what = what
         self.present = False
+        self.text = ""  # of the last error
 
     @contextmanager
     def survived(self) -> Iterator[None]:
@@ -66,7 +67,7 @@ class Trouble:
         except Exception as error:
             if not self.present:
                 logger.warning("%s: %s", self._what, str(error).strip(), exc_info=not isinstance(error, Error))
-            self.present = True
+            self.present, self.text = True, str(error).strip().partition("\n")[0]
             drop_if_broken()
         else:
             self.present = False

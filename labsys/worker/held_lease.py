@@ -23,6 +23,7 @@ class HeldLease:
         self.epoch_s = 0.0  # added to the steady clock, this gives Unix time by the database's clock
         self.lost = self.released = False
         self.command = ""  # pause, resume or stop, as the poller last read it
+        self.trip_order = ""  # likewise
         self.prompt_number: int | None = None
         self.answers: tuple[int, Mapping[str, Any]] | None = None  # with the number of their prompt
         self.live: Json = {}  # fields of `RunState`

@@ -18,6 +18,8 @@ from labsys.worker.writer import Writer
 from procedures.recording import Samples, Tag
 from procedures.steps import Ask, Interruption
 
+SWITCHED_OFF_UNSTORED = "The worker could not write to the database, and switched off."
+
 
 @dataclass
 class Orders:
@@ -61,7 +63,8 @@ class RunHost:
         if event.kind in ("paused", "resumed") or (event.kind == "chamber" and self._waiting):
             return
         if event.level is Level.ALARM:
-            self._held_lease.put(Kind.ALARM, {"text": event.text, "test_time_s": event.time_s})
+            alarm = Kind.ALARM, {"text": event.text, "test_time_s": event.time_s}
+            self._held_lease.put_together(alarm, *(hazard_records(self._rig) if event.kind == "temperature" else ()))
             return
         interrupted = event.kind == "interrupted"
         self.interruption_told |= interrupted
@@ -74,10 +77,12 @@ class RunHost:
         self._show_reading()
         if held_lease.command == models.Command.STOP:
             return Command.STOP
+        if held_lease.trip_order:
+            raise Leave(End.TRIPPED, held_lease.trip_order)
         if self._orders.leave:
             raise Leave(End.HANDED_OVER, "The worker was shut down.")
         if held_lease.expiring:
-            raise Leave(End.HANDED_OVER, "The worker could not write to the database, and switched off.")
+            raise Leave(End.HANDED_OVER, SWITCHED_OFF_UNSTORED)
         held_up = self._pausing() | self._waiting_for_chamber()
         if self._orders.drain and not self._status_owed:
             return Command.HAND_OVER
@@ -103,8 +108,6 @@ class RunHost:
         return self._paused
 
     def _waiting_for_chamber(self) -> bool:
-        if isinstance(self._rig, LeasedRig):
-            self._rig.in_plan = True
         before, self._waiting = self._waiting, self._rig.waiting
         if self._waiting and self._waiting != before:
             self._live_state.show(step_text=self._waiting)
@@ -130,3 +133,19 @@ class RunHost:
     def _log(self, kind: RunEvent.Kind, text: str, time_s: float | None = None) -> None:
         time_s = self._held_lease.live["test_time_s"] if time_s is None else time_s
         self._held_lease.put(Kind.EVENT, {"kind": kind, "text": text, "test_time_s": time_s})
+
+
+class TrippedRunHost(RunHost):
+    """The host while a tripped run is only watched. Any command ends the watch, and the next claim obeys it."""
+
+    def command(self) -> Command | None:
+        held_lease, orders = self._held_lease, self._orders
+        if not held_lease.still_held() or held_lease.lost:
+            return Command.ABANDON
+        self._show_reading()
+        return Command.HAND_OVER if held_lease.command or held_lease.expiring or orders.leave or orders.drain else None
+
+
+def hazard_records(rig: WorkerRig | None) -> list[tuple[Kind, Json]]:
+    """Return the record that closes the rig's chamber to other runs, if it has one that they could share."""
+    return [(Kind.HAZARD, {"chamber": rig.chamber_id})] if isinstance(rig, LeasedRig) and rig.chamber_id else []

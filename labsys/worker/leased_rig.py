@@ -71,7 +71,7 @@ class LeasedRig(HardwareRig):
         self._request: Future[str] | None = None
         self._asked_s = -math.inf
         self._obstacle = ""
-        self.in_plan = False  # before that, the executor only restores the chamber of the steps already done
+        self.chamber_id: int | None = self._chamber_facts["id"] if self._chamber_facts else None
 
     def connect(self) -> Sequence[str]:
         self._require_lease()
@@ -90,18 +90,18 @@ class LeasedRig(HardwareRig):
         self.latest = super().read()
         return self.latest
 
+    def observe(self) -> Reading:
+        self._require_lease()
+        self.latest = super().observe()
+        return self.latest
+
     def set_chamber(self, temperature_c: float) -> None:
         if temperature_c != self._held_c:
             self._held_c, self._wanted_c = None, temperature_c
             wait([self._ask_for_chamber()], timeout=_ANSWER_S)
             self._obstacle = _NO_ANSWER
             if waiting := self.waiting:
-                if self.in_plan:
-                    raise Suspend(waiting)
-                if self._obstacle == _NO_ANSWER:
-                    raise Leave(End.HANDED_OVER, "The worker could not take the run up.")
-                self._obstacle = ""  # it had given this temperature up, to wait for its next step's
-                return
+                raise Suspend(waiting)
         self._require_lease()
         super().set_chamber(temperature_c)
 

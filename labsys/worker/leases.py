@@ -29,10 +29,12 @@ class Sighting(NamedTuple):
     fence: int | None
     renewals: int | None
     maybe_on: bool | None
+    watched: bool | None
+    trip_order: str | None
 
     @property
     def wants_worker(self) -> bool:
-        return self.status != RunStatus.TRIPPED or bool(self.command or self.maybe_on)
+        return self.status != RunStatus.TRIPPED or bool(self.command or self.maybe_on or self.watched)
 
 
 def runs_on_rigs() -> QuerySet[Run]:
@@ -57,6 +59,7 @@ class Claim:
     after_crash: bool
     after_trip: bool
     earlier_battery: Json | None  # as the simulated sample's last run left it
+    earlier_checkpoint: Json | None  # of the sample's last run, until this one has taken its count of charge over
 
 
 def claim(seen: Sighting, holder: str) -> Claim | None:
@@ -87,11 +90,13 @@ def claim(seen: Sighting, holder: str) -> Claim | None:
         assert run.series_id
         held_lease = HeldLease(run.pk, run.series_id, lease.fence, holder)
         held_lease.renewed_s, held_lease.epoch_s, held_lease.command = asked_s, database.epoch_s(), state.command
+        held_lease.trip_order = lease.trip_order
         now_at = datetime.fromtimestamp(held_lease.epoch_s + steady_s(), UTC)
         away_s = max((now_at - (lease.checkpoint_at or now_at)).total_seconds(), 0.0)
         journal = list(run.journal.order_by("step_count").values_list("entry", flat=True))
         compact(run.series_id)
-        return Claim(held_lease, run, lease, state, journal, away_s, after_crash, after_trip, _earlier_battery(run))
+        earlier = _earlier_battery(run), None if _has_begun(lease.checkpoint) else _earlier_checkpoint(run)
+        return Claim(held_lease, run, lease, state, journal, away_s, after_crash, after_trip, *earlier)
 
 
 def _merge_spool(lease: Lease) -> None:
@@ -109,3 +114,14 @@ def _merge_spool(lease: Lease) -> None:
 def _earlier_battery(run: Run) -> Any:
     earlier = Lease.objects.filter(run__sample=run.sample_id, simulation__isnull=False).exclude(pk=run.pk)
     return earlier.order_by("-checkpoint_at").values_list("simulation__battery", flat=True).first()
+
+
+def _earlier_checkpoint(run: Run) -> Json | None:
+    earlier = Lease.objects.filter(run__sample=run.sample_id, run__simulated=run.simulated, checkpoint_at__isnull=False)
+    checkpoints = earlier.exclude(pk=run.pk).order_by("-checkpoint_at").values_list("checkpoint", flat=True)
+    return next(filter(_has_begun, checkpoints), None)
+
+
+def _has_begun(checkpoint: Json | None) -> bool:
+    """Return whether the run has got past the check of its battery. One that trips there has a checkpoint too."""
+    return bool(checkpoint and checkpoint.get("voltage_v") is not None)

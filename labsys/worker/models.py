@@ -32,6 +32,8 @@ class Lease(models.Model):
     simulation = models.JSONField(null=True)  # the simulated battery at the checkpoint
     identities = models.JSONField(default=list)  # what the instruments answered at the start
     maybe_on = models.BooleanField(default=False)  # driven, and not confirmed off since
+    watched = models.BooleanField(default=False)  # while the run is tripped, a worker goes on reading its battery
+    trip_order = models.TextField(blank=True, default="")  # why its worker must trip it: a hazard in its chamber
 
     def __str__(self) -> str:
         return f"lease {self.fence} of run {self.run_id}"
@@ -58,6 +60,7 @@ class ChamberHold(models.Model):
     run = models.OneToOneField(Run, models.PROTECT, primary_key=True, related_name="chamber_hold")
     chamber = models.ForeignKey(Instrument, models.PROTECT, related_name="+")
     temperature_c = models.FloatField()
+    closed_because = models.CharField(max_length=100, blank=True, default="")  # if so, no other may set it at all
 
     def __str__(self) -> str:
         return f"{self.temperature_c:g} °C for run {self.run_id}"

@@ -5,7 +5,7 @@ from django.db.models import F, Q
 from django.db.models.functions import Now
 
 from labsys.core.use_cases import serialised
-from labsys.runs.control import dispatch
+from labsys.runs.control import dispatch, store_kept_stops
 from labsys.runs.models import RunStatus
 from labsys.worker.alarms import raise_alarm
 from labsys.worker.leases import runs_on_rigs
@@ -17,7 +17,9 @@ SILENT_SWEEPS = 6
 
 def sweep_runs() -> None:
     """Count one more sweep without a renewal on each lease, and act on those that have been silent too long."""
-    expected = runs_on_rigs().filter(~Q(status=RunStatus.TRIPPED) | Q(lease__maybe_on=True) | ~Q(state__command=""))
+    store_kept_stops()
+    still_needs_one = Q(lease__maybe_on=True) | Q(lease__watched=True) | ~Q(state__command="")
+    expected = runs_on_rigs().filter(~Q(status=RunStatus.TRIPPED) | still_needs_one)
     with transaction.atomic():
         unlocked = Lease.objects.select_for_update(skip_locked=True).filter(
             run__in=expected, silent_sweeps__lt=SILENT_SWEEPS
@@ -42,7 +44,9 @@ def _report_silence(lease: Lease) -> None:
             return
         run = lease.run
         worker = "simulator worker" if run.simulated else f"worker of the bench “{run.rig_facts['bench']}”"
-        if lease.holder:
+        if run.status == RunStatus.TRIPPED and not lease.maybe_on:
+            text = f"No {worker} is watching the battery of this tripped run. The output is off."
+        elif lease.holder:
             text = f"The {worker} has fallen silent. Nobody is watching the battery, and the output may still be on."
         else:
             text = f"No {worker} has taken the run up. The output {'may still be on' if lease.maybe_on else 'is off'}."

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 from django.db.models import Q
 
-from labsys.runs.models import Prompt
+from labsys.runs.kept_stops import kept_stops
+from labsys.runs.models import Command, Prompt
 from labsys.worker import database, timing
 from labsys.worker.held_lease import HeldLease
 from labsys.worker.leases import Sighting, runs_on_rigs, sightings
@@ -28,6 +29,9 @@ class CommandPoller:
         """Pass commands and answers on to the held leases, and return the runs that are free to claim."""
         # A failed poll restarts the timing of all leases, so after an outage each holder has time to store its spool.
         before, self._still_since = self._still_since, {}
+        kept = kept_stops()
+        for run_id in kept.keys() & held_leases.keys():  # first, because the database may be failing altogether
+            held_leases[run_id].command = Command.STOP
         with self._trouble.survived():
             database.connect_impatiently()
             found = sightings(self._runs)
@@ -35,7 +39,8 @@ class CommandPoller:
             self._still_since = {_key(seen): before.get(_key(seen), now_s) for seen in found}
             for seen in found:
                 if held_lease := held_leases.get(seen.run_id):
-                    held_lease.command = seen.command
+                    held_lease.command = Command.STOP if seen.run_id in kept else seen.command
+                    held_lease.trip_order = seen.trip_order or ""
             _pass_on_answers(held_leases)
             return [seen for seen in found if seen.run_id not in held_leases and self._is_free(seen)]
         return []

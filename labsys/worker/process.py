@@ -17,6 +17,8 @@ from django.db import Error, connection
 from django.db.models.functions import Now
 
 from labsys.celery import COMPUTE_QUEUE, HOUSEKEEPING_QUEUE, SIMULATOR_QUEUE, app, bench_queue
+from labsys.core.mute_connections import give_up_mute_connections
+from labsys.runs.kept_stops import reserve_room
 from labsys.worker.database import Trouble
 from labsys.worker.models import HEARTBEAT_S, Heartbeat
 from labsys.worker.run_pool import RunPool
@@ -40,6 +42,8 @@ class Process:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: setattr(self, "_ending", True))
         os.nice(_NICENESS.get(self._role, 0))
+        give_up_mute_connections()
+        reserve_room()
         if self._role == "simulator":
             # Simulations never sleep, so threads must take turns often. On a bench, with hundreds of threads,
             # that would cost too much.

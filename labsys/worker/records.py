@@ -16,11 +16,12 @@ class Kind(StrEnum):
     ALARM = "alarm"  # text, time_s
     STATUS = "status"  # status, reason
     UNCONFIRMED = "unconfirmed"  # text, time_s: the output may be on
+    HAZARD = "hazard"  # chamber: a temperature in it is beyond this battery's limits
     LEASE = "lease"  # new values for its fields
 
 
 MEASURED = (Kind.SAMPLES, Kind.STEP_ENDED)
-NEEDS_LAB_LOCK = (Kind.ALARM, Kind.STATUS, Kind.UNCONFIRMED)
+NEEDS_LAB_LOCK = (Kind.ALARM, Kind.STATUS, Kind.UNCONFIRMED, Kind.HAZARD)
 
 
 @dataclass

@@ -7,10 +7,12 @@ from concurrent.futures import Future
 
 from django.db import Error, connection
 
+from labsys.runs.control import store_kept_stops
 from labsys.runs.models import Command
 from labsys.worker.held_lease import HeldLease
 from labsys.worker.host import Orders
 from labsys.worker.leases import Claim, claim
+from labsys.worker.outage import OutageMail
 from labsys.worker.poller import CommandPoller
 from labsys.worker.process_lock import ProcessLock
 from labsys.worker.run_thread import drive_claimed
@@ -36,6 +38,7 @@ class RunPool:
         self.orders = Orders()
         self.writer = Writer(lambda: list(self._held_leases.copy().values()))
         self._poller = CommandPoller(self.name, bench)
+        self._outage_mail = OutageMail(bench)
         self._busy: set[int] = set()  # being claimed or driven
         self._held_leases: dict[int, HeldLease] = {}
         self._spools: dict[int, Spool] = {}
@@ -84,6 +87,7 @@ class RunPool:
             self._process_lock.end()
 
     def _claim(self, run_id: int) -> Claim | None:
+        store_kept_stops()  # or a run that was stopped while the disk was full would be switched on again
         seen = self._poller.free(run_id)
         if not (seen and self._accepts(seen.command) and (claimed := claim(seen, self.name))):
             return None
@@ -118,6 +122,7 @@ class RunPool:
             for seen in self._poller.poll(self._held_leases.copy()):
                 if seen.run_id not in self._busy and self._accepts(seen.command):
                     _thread(self.drive, seen.run_id)
+            self._outage_mail.note_recipients()
             if self._over.wait(_POLL_S if self._busy else _IDLE_POLL_S):
                 connection.close()
                 return
@@ -125,6 +130,7 @@ class RunPool:
     def _spool(self) -> None:
         while not self._over.wait(_SPOOL_S):
             self._tend_spools(OVERDUE_S)
+            self._outage_mail.check(self._held_leases.copy().values(), self.writer.last_error)
 
     def _tend_spools(self, overdue_s: float, only: int | None = None) -> None:
         with self._spooling:

@@ -50,6 +50,11 @@ class Writer:
         self.hurry()
         return future
 
+    @property
+    def last_error(self) -> str:
+        """Why the last round of writing failed, or nothing."""
+        return self._trouble.text if self._trouble.present else ""
+
     def hurry(self) -> None:
         """Start the next round of writing now."""
         self._wake.set()

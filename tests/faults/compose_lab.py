@@ -13,17 +13,30 @@ from types import SimpleNamespace
 import yaml
 
 from instruments.emulators import EmulatedBench
+from instruments.simulator import SimulationOptions
 from procedures.ratings import Ratings
 from tests.support.factories import LITHIUM
+from tests.support.fast_forward import take_over
 from tests.support.lab import ROOT
+from tests.support.mail_server import MailServer
+from tests.support.relay import Relay
 from tests.support.servers import Postgres, Redis, free_port, wait_until
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 LEASE_S = 12
+REFUSE_CHUNKS = """
+CREATE OR REPLACE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    IF NEW.series_id IN (SELECT series_id FROM campaigns_run WHERE {}) THEN
+        RAISE disk_full USING MESSAGE = 'could not extend file: No space left on device';
+    END IF;
+    RETURN NEW;
+END $$;
+CREATE TRIGGER refuse BEFORE INSERT ON series_chunk FOR EACH ROW EXECUTE FUNCTION refuse()
+"""
 
 
 class ComposeLab:
-    def __init__(self, folder):
+    def __init__(self, folder, lease_s):
         self.folder, self.port = folder, free_port()
         self.postgres, self.redis = Postgres(), Redis()
         self.environment = {
@@ -33,10 +46,12 @@ class ComposeLab:
             "DATABASE_URL": self.postgres.new_database(),
             "REDIS_URL": self.redis.url,
             "LABSYS_HOME": str(folder / "data"),
-            "LABSYS_LEASE_S": str(LEASE_S),
+            "LABSYS_LEASE_S": str(lease_s),
             "LABSYS_SWEEP_S": "1",
             "LABSYS_SUPERVISED": "1",
         }
+        self.mail, self.relay = MailServer(), Relay(self.postgres.port)
+        self.environment |= self.mail.environment
         self.processes, self.drills = [], []
         self._lock = threading.Lock()
         self._console = None
@@ -46,6 +61,10 @@ class ComposeLab:
         command = [sys.executable, "-m", "tests.faults.console"]
         pipes = {"stdout": subprocess.PIPE, "text": True}
         self._console = self._spawn(command, self.environment, **pipes)
+        self.call("give_staff_an_address")
+        self.environment["DATABASE_URL"] = self.environment["DATABASE_URL"].replace(
+            f":{self.postgres.port}/", f":{self.relay.port}/"
+        )
         self.compute, self.beat = self.run("compute"), self.run("beat")
 
     def local(self, words, bench="local"):
@@ -85,6 +104,16 @@ class ComposeLab:
         self.drills.append(Watched(self, self.call("start_drill", setups, bench, settings), emulated))
         return self.drills[-1]
 
+    def procedure(self, procedure_id, role, settings, *, simulation=None, limits=(), **rig):
+        """Start a procedure of the standards on a new emulated rig, at its first step with this role."""
+        simulation = {"sim_cell_voltages": True, **(simulation or {})}
+        ratings, state = self.call("simulate", procedure_id, role, settings, simulation)
+        emulated = EmulatedBench(Ratings.parse(ratings), options=SimulationOptions.parse(simulation), **rig)
+        take_over(emulated, state)
+        setups = [vars(setup) for setup in emulated.setups(watchdog_s=5)]
+        self.drills.append(Watched(self, self.call("go_on_from_simulation", setups, limits), emulated))
+        return self.drills[-1]
+
     @property
     def log(self):
         return (self.folder / "log").read_text()
@@ -95,7 +124,8 @@ class ComposeLab:
             process.communicate()
         for drill in self.drills:
             drill.rig.close()
-        self.redis.stop()
+        for server in (self.redis, self.mail, self.relay):
+            server.stop()
         self.postgres.remove()
 
 
@@ -106,7 +136,7 @@ class Watched:
 
     @property
     def now(self):
-        return SimpleNamespace(**next(state for state in self.lab.call("states") if state["id"] == self.id))
+        return SimpleNamespace(**self.lab.call("state", self.id))
 
     @property
     def story(self):
@@ -119,6 +149,9 @@ class Watched:
             told = self.story.interruptions, self.story.alarms
             raise AssertionError(f"never {wanted}: {self.now}\n{told}\n{self.lab.log[-2000:]}") from None
         return self
+
+    def mailed(self, text=""):
+        return wait_until(lambda: self.lab.mail.saying(f"/runs/{self.id}/", text), 30, f"a mail saying {text!r}")
 
     def keep_samples(self):
         self.kept = self.lab.call("samples", self.id)

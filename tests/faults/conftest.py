@@ -4,15 +4,15 @@ import shutil
 
 import pytest
 
-from tests.faults.compose_lab import ComposeLab
+from tests.faults.compose_lab import LEASE_S, ComposeLab
 from tests.support.servers import postgres_programs
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
+def lab(request, tmp_path_factory):
     if not (postgres_programs() and shutil.which("redis-server")):
         pytest.skip("PostgreSQL or Redis is not installed")
-    lab = ComposeLab(tmp_path_factory.mktemp("faults"))
+    lab = ComposeLab(tmp_path_factory.mktemp("faults"), getattr(request.module, "LEASE_S", LEASE_S))
     try:
         lab.open()
         yield lab

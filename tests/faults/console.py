@@ -14,7 +14,14 @@ from labsys.runs import control  # noqa: E402
 from labsys.runs.models import Run  # noqa: E402
 from labsys.series.reading import recording_of  # noqa: E402
 from labsys.worker.models import Heartbeat  # noqa: E402
+from tests.faults.under_way import go_on_from_simulation, simulate  # noqa: E402, F401
 from tests.support import drill, factories  # noqa: E402
+
+
+def give_staff_an_address():
+    user = factories.user()
+    user.email = "technician@example.org"
+    user.save()
 
 
 def start_drill(setups, bench, settings):
@@ -38,11 +45,11 @@ def ring(run_id):
     control.dispatch(Run.objects.get(pk=run_id))
 
 
-def states():
+def state(run_id):
     fields = ["status", "status_reason", "verdict", "state__step_role", "state__step_text", "lease__holder"]
-    rows = Run.objects.values_list("pk", *fields, "lease__fence", "lease__rows", "rig__blocked_reason")
+    row = Run.objects.values_list("pk", *fields, "lease__fence", "lease__rows", "rig__blocked_reason").get(pk=run_id)
     keys = ["id", "status", "reason", "verdict", "role", "text", "holder", "fence", "rows", "blocked"]
-    return [dict(zip(keys, row, strict=True)) for row in rows]
+    return dict(zip(keys, row, strict=True))
 
 
 def story(run_id):

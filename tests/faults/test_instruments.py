@@ -69,7 +69,7 @@ def test_an_output_without_a_watchdog_is_switched_off_as_soon_as_it_answers_agai
     assert drill.rig.output_on and drill.now.blocked
     drill.rig.clear()
     wait_until(lambda: not drill.rig.output_on, 10, "the worker to switch off")
-    assert drill.wait(holder="").now.status == "tripped"
+    assert drill.now.status == "tripped"
 
 
 def test_a_dropped_connection_is_opened_again_without_harm_to_a_measurement(rigs):
@@ -84,7 +84,7 @@ def test_an_open_thermocouple_trips_the_run_and_only_a_person_resumes(rigs):
     drill.rig.clear()
     drill.lab.call("ring", drill.id)
     time.sleep(2)
-    assert drill.now.status == "tripped" and drill.now.fence == 1
+    assert drill.now.status == "tripped" and not drill.rig.output_on
     before_s = time.monotonic()
     asked_s = drill.tell("resume")
     assert drill.switched_s("ON", after_s=before_s) - asked_s < 2
@@ -104,7 +104,7 @@ def test_runs_in_one_chamber_agree_on_its_temperature_or_wait(rigs):
         assert drill.assert_sound().interruptions == []
     assert rigs.waiting.assert_sound().alarms == []
     assert rigs.waiting.switched_s("ON") > rigs.holding.rig.log[-1].time_s
-    assert rigs.waiting.rig.chamber.setpoint_c == 30
+    assert rigs.waiting.story.notes[-1] == f"Watlow F4T {rigs.waiting.rig.chamber.port} has been set to 25 °C."
 
 
 def test_stop_all_switches_off_and_reports_the_output_that_stays_on(lab, rigs):

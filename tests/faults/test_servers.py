@@ -8,20 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.faults.compose_lab import LEASE_S, SERVICES, kill
+from tests.faults.compose_lab import LEASE_S, REFUSE_CHUNKS, SERVICES, kill
 from tests.support.servers import listening, wait_until
 
 pytestmark = pytest.mark.faults
-
-REFUSE_CHUNKS = """
-CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-    IF NEW.series_id = (SELECT series_id FROM campaigns_run WHERE id = {}) THEN
-        RAISE disk_full USING MESSAGE = 'could not extend file: No space left on device';
-    END IF;
-    RETURN NEW;
-END $$;
-CREATE TRIGGER refuse BEFORE INSERT ON series_chunk FOR EACH ROW EXECUTE FUNCTION refuse()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +20,8 @@ def worker(lab):
 
 
 def assert_every_reading_is_stored(drill, take_ups):
-    """Each time a worker takes a run up, it reads twice before the first step."""
-    assert len(drill.kept) == drill.readings() - 2 * take_ups
+    """Each time a worker takes a run up, it reads once before the first step."""
+    assert len(drill.kept) == drill.readings() - take_ups
 
 
 def test_the_web_server_passes_its_health_check(lab, worker):
@@ -90,7 +80,7 @@ def test_without_the_database_workers_switch_off_in_time_and_their_spools_are_me
     stopped_s = time.monotonic()
     time.sleep(5)
     kill(doomed)
-    read_before_kill = orphaned.readings() - 2
+    read_before_kill = orphaned.readings() - 1
     assert LEASE_S / 2 < outlasting.switched_s("OFF", after_s=stopped_s) - stopped_s < LEASE_S - 1
     time.sleep(max(stopped_s + LEASE_S + 1 - time.monotonic(), 0))
     assert not outlasting.rig.output_on
@@ -110,7 +100,7 @@ def test_a_full_disk_stops_only_the_run_that_it_hits_and_loses_nothing(lab, work
     spool.rename(lab.folder / "old spool")
     spool.touch()  # nothing can be written below a file
     hit, spared = lab.drill(charge_s=13).wait(role="charge"), lab.drill(discharge_s=10)
-    lab.call("sql", REFUSE_CHUNKS.format(hit.id))
+    lab.call("sql", REFUSE_CHUNKS.format(f"id = {hit.id}"))
     full_s = time.monotonic()
     assert hit.switched_s("OFF", after_s=full_s) - full_s < LEASE_S
     wait_until(lambda: hit.story.alarms, what="an alarm")

@@ -36,7 +36,7 @@ def kill_story(lab):
     time.sleep(2)
     kill(worker)
     # Of a rig's readings, two come before the first step: when it is armed, and when the battery is checked.
-    seen.missing = [d.readings() - 2 - len(d.keep_samples()) for d in drills if d is not seen.no_watchdog]
+    seen.missing = [d.readings() - 1 - len(d.keep_samples()) for d in drills if d is not seen.no_watchdog]
     seen.left_on = seen.no_watchdog.rig.output_on
     seen.no_watchdog.tell("stop")
     seen.status_without_worker = seen.no_watchdog.now.status

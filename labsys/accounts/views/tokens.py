@@ -7,7 +7,7 @@ from django.views.decorators.http import require_POST
 
 from labsys.accounts.forms import TokenForm
 from labsys.accounts.models import Token
-from labsys.accounts.requests import UserRequest
+from labsys.accounts.requests import UserRequest, public_url
 from labsys.accounts.tokens import issue_token, revoke_token
 from labsys.core.forms import errors_on
 from labsys.core.listing import list_rows
@@ -34,7 +34,7 @@ def token_new(request: UserRequest) -> HttpResponse:
         with errors_on(form):
             token, text = issue_token(request.user, **form.cleaned_data)
             # No redirect: the text would have to be stored on the way.
-            api_url = request.build_absolute_uri("/api/v1/")
+            api_url = public_url(request, "/api/v1/")
             return render(request, "accounts/token_issued.html", {"token": token, "text": text, "api_url": api_url})
     context = {
         "title": "New API token",

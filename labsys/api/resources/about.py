@@ -8,7 +8,7 @@ from drf_spectacular.generators import SchemaGenerator
 from rest_framework.request import Request
 from typing_extensions import TypedDict
 
-from labsys.accounts.requests import UserRequest
+from labsys.accounts.requests import UserRequest, public_url
 from labsys.api.views import Resource, operation
 from labsys.core.models import Lab
 from labsys.core.roles import Role, allow
@@ -26,7 +26,7 @@ class About(Resource):
     @operation(Role.VIEWER, Greeting)
     def index(self) -> Greeting:
         """Which lab this is, and who it takes you for."""
-        here = self.request.build_absolute_uri()
+        here = public_url(self.request)
         caller, role = str(self.user), Role(self.user.role)
         return Greeting(lab=Lab.get().name, caller=caller, role=role, schema=f"{here}schema/", docs=f"{here}docs/")
 

@@ -6,6 +6,7 @@ from django.http import Http404, StreamingHttpResponse
 from rest_framework.decorators import action
 from typing_extensions import TypedDict
 
+from labsys.accounts.requests import public_url
 from labsys.api.files import ANY_FILE
 from labsys.api.pagination import PageQuery
 from labsys.api.request_models import all_referred, referred
@@ -180,7 +181,7 @@ class Runs(Resource):
     @operation(Role.VIEWER, series.Rows, query=series.RowsQuery)
     def samples(self, query: series.RowsQuery) -> series.Rows:
         """The series in a time window, complete and exactly as it is stored."""
-        return series.rows_of(self.row(), query, self.request.build_absolute_uri())
+        return series.rows_of(self.row(), query, public_url(self.request))
 
     @action(["get"], detail=True)
     @operation(Role.VIEWER, run_serializers.ExportList)

@@ -115,7 +115,7 @@ def fault_of_seal(pdf: bytes, fingerprint: str) -> str:
 
 
 def _self_signed(lab_name: str) -> bytes:
-    key = ec.generate_private_key(ec.SECP256R1())
+    key = rsa.generate_private_key(65537, 3072)  # a seal by an ECDSA key makes it PDF 2.0, which PDF/A-2 forbids
     common_name = lab_name.encode()[:64].decode(errors="ignore")  # the most that X.509 allows
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
     now = datetime.now(UTC)

@@ -57,14 +57,14 @@ def test_an_instrument_that_is_smaller_than_the_batterys_limits_can_be_armed(pow
 @pytest.mark.parametrize("power", POWERS)
 def test_a_48_volt_battery_gets_over_a_kilowatt_at_the_first_try_whatever_the_last_user_left(power):
     clock = SkippingClock()
-    with EmulatedBench(TRACTION, power=power, scanner=False, now_s=clock.now_s) as bench:
-        with closing(build_rig(bench.setups())) as rig:
-            rig.connect()
-            rig.arm(limits_for(TRACTION))
-            for amperes in (-60, 40):
-                rig.apply(current(amperes))
-                assert after(1, clock, bench)
-                assert rig.read().current_a == pytest.approx(amperes, abs=0.2)
+    bench = EmulatedBench(TRACTION, power=power, scanner=False, now_s=clock.now_s)
+    with bench, closing(build_rig(bench.setups())) as rig:
+        rig.connect()
+        rig.arm(limits_for(TRACTION))
+        for amperes in (-60, 40):
+            rig.apply(current(amperes))
+            assert after(1, clock, bench)
+            assert rig.read().current_a == pytest.approx(amperes, abs=0.2)
 
 
 @pytest.mark.parametrize("power", ["rigol-dl3000", "siglent-sdl1000x"])

@@ -4,6 +4,7 @@ import itertools
 import os
 import socket
 
+import jsonschema
 import pytest
 import schemathesis
 from django.core import signals
@@ -87,6 +88,18 @@ def test_the_document_is_valid_openapi():
     operations = [operation for methods in document()["paths"].values() for operation in methods.values()]
     assert len({operation["operationId"] for operation in operations}) == len(operations)
     assert all(operation["summary"] for operation in operations)
+
+
+def test_every_default_is_allowed_by_its_own_schema():
+    def with_defaults(node):
+        if isinstance(node, dict) and "default" in node and "type" in node:
+            yield node
+        for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+            yield from with_defaults(child)
+
+    whole = jsonschema.Draft202012Validator(document())
+    schemas = list(with_defaults(document()))
+    assert len(schemas) > 10 and [s for s in schemas if not whole.evolve(schema=s).is_valid(s["default"])] == []
 
 
 @pytest.mark.usefixtures("db", "_offline")

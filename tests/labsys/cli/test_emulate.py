@@ -1,13 +1,15 @@
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
-from instruments.hardware import InstrumentSetup, capabilities_of, test_connection
+from instruments.hardware import InstrumentSetup, build_rig, capabilities_of, test_connection
+from instruments.safety import limits_for
 from labsys.cli import main
-from tests.instruments.emulators.benches import new_bench
+from procedures.ratings import Ratings
+from tests.instruments.emulators.benches import current, eventually, new_bench
 
 
 @contextmanager
@@ -61,3 +63,29 @@ def test_a_port_in_use_is_named(capsys):
     with new_bench() as bench:
         assert main(["emulate", "--port", str(bench.supply.port)]) == 2
     assert f"Port {bench.supply.port} cannot be used" in capsys.readouterr().err
+
+
+def test_a_program_causes_faults_and_sees_the_true_state_without_feeding_the_watchdog():
+    with emulating("--json", "--benches", "2") as process:
+
+        def tell(line):
+            print(line, file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        benches = json.loads(lines_until(process, "}"))["benches"]
+        first, second = ([InstrumentSetup(**setup) for setup in bench] for bench in benches)
+        assert [bench["faults"] for bench in tell("rig 2 frozen-probe")["benches"]] == [[], ["frozen-probe"]]
+        assert tell("rig 1 probe 52,5")["ok"]
+        probes_c = [test_connection(setups)[1].readings[0].value for setups in (first, second)]
+        assert probes_c == pytest.approx([52.5, 25], abs=0.1)
+        for line in ("fire", "rig 3 frozen", "rig", "probe hot", "probe nan"):
+            assert tell(line)["ok"] is False
+        assert [bench["faults"] for bench in tell("clear")["benches"]] == [[], []]
+
+        first[0].settings["watchdog_s"] = 2
+        with closing(build_rig(first)) as rig:
+            rig.arm(limits_for(Ratings(chemistry="lead-acid", cells=6, nominal_capacity_ah=100)))
+            rig.apply(current(-20))
+            on, off = tell("state")["benches"]
+            assert on["output_on"] and on["current_a"] == pytest.approx(-20, abs=0.1) and not off["output_on"]
+            eventually(lambda: not tell("state")["benches"][0]["output_on"])

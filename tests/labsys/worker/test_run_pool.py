@@ -93,15 +93,14 @@ def test_a_simulated_sample_starts_its_next_run_as_the_last_one_left_it(new_pool
 
 
 def test_a_trip_raises_an_alarm_and_the_run_stays_tripped_until_it_is_stopped(new_pool):
-    pool = new_pool()
+    new_pool()
     run = reaches(
         started_drill(factories.simulator(simulation={"sim_current_error_pct": 50}), charge_s=60), status="tripped"
     )
     assert "far more than was set" in run.status_reason
     assert Event.objects.get(type="alarm.raised").data["text"] == run.alarms.get().text == run.status_reason
     assert run.events.filter(kind="interruption").count() == 1 and not run.rig.blocked_reason
-    pool.drive(run.pk)
-    assert Lease.objects.get().fence == 1
+    reaches(run, status="tripped", lease__rows__gt=run.lease.rows + 1, state__step_role="pause", state__current_a=0)
     control.stop_run(factories.user(), run)
     reaches(run, status="stopped")
 
