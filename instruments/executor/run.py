@@ -104,7 +104,7 @@ class Execution:
         if ledger.progress:
             cursor.confirm(ledger.progress.index, ledger.progress.fingerprint, ledger.progress.text)
         self._cursor = cursor
-        for chamber_c in (cursor.chamber_c, cursor.step and ledger.progress and cursor.step.chamber_c):
+        for chamber_c in (cursor.chamber_c, cursor.step.chamber_c if cursor.step and ledger.progress else None):
             if chamber_c is not None:
                 guard.expect_ambient(chamber_c)
         unwatched_ah = self._unwatched_ah()
