@@ -188,12 +188,13 @@ def _efficiency_effects(charge: _Curve, discharge: _Curve, accuracies: Accuracie
     return parts
 
 
-def _resistance_effects(voltage_v: Floats, current_a: Floats, accuracies: Accuracies) -> list[Part]:
-    """For the slope of a line through these points.
+def _resistance_effects(points: Sequence[tuple[float, float]], accuracies: Accuracies) -> list[Part]:
+    """For the slope of a line through these points, each a voltage and a current.
 
     An error in proportion to the reading tilts the line. The share of range is taken to differ from point to point,
     because it also stands for noise and curvature, which a difference of readings does not cancel.
     """
+    voltage_v, current_a = np.array(points, float).T
     spread_a = float(np.linalg.norm(current_a - current_a.mean()))
     spread_v = abs(float((current_a - current_a.mean()) @ voltage_v)) / spread_a if spread_a else 0.0
     if not spread_v:
@@ -265,7 +266,7 @@ class Uncertainty:
             ]
         if result.quantity.endswith("resistance"):
             lines = self._fitted_lines(result) if result.quantity == "fitted resistance" else self._steps()
-            return [_resistance_effects(*np.array(points, float).T, self.accuracies) for points in lines]
+            return [_resistance_effects(points, self.accuracies) for points in lines]
         curves = [curve for curve in self._curves if result.key in curve.span.result_keys] or self._like(result)
         lowest_v = min((float(curve.voltage_v[-1]) for curve in curves), default=0.0)
         return [self._effects(result, curve, lowest_v) for curve in curves]

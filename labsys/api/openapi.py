@@ -16,9 +16,14 @@ from labsys.accounts.problems import MEDIA_TYPE
 from labsys.api import idempotency
 from labsys.api.errors import Problem
 from labsys.api.event_schemas import Message
+from labsys.api.parsing import MERGE_PATCH
 from labsys.api.request_models import COMPONENTS, Id, json_schema
 
 _TEXT = {"type": "string"}
+_MERGE_PATCH = {
+    "type": "object",
+    "description": "As in RFC 7396: the same fields, but an object is merged key by key, and null removes a key.",
+}
 _REFUSALS = {
     400: "A field or a query parameter is unknown, missing or not usable.",
     401: "The token is missing, unknown, expired or revoked.",
@@ -69,7 +74,11 @@ class OperationSchema(AutoSchema):
             "responses": self._responses(declared),
         }
         if declared.body.model_fields:
-            content = {declared.media_type: {"schema": _registered(declared.body, registry)}}
+            body = _registered(declared.body, registry)
+            content = {
+                media_type: {"schema": _MERGE_PATCH if media_type == MERGE_PATCH else body}
+                for media_type in declared.media_types(self.method)
+            }
             required = any(spec.is_required() for spec in declared.body.model_fields.values())
             operation["requestBody"] = {"required": required, "content": content}
         return operation
@@ -99,7 +108,9 @@ class OperationSchema(AutoSchema):
         else:
             content = {"application/json": {"schema": _registered(declared.returns, self.registry)}}
         unused = {413, 415, 422} if self.method == "GET" else {422} if self.method == "PATCH" else set()
-        unused |= set() if "{id}" in self.path else {404, 409} if self.method == "GET" else {404}
+        unused |= (
+            set() if "{id}" in self.path else {404, 409} if self.method == "GET" and not declared.is_paged else {404}
+        )
         problem = {MEDIA_TYPE: {"schema": _registered(Problem, self.registry)}}
         return {
             str(declared.status): {"description": HTTPStatus(declared.status).phrase, "content": content},

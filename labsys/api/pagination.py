@@ -6,6 +6,7 @@ Rows come in the order of their ids, which rise in commit order (see `serialised
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from django.db import connection
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 from pydantic import AfterValidator, AwareDatetime, Field
@@ -13,9 +14,17 @@ from rest_framework.utils.urls import replace_query_param
 
 from labsys.api.request_models import ABSENT, Body
 from labsys.core.listing import containing
-from labsys.core.use_cases import serialised
+from labsys.core.use_cases import Conflict, serialised
+from labsys.operations.tables import last_id
 
-Cursor = Annotated[str, Field(pattern=r"^[0-9]{1,15}$", description="From the page before.")]
+Cursor = Annotated[
+    str,
+    Field(
+        pattern=r"^[0-9]{1,15}$",
+        description="From the page before.",
+        json_schema_extra={"x-pattern-words": "the cursor of an earlier page"},
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,15 @@ class Search:
     paths: tuple[str, ...]
 
 
-Words = Annotated[str, Field(max_length=200, pattern=r"\S", description="Words to search for, in any case and order.")]
+Words = Annotated[
+    str,
+    Field(
+        max_length=200,
+        pattern=r"\S",
+        description="Words to search for, in any case and order.",
+        json_schema_extra={"x-pattern-words": "some words, of at most 200 characters"},
+    ),
+]
 
 
 def _in_this_era(moment: Any) -> Any:
@@ -70,7 +87,20 @@ def page_of(rows: "QuerySet[Any]", query: PageQuery, serializer: Any, url: str) 
             page["as_of"] = timezone.now()
     filters = [query.condition(*item) for item in query.given(without=("cursor", "limit")).items()]
     found = list(rows.filter(*filters, pk__gt=int(query.cursor)).order_by("pk")[: query.limit + 1])
+    if not found:
+        _require_given_out(rows, int(query.cursor))
     shown = found[: query.limit]
     cursor = str(shown[-1].pk) if shown else query.cursor
     following = replace_query_param(url, "cursor", cursor) if len(found) > len(shown) else None
     return {"results": serializer(shown, many=True).data, "next": following, "cursor": cursor, **page}
+
+
+def _require_given_out(rows: "QuerySet[Any]", cursor: int) -> None:
+    """Refuse a cursor past the end, with which a program would wait for ever and miss all rows up to it."""
+    if cursor and not rows.model._base_manager.filter(pk__gte=cursor).exists():
+        last = last_id(connection, rows.model._meta.db_table)  # the newest rows may have been deleted
+        if cursor > last:
+            text = (
+                f"{cursor} is past the end of this list ({last}), so it is not from this lab. Start again without it."
+            )
+            raise Conflict(text, field="cursor")

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from labsys.accounts.middleware import MAX_ID
+from labsys.samples.serials import normalised, tidied
 from procedures.catalogue import PROCEDURES, get_procedure
 from procedures.errors import InputError
 from procedures.parameters import About
@@ -33,6 +34,8 @@ ONE_LINE = AfterValidator(_trimmed)
 Id = Annotated[int, Field(ge=1, le=MAX_ID)]
 Name = Annotated[str, text(200, 1), ONE_LINE]
 Serial = Annotated[str, text(100, 1), ONE_LINE]
+SampleSerial = Annotated[Serial, AfterValidator(normalised)]
+SerialFilter = Annotated[str, AfterValidator(lambda given: [given, tidied(given)])]  # an old one may be stored untidy
 ExternalId = Annotated[str, text(100), Field(description="Its id in your system. No two of a kind share one.")]
 Reason = Annotated[str, text(2000, 1)]
 ProcedureId = Annotated[

@@ -1,6 +1,7 @@
 """The base of every API view, and the declaration of what each of its handlers takes and gives."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, cast
@@ -23,10 +24,11 @@ from labsys.api import idempotency
 from labsys.api.access import BrowserAuthentication, HasRole, TokenAuthentication, rate_limit
 from labsys.api.errors import placed, problem_for
 from labsys.api.pagination import PageQuery, page_of
-from labsys.api.parsing import JSON, parse_body, parse_query
-from labsys.api.request_models import Body
+from labsys.api.parsing import JSON, MERGE_PATCH, MULTIPART, parse_body, parse_query
+from labsys.api.request_models import Body, json_schema
 from labsys.core.models import Lab
 from labsys.core.roles import Role, allow
+from labsys.core.use_cases import serialised
 from procedures.errors import InputError
 
 
@@ -47,6 +49,14 @@ class Operation:
     urgent: bool = False  # it makes a battery safe, so no rate limit holds it back
     loose: str = ""  # the field that holds whatever a use case names and the body does not
 
+    def media_types(self, method: str) -> list[str]:
+        """Return what the body may be sent as. A form whose files are optional may also come as JSON."""
+        if self.media_type != MULTIPART:
+            return [JSON, MERGE_PATCH] if method == "PATCH" else [JSON]
+        schema = json_schema(self.body)
+        needs_file = any("binary" in str(schema["properties"][name]) for name in schema.get("required", ()))
+        return [MULTIPART] if needs_file else [MULTIPART, JSON]
+
     @property
     def is_paged(self) -> bool:
         return issubclass(self.query, PageQuery)
@@ -66,9 +76,19 @@ def operation(role: Role, returns: Any, **options: Any) -> Callable[[Callable[..
     def decorate(handler: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(handler)
         def answer(view: "Resource", request: Request, **_: Any) -> HttpResponseBase:
+            # Nothing may change a row between the reading of what is merged into and the saving.
+            merges = request._request.content_type == MERGE_PATCH and request._request.body.count(b"{") > 1
+            with serialised() if merges and not declared.slow else nullcontext():
+                return respond(view, request)
+
+        def respond(view: "Resource", request: Request) -> HttpResponseBase:
+            def stored() -> Any:
+                return declared.serializer(view.row()).data
+
             query = parse_query(declared.query, request.query_params)
             reads = request.method in ("GET", "HEAD")
-            body = Nothing() if reads else parse_body(declared.body, request, declared.media_type)
+            media_types = declared.media_types(request.method or "")
+            body = Nothing() if reads else parse_body(declared.body, request, media_types, stored)
             parsed = [part for part in (query, body) if not isinstance(part, Nothing | PageQuery)]
 
             def act() -> Any:

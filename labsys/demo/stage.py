@@ -37,6 +37,7 @@ class Stage:
     ) -> Campaign:
         made_on = timezone.localdate() - timedelta(days=20)
         receipt = {"customer": "Example customer", "manufactured_on": made_on, "condition": "New, undamaged."}
+        receipt["received_on"] = made_on + timedelta(days=10)
         samples = register_samples(self.technician, battery_type, serials, **receipt)
         return open_campaign(self.technician, samples, procedure_ids, name=name, **fields)
 

@@ -18,6 +18,7 @@ from labsys.runs.sample_history import earlier_runs
 from labsys.runs.sequence_rules import sequence_findings
 from procedures.errors import InputError
 from procedures.procedure import Parameters
+from procedures.ratings import require_plausible
 
 _CLOCK_SLACK = timedelta(days=1)  # a cycler's clock may be in another zone
 
@@ -33,6 +34,7 @@ def parameters_of(job: Import) -> Parameters:
 def readiness_of(job: Import, instruments: Sequence[Instrument]) -> Readiness:
     """Check an import before it is evaluated. Raises `InputError` for unusable parameters or missing dates."""
     run, parameters = job.run, parameters_of(job)
+    require_plausible(run.sample.battery_type.declared)
     if not job.span and not job.simulated:
         raise InputError("The files have no time stamps: say when the test began.", field="stated_start")
     zone = ZoneInfo(Lab.get().time_zone)
@@ -67,6 +69,12 @@ def _dates(job: Import, first_day: date) -> Iterator[Finding]:
     made_on = job.run.sample.manufactured_on
     if made_on and first_day < made_on:
         yield Finding(Weight.WARNS, f"The test began on {first_day}, before {job.run.sample} was made ({made_on}).")
+    received_on = job.run.sample.received_on
+    if received_on and first_day < received_on:
+        text = (
+            f"The test began on {first_day}, before {job.run.sample} was received ({received_on}). Correct that date."
+        )
+        yield Finding(Weight.WARNS, text)
 
 
 def _instruments(job: Import, instruments: Sequence[Instrument], first_day: date, last_day: date) -> list[Finding]:

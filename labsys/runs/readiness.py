@@ -20,7 +20,7 @@ from labsys.runs.sample_history import earlier_runs
 from labsys.runs.sequence_rules import sequence_findings
 from procedures.errors import InputError
 from procedures.procedure import Parameters, Procedure
-from procedures.ratings import Ratings
+from procedures.ratings import Ratings, require_plausible
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ def gather(run: Run, rig: Rig | None, settings: Mapping[str, Any]) -> Inputs:
     """Collect a run's parameters, and dry-run its plan. Raises `InputError` if the parameters are not usable."""
     if not run.procedure.needs_rig:
         raise InputError(f"“{run.procedure.title}” is entered by hand and needs no rig.", field="rig")
+    require_plausible(run.sample.battery_type.declared)  # an earlier version stored any number
     history = history_on(rig, run)
     parameters = run.procedure.parameters.parse(known_values(run, history, settings).values)
     refuse_file_settings(parameters)

@@ -14,6 +14,7 @@ from procedures.catalogue import PROCEDURES, standard_of
 def sequence_findings(run: Run, history: list[Run], first_day: date) -> list[Finding]:
     """Check that the sample is free, has passed what it must, takes its tests in order and is not too old."""
     return [
+        *(Finding(Weight.WARNS, text) for text in run.sample.warnings),
         *_availability(run, history),
         *_prerequisites(run, history),
         *_order(run, history),

@@ -121,7 +121,7 @@ def freeze(
         "type": sample.battery_type.name,
         "customer": campaign.customer or sample.customer,
         "manufactured_on": sample.manufactured_on.isoformat() if sample.manufactured_on else None,
-        "received_on": sample.received_on.isoformat(),
+        "received_on": sample.received_on.isoformat() if sample.received_on else None,
         "condition": sample.condition,
         "measurements": sample.measurements,
     }

@@ -4,7 +4,6 @@ from typing import Any
 
 from django import forms
 from django.http import QueryDict
-from django.utils import timezone
 
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import DateField, NumberField
@@ -84,7 +83,9 @@ class BatteryTypeForm(DeclaredForm):
 class ReceiptForm(forms.Form):
     customer = forms.CharField(max_length=200, required=False)
     manufactured_on = DateField(label="Date of manufacture", required=False)
-    received_on = DateField(label="Date of receipt", initial=timezone.localdate)
+    received_on = DateField(
+        label="Date of receipt", required=False, help_text="Reports print it. Leave it empty if it is not known."
+    )
     condition = forms.CharField(label="Condition on receipt", max_length=2000, required=False, widget=forms.Textarea)
 
 

@@ -65,8 +65,14 @@ def sample_list(request: UserRequest) -> HttpResponse:
     listing = list_rows(
         request,
         Sample.objects.select_related("battery_type"),
-        sorts={"serial": "serial", "type": "battery_type__name", "customer": "customer", "received": "received_on"},
-        default_sort="-received",
+        sorts={
+            "serial": "serial",
+            "type": "battery_type__name",
+            "customer": "customer",
+            "received": "received_on",
+            "registered": "pk",
+        },
+        default_sort="-registered",
         search=["serial", "customer", "external_id"],
         filters=[Filter("type", "Battery type", "battery_type", types)],
     )
@@ -97,6 +103,8 @@ def sample_register(request: UserRequest) -> HttpResponse:
             samples = register_samples(request.user, **form.cleaned_data)
             if len(samples) == 1:
                 return redirect(samples[0])
+            for warning in (warning for sample in samples for warning in sample.warnings):
+                messages.warning(request, warning)
             messages.success(request, f"{len(samples)} samples are registered.")
             return redirect(reverse("samples:labels", query={"sample": [sample.pk for sample in samples]}))
     context = {

@@ -54,8 +54,11 @@ class Api:
         headers = {"Idempotency-Key": key} if key else {}
         return self._checked(self.client.post(self._url(path), fields, headers=headers), status)
 
-    def patch(self, path, body, status=200):
-        return self._checked(self.client.patch(self._url(path), json.dumps(body), "application/json"), status)
+    def patch(self, path, body, status=200, media_type="application/json"):
+        return self._checked(self.client.patch(self._url(path), json.dumps(body), media_type), status)
+
+    def merge(self, path, body, status=200):
+        return self.patch(path, body, status, "application/merge-patch+json")
 
     def _url(self, path):
         return path if path.startswith("http") else f"/api/v1/{path}"

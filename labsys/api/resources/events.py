@@ -83,7 +83,7 @@ class Webhooks(Resource):
         """Get a webhook."""
         return self.row()
 
-    @operation(Role.ADMINISTRATOR, WebhookSerializer, body=WebhookChange)
+    @operation(Role.ADMINISTRATOR, WebhookSerializer, body=WebhookChange, slow=True)
     def partial_update(self, body: WebhookChange) -> Webhook:
         """Change a webhook, or switch it off."""
         return use_cases.save_webhook(self.user, self.row(), **body.given())

@@ -122,7 +122,7 @@ class Reports(Resource):
         """Get a report."""
         return self.row()
 
-    @operation(Role.TECHNICIAN, ReportSerializer, body=ReportChange)
+    @operation(Role.TECHNICIAN, ReportSerializer, body=ReportChange, slow=True)
     def partial_update(self, body: ReportChange) -> Any:
         """Change a draft's customer or remarks."""
         report = self._whole()

@@ -10,7 +10,7 @@ from rest_framework import serializers
 from typing_extensions import TypedDict
 
 from labsys.api.pagination import ChangesQuery, Lookup
-from labsys.api.request_models import ABSENT, Body, Id, ProcedureId, Reason, Settings, referred
+from labsys.api.request_models import ABSENT, Body, Id, ProcedureId, Reason, SerialFilter, Settings, referred
 from labsys.api.serializers import ReadOnlySerializer, Typed, person
 from labsys.rigs.models import Instrument
 from labsys.rigs.traceability import runs_relying_on
@@ -135,7 +135,7 @@ class RunQuery(ChangesQuery):
     campaign: Id = ABSENT
     campaign_external_id: Annotated[str, Lookup("campaign__external_id")] = ABSENT
     sample: Id = ABSENT
-    serial: Annotated[str, Lookup("sample__serial")] = ABSENT
+    serial: Annotated[SerialFilter, Lookup("sample__serial")] = ABSENT
     sample_external_id: Annotated[str, Lookup("sample__external_id")] = ABSENT
     rig: Id = ABSENT
     procedure: Annotated[ProcedureId, Lookup("procedure_id")] = ABSENT

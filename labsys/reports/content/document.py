@@ -80,7 +80,7 @@ def _particulars(report: Report, scope: Scope, serials: list[str]) -> list[tuple
         ("Customer", report.customer or distinct("{customer}", "\n") or "Not stated"),
         ("Test item", distinct("{maker} {type}", "\n")),
         ("Serial numbers" if len(serials) > 1 else "Serial number", ", ".join(serials)),
-        ("Received on", distinct("{received_on}", ", ")),
+        ("Received on", distinct("{received_on}", ", ").replace("None", "Not recorded")),
         ("Tested", period(scope.runs)),
         ("Method", method(scope.campaign.standard, scope.runs)),
         ("Decision rule", "; ".join(dict.fromkeys(run.get_decision_rule_display() for run in scope.runs))),

@@ -38,7 +38,7 @@ def items_section(scope: Scope) -> Sections:
         [
             facts["serial"],
             facts["manufactured_on"] or "",
-            facts["received_on"],
+            facts["received_on"] or "",
             facts["condition"],
             "\n".join(f"{name}: {value}" for name, value in shown_values(Measurements, facts["measurements"])),
         ]

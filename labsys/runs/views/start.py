@@ -20,6 +20,7 @@ from labsys.runs.models import Run, RunStatus
 from labsys.runs.readiness import Readiness, is_simulated_on, readiness_by_hand, readiness_on_rig
 from labsys.runs.start import enter_run, record_deviation, start_run
 from labsys.samples.models import Sample
+from labsys.samples.serials import key_of
 from labsys.samples.use_cases import save_battery_type
 from procedures.errors import InputError
 
@@ -28,7 +29,7 @@ from procedures.errors import InputError
 def choose(request: UserRequest) -> HttpResponse:
     serial = request.GET.get("serial", "").strip()
     samples = Sample.objects.select_related("battery_type").order_by("-pk")
-    found = list(samples.filter(Q(serial__iexact=serial) | Q(pk__in=whole_numbers(request.GET.getlist("sample")))))
+    found = list(samples.filter(Q(serial_key=key_of(serial)) | Q(pk__in=whole_numbers(request.GET.getlist("sample")))))
     planned = Run.objects.filter(status=RunStatus.PLANNED).select_related("sample", "campaign").order_by("pk")
     if len(found) != 1:
         similar = found or (list(samples.filter(serial__icontains=serial)[:10]) if serial else [])

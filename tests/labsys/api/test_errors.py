@@ -1,8 +1,13 @@
 import pytest
 from django.test import Client
+from openapi_spec_validator import OpenAPIV31SpecValidator
 
+from labsys.accounts.models import User
+from labsys.events.models import EventType
+from labsys.events.publishing import publish
+from labsys.rigs.models import Instrument
 from tests.support import factories
-from tests.support.api import Api, assert_conforms, fields_of
+from tests.support.api import Api, assert_conforms, document, fields_of
 
 
 def assert_problem(response, status):
@@ -104,3 +109,65 @@ def test_a_browser_session_needs_its_csrf_token_to_change_anything(db):
     assert_problem(browser.patch(path, {"customer": "X"}, "application/json"), 403)
     headers = {"X-CSRFToken": str(browser.get("/api/v1/docs/").context["csrf_token"])}
     assert browser.patch(path, {"customer": "X"}, "application/json", headers=headers).json()["customer"] == "X"
+
+
+@pytest.mark.parametrize(
+    ("ratings", "field", "message"),
+    [
+        ({"nominal_capacity_ah": "200"}, "nominal_capacity_ah", 'must be a number above 0 or null, not the text "200"'),
+        ({"nominal_capacity_ah": -1}, "nominal_capacity_ah", "must be a number above 0 or null, not -1"),
+        ({"cells": 1.5}, "cells", "must be a whole number of at least 1 and at most 1000, not 1.5"),
+        ({"cells": True}, "cells", "must be a whole number of at least 1 and at most 1000, not true"),
+        ({"construction": "gel"}, "construction", 'must be one of "vented", "vrla" or null, not the text "gel"'),
+        ({"monobloc": "yes"}, "monobloc", 'must be true or false or null, not the text "yes"'),
+        (
+            {"charge_method": [{"mode": "current", "current_a": 1}]},
+            "charge_method.0.max_duration_h",
+            "a value is required: a number above 0",
+        ),
+        ({"cell": 6}, "cell", "unknown field (known: chemistry, cells, "),
+    ],
+)
+def test_an_error_names_the_field_and_the_expected_value_in_plain_words(api, ratings, field, message):
+    body = {"maker": "M", "name": "N", "ratings": {"chemistry": "lead-acid", **ratings}}
+    [fault] = api.post("battery-types/", body, 400)["errors"]
+    assert fault["field"] == f"ratings.{field}" and fault["message"].startswith(message)
+
+
+def test_dates_cursors_and_endless_numbers_are_explained_without_jargon(api):
+    sample = {"battery_type": 1, "serial": "A", "received_on": "31.03.2026"}
+    assert "must be a date such as 2026-03-31" in api.post("samples/", sample, 400)["detail"]
+    assert "must be the cursor of an earlier page" in api.get("samples/", 400, cursor="x")["detail"]
+    endless = api.client.post("/api/v1/samples/", f'{{"battery_type": {"9" * 5000}}}', "application/json").json()
+    assert fields_of(endless) == ["battery_type"] and "sys." not in endless["detail"]
+
+
+def test_what_may_have_a_file_is_also_taken_as_json(db):
+    api, instrument = Api("engineer"), Instrument.objects.create(name="Meter")
+    assert api.post("observations/", {"sample": factories.sample().pk, "text": "Dry."})["text"] == "Dry."
+    dates = {"calibrated_on": "2024-01-01", "due_on": "2025-01-01"}
+    assert (
+        api.post("calibrations/", {"instrument": instrument.pk, "certificate": "K-1", **dates})["certificate"] == "K-1"
+    )
+    assert fields_of(api.post("observations/", {"sample": 1, "text": "Dry.", "photo": "x"}, 400)) == ["photo"]
+    api.post("imports/", {"run": 1}, 415)
+
+
+def test_a_cursor_past_the_end_is_refused(api):
+    last = publish(EventType.ALARM_RAISED, {}).pk
+    assert api.get("events/", cursor=last)["results"] == []
+    assert fields_of(api.get("events/", 409, cursor=last + 1)) == ["cursor"]
+
+
+def test_the_audit_trail_is_searched_by_the_name_that_runs_and_reports_show(db):
+    api = Api("engineer", name="MES")
+    api.post("samples/", {"battery_type": factories.battery_type().pk, "serial": "A"})
+    User.objects.filter(username="technician").update(full_name="Day shift")
+    for name, actor in (("API token MES", "API token MES (token:1)"), ("Day shift", "technician")):
+        [entry] = api.get("audit/", actor=name)["results"]
+        assert (entry["actor"], entry["actor_name"]) == (actor, name)
+        assert api.get("audit/", actor=actor)["results"] == [entry]
+
+
+def test_the_openapi_document_is_valid():
+    assert [error.message for error in OpenAPIV31SpecValidator(document()).iter_errors()] == []

@@ -10,11 +10,13 @@ from labsys.campaigns.models import Campaign
 from labsys.campaigns.use_cases import cancel_run
 from labsys.events.models import Attempt, Delivery, Event, Webhook
 from labsys.imports.models import Import, SavedMapping, SourceFile
+from labsys.rechecks.models import Recheck, RecheckOutcome
 from labsys.reports.models import Comment, Report
 from labsys.rigs.models import Calibration, Instrument, Rig
 from labsys.runs.models import Alarm, Observation, Prompt, Run, RunEvent
 from labsys.samples.models import BatteryType, Sample
 from labsys.samples.use_cases import save_sample
+from procedures.evaluation import EVALUATION_VERSION
 from tests.support import factories, reports
 from tests.support.api import Api, document, fields_of
 
@@ -22,6 +24,7 @@ PAGED = [
     path
     for path, methods in document()["paths"].items()
     if "as_of" in str(methods.get("get", {}).get("responses", {}).get("200"))
+    and path != "/api/v1/rechecks/reports/"  # it works out each report's verdict afresh, and is short
 ]
 
 
@@ -53,6 +56,8 @@ def fill(count, first, numbers=itertools.count()):  # noqa: B008
     add(Observation, count, sample=samples, run=runs, author=user)
     add(Prompt, count, run=runs, step_number=1, answered_by=user)
     add(Alarm, count, run=runs, acknowledged_by=user)
+    Run.objects.filter(pk__gte=runs(0).pk).update(evaluation_error="Refused.")
+    add(Recheck, count, run=runs, version=EVALUATION_VERSION, outcome=RecheckOutcome.values[-1])
     add(RunEvent, count, run=first, kind="note")
     add(
         Import.instruments.through,

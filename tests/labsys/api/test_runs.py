@@ -173,7 +173,9 @@ def test_a_change_leaves_the_other_fields_alone(api):
 def test_today_is_the_labs_day_and_times_are_in_utc(api, monkeypatch):
     Lab.objects.create(pk=1, time_zone="Asia/Tokyo")
     monkeypatch.setattr(timezone, "now", lambda: datetime(2020, 3, 1, 20, 0, tzinfo=UTC))
-    sample = api.post("samples/", {"battery_type": factories.battery_type().pk, "serial": "A"})
+    sample = api.post(
+        "samples/", {"battery_type": factories.battery_type().pk, "serial": "A", "received_on": "2020-03-02"}
+    )
     assert (sample["received_on"], sample["created_at"]) == ("2020-03-02", "2020-03-01T20:00:00Z")
 
 

@@ -15,6 +15,7 @@ def test_one_call_enters_the_type_registers_the_samples_and_plans_the_runs(api):
     assert [(s["serial"], s["external_id"]) for s in campaign["samples"]] == [("A-1", "UNIT-1"), ("A-2", "")]
     assert [run["procedure"] for run in campaign["runs"]] == ["iec60254-1-capacity", "iec60254-1-high-rate"] * 2
     assert {run["status"] for run in campaign["runs"]} == {"planned"}
+    assert campaign.pop("warnings") == []
     assert api.get("campaigns/", external_id="WO-1")["results"] == [campaign]
     assert [sample["serial"] for sample in api.get("samples/", external_id="UNIT-1")["results"]] == ["A-1"]
 

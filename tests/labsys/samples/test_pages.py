@@ -79,7 +79,7 @@ def test_one_bad_serial_registers_none(client, serials, cause):
 
 def test_mass_and_size_can_be_added_later(client):
     sample = factories.sample()
-    typed = {"serial": "X", "battery_type": sample.battery_type_id, "received_on": "2099-01-01"}
+    typed = {"serial": "X", "battery_type": sample.battery_type_id, "received_on": ""}
     client.post(f"/samples/{sample.pk}/edit/", {**typed, "mass_kg": "0,88", "shape": "pouch"})
     sample.refresh_from_db()
     assert (sample.serial, sample.measurements) == ("X", {"mass_kg": 0.88, "shape": "pouch"})
@@ -101,7 +101,7 @@ def test_a_wrong_battery_type_can_be_corrected_until_the_sample_is_in_a_campaign
     fresh, tested = factories.sample(), factories.campaign().samples.get()
     right = factories.battery_type()
     for sample in (fresh, tested):
-        typed = {"serial": sample.serial, "battery_type": right.pk, "received_on": sample.received_on}
+        typed = {"serial": sample.serial, "battery_type": right.pk}
         page = client.post(f"/samples/{sample.pk}/edit/", typed)
     assert "once the sample is in a campaign" in page.text
     assert list(right.samples.all()) == [fresh]
