@@ -58,6 +58,28 @@ def _numbered(channels: Iterable[str], pattern: str) -> list[str]:
     return [name for _, name in sorted(found)]
 
 
+class LazyColumns(Mapping[str, Floats]):
+    """Columns that are made when they are first read. Most checks need only time, voltage and current."""
+
+    def __init__(self, names: Iterable[str], make: Callable[[str], Floats]) -> None:
+        self._made: dict[str, Floats | None] = dict.fromkeys(names)
+        self._make = make
+
+    def __getitem__(self, name: str) -> Floats:
+        if (column := self._made[name]) is None:
+            column = self._made[name] = self._make(name)
+        return column
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._made
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._made)
+
+    def __len__(self) -> int:
+        return len(self._made)
+
+
 @dataclass(frozen=True)
 class Samples:
     """Consecutive rows, as float64 columns of equal length."""
@@ -68,6 +90,9 @@ class Samples:
         return len(self.columns[TIME])
 
     def __getitem__(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Samples":
+        if isinstance(self.columns, LazyColumns):
+            kept = rows if isinstance(rows, slice) else rows.copy()
+            return Samples(LazyColumns(self.columns, lambda name: self.columns[name][kept]))
         return Samples({name: column[rows] for name, column in self.columns.items()})
 
     def get(self, channel: str) -> Floats | None:
@@ -98,7 +123,8 @@ class Samples:
         if len(parts) == 1:
             return parts[0]
         names = dict.fromkeys(name for part in parts for name in part.columns)
-        return cls({name: np.concatenate([part._column_or_nan(name) for part in parts]) for name in names})
+        joined = LazyColumns(names, lambda name: np.concatenate([part._column_or_nan(name) for part in parts]))
+        return cls(joined if all(isinstance(part.columns, LazyColumns) for part in parts) else dict(joined))
 
     def _column_or_nan(self, channel: str) -> Floats:
         return self.columns[channel] if channel in self.columns else np.full(len(self), np.nan)
@@ -217,6 +243,6 @@ class Recording:
         # Evaluations ask for many short neighbouring spans, so the last few chunks stay decoded.
         samples = self._recent.pop(index, None) or self.chunks[index].load()
         self._recent[index] = samples
-        if len(self._recent) > 8:
+        if len(self._recent) > 6:
             del self._recent[next(iter(self._recent))]
         return samples

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from procedures.recording import Floats, Samples
+from procedures.recording import Floats, LazyColumns, Samples
 
 _VERSION = 1
 _MAX_DECIMALS = 9
@@ -31,17 +31,25 @@ def encode(samples: Samples) -> bytes:
 
 
 def decode(data: bytes, without: Collection[str] = ()) -> Samples:
+    columns = decode_on_demand(data).columns
+    return Samples({name: columns[name] for name in columns if name not in without})
+
+
+def decode_on_demand(data: bytes) -> Samples:
+    """Like `decode`, but each column is unpacked only when it is read. For data that has matched its hash."""
     if data[0] != _VERSION:
         raise ValueError(f"This chunk has format {data[0]}; a newer labsys wrote it.")
     offset = 5 + int.from_bytes(data[1:5], "little")
     header = json.loads(data[5:offset])
-    columns = {}
+    places = {}
     for column in header["columns"]:
-        if column["name"] not in without:
-            payload = zlib.decompress(data[offset : offset + column["bytes"]])
-            columns[column["name"]] = _unpack(column, payload, header["rows"])
-        offset += column["bytes"]
-    return Samples(columns)
+        places[column["name"]] = column, slice(offset, offset := offset + column["bytes"])
+
+    def unpacked(name: str) -> Floats:
+        layout, place = places[name]
+        return _unpack(layout, zlib.decompress(data[place]), header["rows"])
+
+    return Samples(LazyColumns(places, unpacked))
 
 
 def _pack(values: Floats) -> tuple[dict[str, Any], bytes]:
@@ -91,6 +99,8 @@ def _shuffle(values: NDArray[Any]) -> bytes:
 
 def _unshuffle(payload: bytes, dtype: str) -> NDArray[Any]:
     planes = np.frombuffer(payload, np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+    if len(planes) == 1:
+        return planes[0]
     values = np.empty(planes.shape[::-1], np.uint8)
     for weight, plane in enumerate(planes):  # several times quicker than a transposed copy
         values[:, weight] = plane

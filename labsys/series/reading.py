@@ -18,7 +18,7 @@ class DamagedChunk(Exception):
 def verified_samples(data: bytes | memoryview, sha256: str) -> Samples:
     if hashlib.sha256(data).hexdigest() != sha256:
         raise DamagedChunk(f"The stored chunk {sha256[:12]} does not match its hash; restore it from a backup.")
-    return codec.decode(bytes(data))
+    return codec.decode_on_demand(bytes(data))
 
 
 def recording_of(series: Series | None) -> Recording:

@@ -43,11 +43,11 @@ def deep(spoiled: Sequence[Stretch], before: Stretch) -> list[Stretch]:
 
 
 def within_cycles(clause: str, spoiled: Sequence[Stretch], cycles: Sequence[Stretch], max_cycles: int) -> list[Check]:
-    """Nothing, or a check that unfinished discharges have not given the battery more cycles than it is allowed."""
+    """Nothing, or a check that discharges without a result have not given the battery too many cycles."""
     if not cycles or not (extra := deep(spoiled, cycles[-1])):
         return []
-    count, text = len(cycles) + len(extra), "Cycles, with those whose discharge was not finished"
-    limit, measured = f"≤ {max_cycles}", f"{count}, of them {len(extra)} unfinished"
+    count, text = len(cycles) + len(extra), "Cycles, with those that give no result"
+    limit, measured = f"≤ {max_cycles}", f"{count}, of them {len(extra)} without a result"
     return [condition(clause, text, count <= max_cycles, limit=limit, measured=measured, at_s=extra[0].end_s)]
 
 

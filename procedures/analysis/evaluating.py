@@ -28,15 +28,12 @@ def from_history(evaluate: Callable[[History, P], Evaluation]) -> Callable[[Reco
     def evaluate_recording(recording: Recording, p: P) -> Evaluation:
         history = History(recording, p.scale_ah, p.ratings(), from_s=p.from_s, to_s=p.to_s)
         evaluation = evaluate(history, p)
+        used_s = [(span.start_s, span.end_s) for span in evaluation.spans]
         notes = [
             *_confinement(recording, p),
             *evaluation.notes,
             # A life test lists its own.
-            *(
-                []
-                if evaluation.life
-                else _unused_loads(history, [(span.start_s, span.end_s) for span in evaluation.spans])
-            ),
+            *([] if evaluation.life else [*_unused_loads(history, used_s), *_unused_pulses(history, used_s)]),
             *_interruptions(history),
             *_pauses(history),
             *_readings_left_out(history),
@@ -112,6 +109,14 @@ def _unused_loads(history: History, used_s: Sequence[tuple[float, float]]) -> li
         and not _overlaps(load, spans_s)
     ]
     return listed("Discharges that give no result here", unused)
+
+
+def _unused_pulses(history: History, used_s: Sequence[tuple[float, float]]) -> list[str]:
+    spans_s = np.reshape(used_s, (-1, 2))
+    unused = [] if history.driven else [each for each in history.pulses if not (each.role or each.is_open)]
+    unused = [pulse for pulse in unused if not _overlaps(pulse, spans_s)]
+    described = [f"{pulse.mean_current_a:+.4g} A {_where(pulse)}" for pulse in unused[:_LISTED]]
+    return _sentence("Pulses that give no result here", described, len(unused))
 
 
 def _overlaps(stretch: Stretch, spans_s: Floats) -> bool:

@@ -1,12 +1,17 @@
 """Checks on the temperatures of the battery and of the air."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from procedures.checks import Check
+from procedures.checks import Check, Status
 from procedures.history import Stretch
-from procedures.history.temperatures import Range, Sensor, extremes, just_before, time_of
+from procedures.history.temperatures import Range, Sensor, extremes, just_before, over, time_of
 from procedures.judging import condition, within
+from procedures.steps import HOUR_S
 
+PROBE_LAG_S = HOUR_S / 2
+_SELF_HEATING_K = 8.0  # the most that a probe's lowest reading in a step may lie above the air
+_SELF_COOLING_K = 1.0  # some reactions take up heat
 _NAMES = {"probe": "battery", "ambient": "ambient"}
 
 
@@ -38,3 +43,18 @@ def temperature_throughout(
         too_hot = found[1] - range_c[1] >= range_c[0] - found[0]
         at_s = time_of(stretch, sensor, "max" if too_hot else "min", found[too_hot])
     return readings_within(clause, text, found or (), range_c, at_s)
+
+
+def surroundings_throughout(clause: str, stretch: Stretch, range_c: Range, *, of: str) -> Check:
+    """By the ambient sensor, or else by the battery's probes, as far as their lag and self-heating allow."""
+    check = temperature_throughout(clause, stretch, range_c, "ambient", of=of)
+    if check.status is not Status.UNVERIFIED or (probe_c := extremes(stretch)) is None:
+        return check
+    later = over(stretch.recording, stretch.start_s + min(stretch.duration_s / 2, 4 * PROBE_LAG_S), stretch.end_s)
+    coldest_c = later.min_c if later else probe_c[0]
+    status = Status.MET if within(probe_c[0], *range_c) and within(probe_c[1], *range_c) else Status.UNVERIFIED
+    if coldest_c < range_c[0] - _SELF_COOLING_K or coldest_c > range_c[1] + _SELF_HEATING_K:
+        status = Status.VIOLATED
+    return replace(
+        check, status=status, measured=f"no ambient sensor; the battery was at {probe_c[0]:.1f} to {probe_c[1]:.1f} °C"
+    )

@@ -20,6 +20,8 @@ from procedures.steps import HOUR_S, Steady
 _CLEARLY_LESS = 0.9
 _LEAD_BULK_V = 2.3  # per cell: a lead-acid battery that still takes a large current below this is not full
 _LEAD_BULK_RATE = 0.05
+_LEAD_HELD_V = 2.43  # a full one that is held below this takes far less than the rate that follows
+_LEAD_HELD_RATE = 0.08
 
 
 class Fill(Enum):
@@ -89,8 +91,11 @@ def _shortfall(charge: Stretch, ratings: Ratings, stages: tuple[ChargeStage, ...
     if put_ah < _CLEARLY_LESS * taken_ah - 0.01 * capacity_ah:
         return f"after {put_ah:.4g} Ah in for {taken_ah:.4g} Ah out"
     if ratings.chemistry == "lead-acid":
-        in_bulk = charge.max_voltage_v / ratings.cells < _LEAD_BULK_V
-        return "still in its bulk stage" if in_bulk and charge.end_current_a > _LEAD_BULK_RATE * capacity_ah else ""
+        top_v, rate = charge.max_voltage_v / ratings.cells, charge.end_current_a / capacity_ah
+        if top_v < _LEAD_BULK_V and rate > _LEAD_BULK_RATE:
+            return "still in its bulk stage"
+        falling = charge.end_current_a < 0.9 * charge.segments.max_current_a.max() and end_v >= 0.995 * top_v
+        return "with its current still falling" if falling and top_v < _LEAD_HELD_V and rate > _LEAD_HELD_RATE else ""
     if ratings.min_voltage_v and ratings.max_voltage_v and end_v < 0.98 * ratings.max_voltage_v:
         from_empty = has_emptied(charge.since_charge(), ratings.min_voltage_v * ratings.cells)
         if from_empty and put_ah < 0.85 * capacity_ah and not _tapered(charge):
@@ -138,7 +143,8 @@ def _steady_end(charge: Stretch, steady: Steady) -> str:
 
 def _movement(values: Floats) -> float:
     """The range of twelve successive means, so that ripple and noise are not taken for a change."""
-    means = [part.mean() for part in np.array_split(values, min(len(values), 12))]
+    edges = np.linspace(0, len(values), min(len(values), 12) + 1).round().astype(int)
+    means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
     return float(np.ptp(means)) * len(means) / (len(means) - 1)  # the means span one part less than the window
 
 

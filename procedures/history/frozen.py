@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from procedures.history.stretch import Stretch
-from procedures.recording import Samples
+from procedures.recording import Floats, Samples
 
 _FEWEST_ROWS = 4
+_BEYOND_CHANCE_ROWS = 12
 _SHORTEST_S = 20.0
 _DIGITS = 4  # a coarse meter moves by one digit at a time, and noise by two or three
 
@@ -45,6 +46,13 @@ def frozen_voltage(stretch: Stretch, samples: Samples) -> Frozen | None:
     for index in long[(np.append(leaps_v[1:], np.inf)[long] >= least_v)][::-1].tolist():
         first, stop = int(changes[index]), int(stops[index])
         length_s = float(time_s[stop - 1] - time_s[first])
-        if np.ptp(voltage_v[int(np.searchsorted(time_s, time_s[first] - length_s)) : first + 1]) >= least_v:
+        before_v = voltage_v[int(np.searchsorted(time_s, time_s[first] - length_s)) : first + 1]
+        # Noise can repeat a reading a few times by chance, so a short spell needs a steady fall or rise before it.
+        if np.ptp(before_v) >= least_v and (stop - first >= _BEYOND_CHANCE_ROWS or _runs_one_way(before_v)):
             return Frozen(float(time_s[first]), length_s, float(voltage_v[first]), stop >= len(samples) - 1)
     return None
+
+
+def _runs_one_way(voltage_v: Floats) -> bool:
+    changes_v = np.diff(voltage_v)
+    return bool((changes_v < 0).all() or (changes_v > 0).all())

@@ -41,7 +41,7 @@ def doubtful_rows(block: Samples, capacity_ah: float) -> Mapping[Doubt, Ints]:
     """The rows of this block to leave out, by reason."""
     noise_a, interval_s = _NOISE * capacity_ah, np.diff(block.time_s)
     dropouts = _voltage_dropouts(block, noise_a)
-    changing = np.union1d(_slewing(block, interval_s, noise_a), _between_levels(block, interval_s, noise_a))
+    changing = _union([_slewing(block, interval_s, noise_a), _between_levels(block, interval_s, noise_a)])
     found = {
         Doubt.VOLTAGE: dropouts,
         Doubt.CHANGING: changing[~np.isin(changing + 1, dropouts)] if len(dropouts) else changing,
@@ -66,20 +66,29 @@ def without_rows(recording: Recording, rows: Ints) -> Recording:
     """The recording without these rows, which are sorted. Its chunks still load on demand."""
     if not len(rows):
         return recording
-    chunks, first = [], 0
+    chunks, stop = [], 0
     for chunk in recording.chunks:
-        own = rows[np.searchsorted(rows, first) : np.searchsorted(rows, first + chunk.rows)] - first
-        first += chunk.rows
-        if not len(own):
-            chunks.append(chunk)
-        elif len(own) < chunk.rows:
+        first, stop = stop, stop + chunk.rows
+        own = rows[np.searchsorted(rows, first) : np.searchsorted(rows, stop)] - first
+        if len(own) < chunk.rows:
             # Its span may now be a row too wide, which a search by time does not mind.
-            chunks.append(Chunk(chunk.rows - len(own), chunk.start_s, chunk.end_s, partial(_load_without, chunk, own)))
+            load = partial(_load_without, recording, first, stop, own)
+            chunks.append(Chunk(chunk.rows - len(own), chunk.start_s, chunk.end_s, load))
     return Recording(chunks, recording.labels, recording.warnings)
 
 
-def _load_without(chunk: Chunk, rows: Ints) -> Samples:
-    return Samples({name: np.delete(column, rows) for name, column in chunk.load().columns.items()})
+def _load_without(recording: Recording, first: int, stop: int, rows: Ints) -> Samples:
+    samples = recording.rows(first, stop)  # through the recording, so that both share what it has decoded
+    if not len(rows):
+        return samples
+    believed = np.ones(len(samples), dtype=bool)
+    believed[rows] = False
+    return samples[believed]
+
+
+def _union(found: list[Ints]) -> Ints:
+    rows = np.sort(np.concatenate(found))
+    return rows[np.diff(rows, prepend=-1) > 0] if len(rows) else rows
 
 
 def _alike(a: Floats, b: Floats, share: float, noise: float) -> Flags:
@@ -99,6 +108,8 @@ def _slewing(block: Samples, interval_s: Floats, noise_a: float) -> Ints:
         return np.empty(0, dtype=np.int64)
     # In a log of one row a second, the first row stands for its own second, which is right.
     rows = rows[(age_s < 0.9) | (interval_s[rows] > 1.5)]
+    if not len(rows):
+        return rows
     now_a, next_a, voltage_v = block.current_a[rows], block.current_a[rows + 1], block.voltage_v
     tapers = (now_a > next_a) & (next_a > 2 * noise_a) & _alike(voltage_v[rows], voltage_v[rows + 1], 0.0005, 0)
     return rows[~_alike(now_a, next_a, 0.005, noise_a) & ~tapers & ~opens_step(block, rows + 1)]
@@ -107,6 +118,8 @@ def _slewing(block: Samples, interval_s: Floats, noise_a: float) -> Ints:
 def _between_levels(block: Samples, interval_s: Floats, noise_a: float) -> Ints:
     """Extra rows at a change of level that show neither level: rising, overshooting or dying away."""
     rows = 1 + np.flatnonzero(interval_s[:-1] <= _EXTRA_ROW_S)
+    if not len(rows):
+        return rows
     rows = rows[(interval_s[rows] > 2 * interval_s[rows - 1]) | opens_step(block, rows + 1)]
     before_a, now_a, next_a = (block.current_a[rows + shift] for shift in (-1, 0, 1))
     # A pulse that a voltage limit ends at once goes beyond both levels, or has a step of its own, and stays.
@@ -138,7 +151,7 @@ def _voltage_dropouts(block: Samples, noise_a: float) -> Ints:
         steady = _alike(current_a[before], current_a[after], 0.02, noise_a)
         steady &= _alike(current_a[before][:, None], current_a[rows], 0.02, noise_a).all(1)
         found.append(rows[(off_v > least_v) & (is_dead | steady)].ravel())
-    return np.unique(np.concatenate(found))
+    return _union(found)
 
 
 def _current_dropouts(block: Samples, noise_a: float) -> Ints:
@@ -162,4 +175,4 @@ def _temperature_spikes(block: Samples, noise_a: float) -> Ints:
             quick = block.time_s[rows + 1] - block.time_s[rows - 1] <= 600  # no battery warms and cools so fast
             steady = _alike(block.current_a[rows - 1], block.current_a[rows + 1], 0.02, noise_a)
             found.append(rows[lone & quick & steady])
-    return np.unique(np.concatenate(found))
+    return _union(found)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from procedures.steps import HOUR_S
 CHARGE, REST, DISCHARGE = 1, 0, -1
 NO_STEP = -1
 BLOCK_ROWS = 32_768
+_WORKSPACE_BYTES = 4_000_000
 
 # Currents as multiples of the capacity per hour.
 FLOWING = 0.002  # a sample below this is at rest
@@ -96,6 +98,7 @@ def cut(recording: Recording, capacity_ah: float, charger_v: float | None = None
     dropped: list[Ints] = [np.empty(0, dtype=np.int32)]
     left_out: dict[Doubt, LeftOut] = {}
     kept = 0
+    np.empty(_WORKSPACE_BYTES, dtype=np.uint8)  # once glibc has freed this much, it reuses memory from block to block
     # Blocks of a fixed size, so that not even the last digit of a sum depends on how the recording is stored.
     for first in range(0, len(recording), BLOCK_ROWS):
         offset, stop = max(first - REACH_ROWS, 0), min(first + BLOCK_ROWS, len(recording))
@@ -145,11 +148,13 @@ def summarise(samples: Samples, firsts: Ints, opens: Flags, start_s: Floats) -> 
     """
     time_s, voltage_v, current_a = samples.time_s, samples.voltage_v, samples.current_a
     lasts = np.append(firsts[1:], len(samples)) - 1
-    interval_s, heads = np.diff(time_s, prepend=time_s[0]), firsts[opens]
+    half_interval_s, heads = np.diff(time_s) / 2, firsts[opens]
     columns = {"end_s": time_s[lasts], "end_current_a": current_a[lasts], "end_voltage_v": voltage_v[lasts]}
     for name, values in (("ah", current_a), ("wh", current_a * voltage_v)):
-        area = np.zeros(len(values))
-        area[1:] = (values[1:] + values[:-1]) * interval_s[1:] / 2
+        area = np.empty(len(values))
+        area[0] = 0
+        np.add(values[1:], values[:-1], out=area[1:])
+        area[1:] *= half_interval_s
         area[heads] = values[heads] * (time_s[heads] - start_s[opens])
         columns[name] = np.add.reduceat(area, firsts) / HOUR_S
     ambient_c = samples.get(AMBIENT)
@@ -161,7 +166,7 @@ def summarise(samples: Samples, firsts: Ints, opens: Flags, start_s: Floats) -> 
     ):
         for extreme, pick in (("min", np.fmin), ("max", np.fmax)):
             found = [pick.reduceat(channel, firsts) for channel in channels]
-            columns[f"{extreme}_{name}"] = pick.reduce(found) if found else np.full(len(firsts), np.nan)
+            columns[f"{extreme}_{name}"] = reduce(pick, found) if found else np.full(len(firsts), np.nan)
     return columns
 
 
@@ -169,14 +174,14 @@ def _pieces(
     block: Samples, offset: int, own: slice, capacity_ah: float, charger_v: float | None
 ) -> dict[str, NDArray[Any]]:
     current_a = block.current_a
-    size_a = np.abs(current_a)
     direction = (current_a > FLOWING * capacity_ah).view(np.int8) - (current_a < -FLOWING * capacity_ah).view(np.int8)
     new_step, paused_s = _steps_and_pauses(block)
     turns = np.append(True, direction[1:] != direction[:-1])
     opens = new_step | turns
-    opens[1:] |= np.abs(np.diff(current_a)) > np.maximum(
-        _JUMP * np.maximum(size_a[1:], size_a[:-1]), OFFSET * capacity_ah
-    )
+    jump_a = np.abs(np.diff(current_a))
+    jumps = np.flatnonzero(jump_a > OFFSET * capacity_ah)
+    size_a = np.maximum(np.abs(current_a[jumps]), np.abs(current_a[jumps + 1]))
+    opens[jumps[jump_a[jumps] > _JUMP * size_a] + 1] = True
     if charger_v and len(high := np.flatnonzero((block.voltage_v[:-1] > charger_v) & (direction[1:] == REST))):
         before, now = (np.floor(block.voltage_v[high + shift] / (VOLTAGE_BAND * charger_v)) for shift in (0, 1))
         opens[high[before != now] + 1] = True
@@ -256,10 +261,11 @@ def _starts(block: Samples, firsts: Ints, opens: Flags, new_step: Flags, turns: 
 
 def _usual_intervals(time_s: Floats, firsts: Ints, opens: Flags) -> Floats:
     """NaN for a segment of one sample."""
-    interval_s = np.append(np.diff(time_s, prepend=np.nan), np.full(_USUAL_OF, np.nan))
-    rows = firsts[:, None] + np.arange(1, _USUAL_OF + 1)
-    outside = np.logical_or.accumulate(np.append(opens, np.ones(_USUAL_OF, dtype=bool))[rows], axis=1)
-    ranked = np.sort(np.where(outside | (interval_s[rows] == 0), np.nan, interval_s[rows]), axis=1)
+    wanted = firsts[:, None] + np.arange(1, _USUAL_OF + 1)
+    rows = np.minimum(wanted, len(time_s) - 1)
+    interval_s = time_s[rows] - time_s[rows - 1]
+    outside = np.logical_or.accumulate(opens[rows] | (rows < wanted), axis=1)
+    ranked = np.sort(np.where(outside | (interval_s == 0), np.nan, interval_s), axis=1)
     return ranked[np.arange(len(firsts)), np.isfinite(ranked).sum(axis=1) // 2]
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from procedures.analysis.conditions import fully_charged, not_given_up, rest_window, starts_full
@@ -129,6 +130,11 @@ def _ended_at_th(stretch: Stretch, p: HighRateParameters) -> Stretch | None:
     if stretch.duration_s < required_s(-40):  # too short at any t0, so t0 is not needed yet
         return None
     th_s = required_s(initial_temperature_c(stretch, p))
+    if pauses := [*stretch.resumes, *(stretch.first + 1 + np.flatnonzero(stretch.segments.after_pause[1:]))]:
+        # Th must not fall into a pause, where the voltage has recovered. Taken whole, it violates 5.4.3.
+        unbroken = stretch.part(stretch.first, min(pauses))
+        if unbroken.active_s < th_s:
+            return stretch if stretch.active_s >= th_s * (1 - _TIMING) else None
     crossed = within(stretch.end_voltage_v, high=p.cutoff_voltage_v * p.cells)
     if stretch.duration_s >= (th_s * (1 - SLACK) if crossed else th_s - _CLOCK_S):
         return stretch.until(stretch.start_s + th_s)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from procedures.analysis.conditions import not_given_up, starts_full
+from procedures.analysis.conditions import is_first_load, not_given_up, starts_full
 from procedures.analysis.evaluating import from_history
 from procedures.analysis.tolerances import unbroken_record
 from procedures.checks import Check
@@ -30,7 +30,7 @@ from procedures.iec61982_1.power_profile import (
     power_discharges,
 )
 from procedures.iec61982_1.transients import sampling_notes
-from procedures.judging import condition
+from procedures.judging import condition, prefer
 from procedures.procedure import Procedure, Result
 from procedures.recording import Label
 from procedures.steps import Hold, Interruption, Mode, Plan, Profile, Setpoint, Step, Until
@@ -82,7 +82,12 @@ def evaluate(history: History, p: AvailableEnergyParameters) -> Evaluation:
     if not found:
         return Evaluation(checks=checks, complete=False, notes=["There is no discharge at the test power."])
 
-    whole = next((each for each in found if each.charge_before()), found[0])
+    whole = prefer(
+        found,
+        lambda each: each.charge_before() is not None,
+        is_first_load,
+        lambda each: is_pulsed(each) == bool(p.power_profile),
+    )[0]
     signalled = until_bms_signal(whole)
     run = signalled or whole
     pulsed = bool(p.power_profile) or (not history.driven and is_pulsed(run))

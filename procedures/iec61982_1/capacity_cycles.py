@@ -116,7 +116,8 @@ class _Cycle:
 
 def evaluate_cycles(history: History, p: CycleParameters, rules: Rules) -> Evaluation:
     found, spoiled = capacity_attempts(history, ROLE, p.current_a, p.terminal_end_voltage_v)
-    found = _at_test_temperature(found, p) or found
+    if here := _at_test_temperature(found, p):  # the others have cycled the battery all the same
+        found, spoiled = here, [*spoiled, *(each.stretch for each in found if each not in here)]
     cycles: list[_Cycle] = []
     groups, reached = [], False
     for each in found:

@@ -8,6 +8,7 @@ import numpy as np
 from procedures.analysis.bursts import AT_LIMIT
 from procedures.analysis.conditions import began_full, rest_window, starts_full
 from procedures.analysis.following import profile_followed
+from procedures.analysis.temperatures import readings_within
 from procedures.analysis.tolerances import unbroken_record
 from procedures.checks import Check
 from procedures.history import CHARGE, DISCHARGE, REST, History, Stretch
@@ -15,7 +16,8 @@ from procedures.history.discharges import PLAINLY_DIFFERENT, has_emptied
 from procedures.history.profiles import load_runs
 from procedures.history.readings import Ints
 from procedures.history.sampling import JITTER, blur_s
-from procedures.iec61982_1.conditions import REST_S, charged_before
+from procedures.history.temperatures import just_before
+from procedures.iec61982_1.conditions import REST_S, TYPE_TEST_TOLERANCE_K, charged_before
 from procedures.iec61982_1.transients import sampling_notes, settles_in_time
 from procedures.iec61982_2.parameters import HIGH_S, LOW_S, MICRO_CYCLE_S, REGEN_S, DynamicParameters
 from procedures.judging import METER_CLASS, condition, fold, within
@@ -81,6 +83,12 @@ def discharge_conditions(
         *_cap_kept(run, p),
         *([] if run.interrupted and ageing else unbroken_record(p.cycle_clause, run)),
     ]
+
+
+def rested_at_test_temperature(run: Stretch, p: DynamicParameters) -> Check:
+    readings_c = just_before(run, "ambient") or just_before(run)
+    range_c = p.around_test_temperature(TYPE_TEST_TOLERANCE_K)
+    return readings_within("3.5", "Temperature at the end of the rest", readings_c, range_c, run.start_s)
 
 
 def delivered_ah(run: Stretch, p: DynamicParameters) -> tuple[float, float]:

@@ -2,12 +2,10 @@
 
 from procedures.analysis.conditions import is_first_load, not_given_up
 from procedures.analysis.evaluating import from_history
-from procedures.analysis.temperatures import readings_within
-from procedures.checks import Check
 from procedures.evaluation import Evaluation, Formula
 from procedures.history import History, Stretch
 from procedures.history.discharges import Discharge
-from procedures.history.temperatures import extremes, just_before
+from procedures.history.temperatures import extremes
 from procedures.iec61982_1.conditions import REST_S, TYPE_TEST_TOLERANCE_K
 from procedures.iec61982_1.plans import Bench
 from procedures.iec61982_2.conditioning import CHECKLIST
@@ -21,6 +19,7 @@ from procedures.iec61982_2.discharge import (
     full_discharge,
     has_this_micro_cycle,
     micro_cycle_runs,
+    rested_at_test_temperature,
     slow_log_notes,
 )
 from procedures.iec61982_2.parameters import CONDITIONED, CONDITIONING, DynamicParameters, example
@@ -45,7 +44,7 @@ def evaluate(history: History, p: DynamicParameters) -> Evaluation:
         return Evaluation(checks=checks, complete=False, notes=[*notes, "There is no run of micro-cycles at Idh."])
 
     run = found.stretch
-    checks += [*discharge_conditions(run, p), _rested_at_test_temperature(run, p)]
+    checks += [*discharge_conditions(run, p), rested_at_test_temperature(run, p)]
     notes += [*slow_log_notes(run, p), *_temperature_notes(run, p)]
     if not found.finished:
         notes.append(f"The discharge has not reached Uf; it has given {run.net_discharge_ah:.5g} Ah so far.")
@@ -70,12 +69,6 @@ def _discharge(history: History, p: DynamicParameters) -> Discharge | None:
     ]
     found = prefer(found, lambda each: each.finished and is_first_load(each.stretch))  # a paused run may be repeated
     return next((each for each in found if each.finished), found[-1] if found else None)
-
-
-def _rested_at_test_temperature(run: Stretch, p: DynamicParameters) -> Check:
-    readings_c = just_before(run, "ambient") or just_before(run)
-    range_c = p.around_test_temperature(TYPE_TEST_TOLERANCE_K)
-    return readings_within("3.5", "Temperature at the end of the rest", readings_c, range_c, run.start_s)
 
 
 def _temperature_notes(run: Stretch, p: DynamicParameters) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from procedures.analysis.conditions import not_given_up
 from procedures.analysis.evaluating import from_history, uncounted
-from procedures.analysis.temperatures import temperature_throughout
+from procedures.analysis.temperatures import surroundings_throughout
 from procedures.checklist import Conditional
 from procedures.checks import Check
 from procedures.errors import InputError
@@ -27,6 +27,7 @@ from procedures.iec61982_2.discharge import (
     discharge_conditions,
     has_this_micro_cycle,
     micro_cycle_runs,
+    rested_at_test_temperature,
     slow_log_notes,
 )
 from procedures.iec61982_2.endurance_cycles import (
@@ -87,7 +88,7 @@ def evaluate(history: History, p: DynamicEnduranceParameters) -> Evaluation:
     if groups:
         cycling = runs[0].through(under_way or cycles[-1].whole)
         bath_c = p.around_test_temperature(BATH_TOLERANCE_K)
-        checks.append(temperature_throughout("3.4", cycling, bath_c, "ambient", of="the cycling"))
+        checks.append(surroundings_throughout("3.4", cycling, bath_c, of="the cycling"))
     checks += [checks_on_schedule(cycles), reconditioning_spaced(history, cycles), *endurance.requirements("4.3.4.7")]
     notes += [*endurance.notes, *preference_notes(cycles), *(slow_log_notes(cycles[0].stretch, p) if cycles else ())]
     notes += uncounted(history, [opening, under_way, *(cycle.whole for cycle in cycles)])
@@ -139,7 +140,7 @@ def _first_test(opening: Stretch | None, p: DynamicEnduranceParameters) -> tuple
     if opening is None:
         return None, []
     found = Discharge.to_voltage(opening, p.terminal_end_voltage_v)
-    run, checks = found.stretch, _conditions(found.stretch, p)
+    run, checks = found.stretch, [*_conditions(found.stretch, p), rested_at_test_temperature(found.stretch, p)]
     if not found.finished:
         return None, checks
     usable = run.duration_s >= MICRO_CYCLE_S

@@ -189,7 +189,9 @@ def seems_full(p: CellParameters, discharge: Stretch) -> bool:
 
 def _locate(history: History, p: CellParameters, at: Condition) -> Stretch | None:
     steps = [each.stretch for each in _fitting(history, p, at, None) if each.finished]
-    return next((step for step in reversed(steps) if shown_at(step, at.temperature_c) and is_first_load(step)), None)
+    # One that went on after a pause is a test at this condition too, though an invalid one.
+    steps = [step for step in steps if is_first_load(step) or step.segments.after_pause[0]]
+    return next((step for step in reversed(steps) if shown_at(step, at.temperature_c)), None)
 
 
 @from_history

@@ -1,19 +1,21 @@
 """The conditions that apply to every test: 4.3, 4.4, 7.2 and 7.4."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from procedures.analysis.conditions import fully_charged
-from procedures.analysis.temperatures import temperature_at_start, temperature_throughout
+from procedures.analysis.temperatures import (
+    PROBE_LAG_S,
+    surroundings_throughout,
+    temperature_at_start,
+)
 from procedures.analysis.tolerances import current_within, unbroken_record
-from procedures.checks import Check, Status
+from procedures.checks import Check
 from procedures.history import CHARGE, DISCHARGE, REST, Stretch
 from procedures.history.discharges import has_emptied
 from procedures.history.phases import LONGEST_PULSE_S
 from procedures.history.segments import spells_of
 from procedures.history.state_of_charge import state_of_charge
-from procedures.history.temperatures import Sensor, extremes, just_before, last_hours_change_k, over, stay
+from procedures.history.temperatures import Sensor, just_before, last_hours_change_k, over, stay
 from procedures.iec62660_1.conditions import ROOM_C, Condition, band
 from procedures.iec62660_1.parameters import CellParameters
 from procedures.iec62660_1.preparation import charge_ratings
@@ -27,9 +29,6 @@ SOC_POINTS = 1.0  # what the tolerance on current comes to over a whole discharg
 LONGER_SHARE = 1.1  # of a storage or a block that the standard gives one time for
 REGULATION = 0.005  # what a rig may overshoot as it changes over to constant voltage
 _SOAK_S = 12 * HOUR_S
-_SELF_HEATING_K = 8.0  # the most that a probe's lowest reading in a step may lie above the air
-_SELF_COOLING_K = 1.0  # some reactions take up heat
-_PROBE_LAG_S = HOUR_S / 2
 
 TEMPERATURE_READING = (
     "±2 K applies to the cell when a measuring discharge or pulse starts, and to the ambient throughout it. A charge "
@@ -53,17 +52,7 @@ def ambient_throughout(step: Stretch, temperature_c: float, of: str) -> Check:
     long_rests = np.flatnonzero((segments.direction == REST) & (segments.duration_s > 2.5 * HOUR_S))
     if step.direction == CHARGE and len(long_rests) and long_rests[-1] + 1 < len(segments):
         step = step.from_place(step.first + int(long_rests[-1]) + 1)
-    check = temperature_throughout("4.3", step, range_c, "ambient", of=of)
-    if check.status is not Status.UNVERIFIED or (probe_c := extremes(step)) is None:
-        return check
-    later = over(step.recording, step.start_s + min(step.duration_s / 2, 4 * _PROBE_LAG_S), step.end_s)
-    coldest_c = later.min_c if later else probe_c[0]
-    status = Status.MET if within(probe_c[0], *range_c) and within(probe_c[1], *range_c) else Status.UNVERIFIED
-    if coldest_c < range_c[0] - _SELF_COOLING_K or coldest_c > range_c[1] + _SELF_HEATING_K:
-        status = Status.VIOLATED
-    return replace(
-        check, status=status, measured=f"no ambient sensor; the cell was at {probe_c[0]:.1f} to {probe_c[1]:.1f} °C"
-    )
+    return surroundings_throughout("4.3", step, range_c, of=of)
 
 
 def current_held(step: Stretch, current_a: float, text: str) -> Check:
@@ -114,7 +103,7 @@ def soaked(clause: str, text: str, step: Stretch, temperature_c: float, min_s: f
     if within(temperature_c, *band(ROOM_C)) or not (room and there and there.first_inside_s and whole):
         return check
     least_s = step.start_s - there.first_inside_s
-    most_s = min(rest_s, step.start_s - (room.last_inside_s or from_s) + _PROBE_LAG_S)
+    most_s = min(rest_s, step.start_s - (room.last_inside_s or from_s) + PROBE_LAG_S)
     met = lasts(most_s, min_s) and lasts(least_s, 0, max_s)
     measured = f"{format_duration(least_s)} at {temperature_c:g} °C, in a rest of {format_duration(rest_s)}"
     return condition(clause, text, met, limit=check.limit, measured=measured, at_s=step.start_s)

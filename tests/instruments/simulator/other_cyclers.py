@@ -9,6 +9,7 @@ from procedures.recording import (
     BMS_STOP,
     CURRENT,
     CYCLER_STATE,
+    PAUSED,
     STEP_COUNT,
     STEP_TIME,
     TIME,
@@ -81,16 +82,19 @@ def one_after_another(*recordings):
 def logged_again(recording, habits, capacity_ah, seed=0):
     """The recording without its labels, in which each pulse of a profile is a step of its own."""
     random, source = np.random.default_rng(seed), recording.rows().columns
-    names = [TIME, VOLTAGE, CURRENT, *probe_channels(source), *[AMBIENT] * habits.ambient, BMS_STOP]
+    names = [TIME, VOLTAGE, CURRENT, *probe_channels(source), *[AMBIENT] * habits.ambient, BMS_STOP, PAUSED]
     columns = {name: source[name].copy() for name in names if name in source}
-    step, start_s, length_s, in_profile, resting = _steps(recording, source, capacity_ah)
-    columns |= {STEP_COUNT: step.astype(float), STEP_TIME: source[TIME] - start_s}
+    test_time_s = source[TIME] - np.cumsum(source.get(PAUSED, 0))
+    step, start_s, length_s, in_profile, resting = _steps(recording, {**source, TIME: test_time_s}, capacity_ah)
+    columns |= {STEP_COUNT: step.astype(float), STEP_TIME: test_time_s - start_s}
     columns[CYCLER_STATE] = np.where(resting, 0, np.sign(np.bincount(step, source[CURRENT]))[step])
 
     period_s = np.where(resting, habits.rest_period_s, habits.period_s)
     period_s = np.where(in_profile, habits.profile_period_s, np.where(length_s <= 60, 0, period_s))
     due = _changes(np.floor((columns[STEP_TIME] + 1e-6) / np.maximum(period_s, 1e-3))) & ~_changes(step)
     due |= (period_s == 0) | np.append(np.diff(step) != 0, True)
+    if PAUSED in columns:  # a cycler logs the rows on both sides of a pause
+        due |= (columns[PAUSED] > 0) | np.roll(columns[PAUSED] > 0, -1)
     if habits.on_change:
         due |= _changes(np.floor(np.log(source[VOLTAGE]) / habits.on_change))
     rows = Samples(columns)[due]
@@ -132,6 +136,8 @@ def _with_first_rows(rows, every, habits):
         extra[name] = before + share * (extra[name] - before)
     for name in extra.keys() - {TIME, STEP_TIME, STEP_COUNT, CYCLER_STATE, CURRENT, VOLTAGE}:
         extra[name] = every.columns[name][firsts - 1]
+    if PAUSED in extra:
+        extra[PAUSED] = np.zeros(len(firsts))
     joined = Samples.join([rows, Samples(extra)])
     return joined[np.argsort(joined.time_s, kind="stable")]
 
