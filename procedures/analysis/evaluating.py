@@ -146,7 +146,12 @@ def _pauses(history: History) -> list[str]:
 
 
 def _readings_left_out(history: History) -> list[str]:
+    logged = history.phases.logged
     return [
+        f"Readings of {name} that those on both sides contradict were left out: {len(rows):,}, "
+        f"the first at {logged.rows(rows[0], rows[0] + 1).time_s[0]:.0f} s."
+        for name, rows in history.phases.spikes.items()
+    ] + [
         f"Rows {doubt} were left out: {found.count:,}, the first at {found.first_s:.0f} s."
         for doubt, found in history.phases.left_out.items()
     ]

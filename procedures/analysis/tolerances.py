@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from procedures.checks import Check
-from procedures.history import Stretch
+from procedures.history import DISCHARGE, Stretch
 from procedures.history.frozen import frozen_voltage
 from procedures.history.holes import holes_in, unseen_start_s
 from procedures.judging import METER_CLASS, SLACK, condition, within
@@ -16,6 +16,7 @@ SETTLING_S = 1.0 + 1e-6  # left out after each change of set-point, with the sam
 _TOO_SHORT = "no sample after the first second"
 METER_PCT = 100 * METER_CLASS
 ON_THE_LIMIT = ", on the limit within the meter's class"
+_RECOVERY = 0.01  # of the voltage: far more than noise
 _HARMLESS = 0.01  # of a stretch's time: the accuracy of the timing
 
 
@@ -74,12 +75,34 @@ def mean_current_within(
 
 
 def unbroken_record(clause: str, stretch: Stretch, *, of: str = "the discharge", integral: bool = False) -> list[Check]:
-    """Checks that the log of a measuring step has no hole, and that its voltage reading did not freeze.
+    """Checks that the log of a measuring step has no hole, and that its voltage neither froze nor only dipped.
 
     With `integral` the result rests on every voltage reading, and not only on the last.
     """
     samples = stretch.recording.rows(stretch.first_row, stretch.stop_row + (stretch.closing is not None))
-    return [_no_holes(clause, stretch, samples, of), *voltage_follows(clause, stretch, samples, of, integral=integral)]
+    return [
+        _no_holes(clause, stretch, samples, of),
+        *voltage_follows(clause, stretch, samples, of, integral=integral),
+        *_stayed_down(clause, stretch, of),
+    ]
+
+
+def _stayed_down(clause: str, stretch: Stretch, of: str) -> list[Check]:
+    """Nothing, or a violated check if the voltage that ended it came back up under the same load."""
+    last = stretch.phases.segments[stretch.stop - 1 : stretch.stop]
+    if stretch.shortened is None or last.direction[0] != DISCHARGE:
+        return []
+    later = stretch.recording.rows(stretch.stop_row, int(last.stop_row[0]))
+    loaded = later.current_a <= 0.98 * stretch.end_current_a
+    back = np.flatnonzero(loaded & (later.voltage_v > stretch.end_voltage_v * (1 + _RECOVERY)))
+    if len(back) < 2:
+        return []
+    measured = (
+        f"it dipped to {stretch.end_voltage_v:.5g} V and came back to {later.voltage_v[back[0]]:.5g} V under the "
+        "same load; look for a loose contact"
+    )
+    text = f"The voltage stays down at the end of {of}"
+    return [condition(clause, text, False, limit="no recovery under load", measured=measured, at_s=stretch.end_s)]
 
 
 def voltage_follows(clause: str, stretch: Stretch, samples: Samples, of: str, *, integral: bool = False) -> list[Check]:

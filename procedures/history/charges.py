@@ -49,7 +49,11 @@ def charge_end(charge: Stretch, ratings: Ratings, steady: Steady | None = None) 
     except InputError:  # a file can be evaluated without all that charging would need
         stages = ()
     excess = _excess(charge, ratings)
-    if seen := _steady_end(charge, steady or steadiness(ratings)) or (stages and _method_end(charge, ratings, stages)):
+    # A lithium cell's voltage can be level in mid-charge, so that alone does not show it full.
+    level_is_full = ratings.chemistry != "li-ion" or not _put_back_less(charge)
+    if seen := (level_is_full and _steady_end(charge, steady or steadiness(ratings))) or (
+        stages and _method_end(charge, ratings, stages)
+    ):
         return ChargeEnd(Fill.FULL, str(seen), excess)
     if short := _shortfall(charge, ratings, stages):
         return ChargeEnd(Fill.SHORT, short, excess)
@@ -83,12 +87,16 @@ def _tapered(charge: Stretch) -> bool:
     return at_top and charge.end_current_a <= 0.5 * charge.segments.mean_current_a.max()
 
 
+def _put_back_less(charge: Stretch) -> bool:
+    return charge.charge_ah < _CLEARLY_LESS * charge.taken_since_charge_ah() - 0.01 * charge.phases.capacity_ah
+
+
 def _shortfall(charge: Stretch, ratings: Ratings, stages: tuple[ChargeStage, ...]) -> str:
     if STAGE_TAG in charge.tags or (ratings.charge_method and _short_of_method(charge, ratings, stages)):
         return "short of the maker's method"
     capacity_ah, end_v = charge.phases.capacity_ah, charge.end_voltage_v / ratings.cells
     taken_ah, put_ah = charge.taken_since_charge_ah(), charge.charge_ah
-    if put_ah < _CLEARLY_LESS * taken_ah - 0.01 * capacity_ah:
+    if _put_back_less(charge):
         return f"after {put_ah:.4g} Ah in for {taken_ah:.4g} Ah out"
     if ratings.chemistry == "lead-acid":
         top_v, rate = charge.max_voltage_v / ratings.cells, charge.end_current_a / capacity_ah

@@ -12,6 +12,7 @@ from procedures.steps import HOUR_S, MINUTE_S
 
 _OFFSET_WHEN_OFF = 0.02  # of the capacity per hour, where the output is known to be off: a big rig on a small cell
 _TAPERED = 0.01  # a charge that has fallen to this may go on below what looks like a rest
+_PROFILE_REST_S = 120.0
 _TRICKLE = 0.0001
 _LEAD_FLOAT_V = 2.2  # per cell: a lead-acid battery sinks below this on open circuit within hours
 _LEAD_CHARGER_V = 2.3  # and below this within minutes
@@ -48,6 +49,7 @@ def settle_directions(found: Cut, labels: Mapping[int, Label], capacity_ah: floa
         uncounted = (np.abs(segments.ah) > 0.001 * capacity_ah) & (found.counted_ah < 0.1 * np.abs(segments.ah))
     small = np.abs(rate) < _OFFSET_WHEN_OFF
     segments.direction[(np.abs(rate) < OFFSET) | (small & (off | uncounted))] = REST
+    segments.direction[_noise_at_rest(segments, rate)] = REST
     segments.direction[_constant_offset(segments, rate, small & ~on)] = REST
     segments.direction[on & (rate > 0)] = CHARGE
     if found.stated is not None:  # with the output off, nothing flowed
@@ -57,6 +59,16 @@ def settle_directions(found: Cut, labels: Mapping[int, Label], capacity_ah: floa
     _keep_tapers(segments, off, capacity_ah)
     if charger_v:
         _keep_floats(segments, rate, off, charger_v)
+    if not labels:  # an offset in the rests of a profile must not count as capacity
+        short_rests = (segments.direction == REST) & (segments.duration_s <= _PROFILE_REST_S)
+        segments.ah[short_rests] = segments.wh[short_rests] = 0
+
+
+def _noise_at_rest(segments: Segments, rate: Floats) -> Flags:
+    """Lone rows after a rest whose current is barely more than an offset."""
+    found = (np.abs(rate) < 2 * OFFSET) & (segments.stop_row - segments.first_row == 1)
+    found[1:] &= segments.direction[:-1] == REST
+    return found
 
 
 def _constant_offset(segments: Segments, rate: Floats, small: Flags) -> Flags:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from procedures.history.segments import REST
 from procedures.history.stretch import Stretch
 from procedures.recording import Floats, Samples
 
@@ -34,11 +35,18 @@ def frozen_voltage(stretch: Stretch, samples: Samples) -> Frozen | None:
         return Frozen(stretch.start_s, stretch.duration_s, float(voltage_v[0]), True) if unmoved else None
     stops = np.append(changes[1:], len(samples))
     long = np.flatnonzero((stops - changes >= _FEWEST_ROWS) & (time_s[stops - 1] - time_s[changes] >= _SHORTEST_S))
+    if not len(long):
+        return None
     # Within one step of a profile the voltage may well stand still, but not from one step to the next.
-    long = long[(samples.current_a[changes[long]] != 0) | (samples.current_a[stops[long] - 1] != 0)]
-    if len(stretch.segments) > 12:
-        segment = np.searchsorted(stretch.segments.end_s, np.stack([time_s[changes[long]], time_s[stops[long] - 1]]))
-        long = long[segment[1] - segment[0] > 1]
+    segments = stretch.segments
+    ends_s = np.stack([time_s[changes[long]], time_s[stops[long] - 1]])
+    first_in, last_in = np.minimum(np.searchsorted(segments.end_s, ends_s), len(segments) - 1)
+    loads = np.append(0, np.cumsum(segments.direction != REST))
+    loaded = loads[last_in + 1] > loads[first_in]
+    if len(segments) > 12:
+        steps = np.cumsum(np.append(0, (segments.direction[1:] != REST) | (segments.direction[:-1] != REST)))
+        loaded &= steps[last_in] - steps[first_in] > 1
+    long = long[loaded]
     if not len(long):
         return None
     leaps_v = np.abs(voltage_v[changes] - voltage_v[changes - 1])

@@ -27,7 +27,8 @@ class Phases:
         found = cut(logged, capacity_ah, self.charger_v)
         settle_directions(found, logged.labels, capacity_ah, self.charger_v)
         self.segments, self.left_out, self._left_out_rows = found.segments, found.left_out, found.left_out_rows
-        self.recording = without_rows(logged, found.left_out_rows)
+        self.spikes = {name: rows for name, rows in found.spikes.items() if len(rows)}
+        self.recording = without_rows(logged, found.left_out_rows, self.spikes)
         if from_s is not None and len(self.segments) and (cut_s := from_s - self.segments.start_s[0]) > 0:
             # The first sample must not stand for the part of its step that was cut off.
             first = self.recording.rows(0, 1)

@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from procedures.history.readings import CLOCK_SLACK_S, REACH_ROWS, Doubt, Flags, Ints, LeftOut, doubtful_rows
+from procedures.history.readings import (
+    CLOCK_SLACK_S,
+    REACH_ROWS,
+    Doubt,
+    Flags,
+    Ints,
+    LeftOut,
+    blanked,
+    doubtful_rows,
+    temperature_spikes,
+)
 from procedures.recording import (
     AMBIENT,
     CHARGE_COUNTER,
@@ -33,6 +43,7 @@ FLOWING = 0.002  # a sample below this is at rest
 OFFSET = 0.005  # a smaller jump is noise
 _JUMP = 0.1  # of the larger of two neighbouring currents
 _USUAL_OF = 7  # a step's usual sample interval is the median of its first few
+_PROFILE_PERIOD_S = 10.0  # the slowest usual logging of pulses
 _SHORTEST_PAUSE_S = 5.0  # that a step clock alone is believed for
 VOLTAGE_BAND = 0.004  # of a charger's lowest voltage
 
@@ -87,6 +98,7 @@ class Cut:
     counted_ah: Floats | None  # for each segment, how far the cycler's counters moved
     left_out_rows: Ints
     left_out: Mapping[Doubt, LeftOut]
+    spikes: Mapping[str, Ints]  # by channel, the logged rows whose temperature is left out
 
 
 def cut(recording: Recording, capacity_ah: float, charger_v: float | None = None) -> Cut:
@@ -97,12 +109,17 @@ def cut(recording: Recording, capacity_ah: float, charger_v: float | None = None
     pieces: dict[str, list[NDArray[Any]]] = {}
     dropped: list[Ints] = [np.empty(0, dtype=np.int32)]
     left_out: dict[Doubt, LeftOut] = {}
+    spikes: dict[str, Ints] = {}
     kept = 0
     np.empty(_WORKSPACE_BYTES, dtype=np.uint8)  # once glibc has freed this much, it reuses memory from block to block
     # Blocks of a fixed size, so that not even the last digit of a sum depends on how the recording is stored.
     for first in range(0, len(recording), BLOCK_ROWS):
         offset, stop = max(first - REACH_ROWS, 0), min(first + BLOCK_ROWS, len(recording))
         block, own = recording.rows(offset, stop + 2 * REACH_ROWS), slice(first - offset, stop - offset)
+        block = blanked(block, found := temperature_spikes(block))
+        for name, rows in found.items():
+            rows = offset + rows[(rows >= own.start) & (rows < own.stop)]
+            spikes[name] = np.append(spikes.get(name, dropped[0]), rows.astype(np.int32))
         if doubts := doubtful_rows(block, capacity_ah):
             believed = np.ones(len(block), dtype=bool)
             for doubt, rows in doubts.items():
@@ -118,13 +135,13 @@ def cut(recording: Recording, capacity_ah: float, charger_v: float | None = None
             kept += own.stop - own.start
     if not pieces:
         empty = {name: np.empty(0, dtype=np.int64) for name in Segments.__annotations__}
-        return Cut(Segments(**empty), None, None, dropped[0], {})  # type: ignore[arg-type]
+        return Cut(Segments(**empty), None, None, dropped[0], {}, {})  # type: ignore[arg-type]
     # A segment that runs through several blocks arrives in pieces.
     firsts = np.flatnonzero(np.concatenate(opens := pieces.pop("opens")))
     whole = [name for name, parts in pieces.items() if len(parts) == len(opens)]
     columns = {name: _merge(name, np.concatenate(pieces.pop(name)), firsts) for name in whole}
     stated, counted_ah = columns.pop("end_stated", None), columns.pop("counted_ah", None)
-    return Cut(Segments(**columns), stated, counted_ah, np.concatenate(dropped), left_out)
+    return Cut(Segments(**columns), stated, counted_ah, np.concatenate(dropped), left_out, spikes)
 
 
 def runs_of(values: NDArray[Any]) -> tuple[Ints, Ints]:
@@ -182,7 +199,8 @@ def _pieces(
     jumps = np.flatnonzero(jump_a > OFFSET * capacity_ah)
     size_a = np.maximum(np.abs(current_a[jumps]), np.abs(current_a[jumps + 1]))
     opens[jumps[jump_a[jumps] > _JUMP * size_a] + 1] = True
-    if charger_v and len(high := np.flatnonzero((block.voltage_v[:-1] > charger_v) & (direction[1:] == REST))):
+    if charger_v and len(high := np.flatnonzero(block.voltage_v[:-1] > charger_v)):
+        high = high[np.abs(current_a[high + 1]) < OFFSET * capacity_ah]
         before, now = (np.floor(block.voltage_v[high + shift] / (VOLTAGE_BAND * charger_v)) for shift in (0, 1))
         opens[high[before != now] + 1] = True
     stated = block.get(CYCLER_STATE)
@@ -266,7 +284,9 @@ def _usual_intervals(time_s: Floats, firsts: Ints, opens: Flags) -> Floats:
     interval_s = time_s[rows] - time_s[rows - 1]
     outside = np.logical_or.accumulate(opens[rows] | (rows < wanted), axis=1)
     ranked = np.sort(np.where(outside | (interval_s == 0), np.nan, interval_s), axis=1)
-    return ranked[np.arange(len(firsts)), np.isfinite(ranked).sum(axis=1) // 2]
+    count = np.isfinite(ranked).sum(axis=1)
+    usual_s = ranked[np.arange(len(firsts)), count // 2]
+    return np.where(count == 1, np.maximum(usual_s, _PROFILE_PERIOD_S), usual_s)  # a step's last interval is shorter
 
 
 def _merge(name: str, pieces: NDArray[Any], firsts: Ints) -> NDArray[Any]:

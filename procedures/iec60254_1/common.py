@@ -81,6 +81,10 @@ class LeadAcidParameters(MakersLimits, _MainRatings):
         return self.nominal_capacity_ah / 5
 
     @property
+    def five_hour_cutoff_v(self) -> float:
+        return self.cutoff_voltage_v
+
+    @property
     def steady(self) -> Steady:
         return steadiness(self.ratings(), self.steady_voltage_v, self.steady_current_a)
 

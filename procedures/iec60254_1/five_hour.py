@@ -61,7 +61,7 @@ def measure(p: LeadAcidParameters, role: str, before: Callable[[], Plan[Outcome]
 
 
 def five_hour_discharges(history: History, p: LeadAcidParameters, role: str) -> list[Discharge]:
-    final_v = p.cutoff_voltage_v * p.cells
+    final_v = p.five_hour_cutoff_v * p.cells
     found = steady_discharges(history, role, current_a=p.nominal_current_a, final_voltage_v=final_v)
     return with_pauses_joined(found, final_v)
 

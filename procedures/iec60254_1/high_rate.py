@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -42,6 +43,10 @@ class HighRateParameters(common.LeadAcidParameters):
     cutoff_voltage_v: Annotated[float, Field(ge=1, le=2), About("Cut-off voltage per cell", "V", Source.DEVIATION)] = (
         1.60
     )
+
+    @property
+    def five_hour_cutoff_v(self) -> float:
+        return 1.70
 
 
 def required_s(t0_c: float) -> float:
@@ -121,9 +126,17 @@ def _test_discharge(history: History, p: HighRateParameters) -> Discharge | None
     ):
         if timed := _ended_at_th(found.stretch, p):
             return Discharge(timed, reached_voltage=False, reached_time=True)
+        if found.finished and _too_close_to_call(found.stretch, p):
+            return replace(found, reached_voltage=False)
         if found.finished or found.stretch.is_open:
             return found
     return candidates[-1] if candidates else None
+
+
+def _too_close_to_call(stretch: Stretch, p: HighRateParameters) -> bool:
+    """Whether it was stopped just above the cut-off and just before Th, so that it might have lasted."""
+    above = not within(stretch.end_voltage_v, high=p.cutoff_voltage_v * p.cells)
+    return above and stretch.duration_s >= (1 - _TIMING) * required_s(initial_temperature_c(stretch, p))
 
 
 def _ended_at_th(stretch: Stretch, p: HighRateParameters) -> Stretch | None:

@@ -1,6 +1,6 @@
 """Each procedure's simulated test, logged again as other makers' cyclers would log it.
 
-LABSYS_SEEDS=1-60 tries more logging habits than the default.
+LABSYS_TEST_SEEDS=1-60 tries more logging habits than the default.
 """
 
 import os
@@ -19,7 +19,7 @@ from tests.instruments.simulator import mistakes
 from tests.instruments.simulator.other_cyclers import Habits, bare, logged_again, one_after_another
 from tests.instruments.simulator.simulated import DRIVEN, arranged, undisturbed
 
-FIRST_SEED, LAST_SEED = map(int, os.environ.get("LABSYS_SEEDS", "1-3").split("-"))
+FIRST_SEED, LAST_SEED = map(int, os.environ.get("LABSYS_TEST_SEEDS", "1-3").split("-"))
 SEEDS = range(FIRST_SEED, LAST_SEED + 1)
 
 

@@ -117,6 +117,14 @@ class Run:
             columns[STEP_TIME] = columns[STEP_TIME] + seconds * (later & (columns[STEP_COUNT] == step))
         return Recording.from_samples(Samples(columns), self.recording.labels)
 
+    def shortened(self, step, share):
+        """The recording in which this step took only that share of its time."""
+        columns = dict(self.recording.rows().columns)
+        own = columns[STEP_COUNT] == step
+        columns[TIME] = np.cumsum(np.diff(columns[TIME], prepend=0) * np.where(own, share, 1))
+        columns[STEP_TIME] = columns[STEP_TIME] * np.where(own, share, 1)
+        return Recording.from_samples(Samples(columns), self.recording.labels)
+
     def without(self, step, *, keep=0.0):
         """The recording with all but the first share of this step cut out, and the time closed up."""
         samples = self.recording.rows()

@@ -115,3 +115,18 @@ def test_three_interrupted_searches_for_a_switching_voltage_end_the_test():
 def test_a_recording_without_labels_gives_the_same_results(run):
     evaluation = run.evaluate(unlabelled(run.recording))
     assert (evaluation.verdict, evaluation.results) == (run.evaluation.verdict, run.evaluation.results)
+
+
+@pytest.mark.parametrize(("share", "ending"), [(0.801, "A"), (0.799, "B")])
+def test_life_ends_below_80_percent_of_the_first_capacity(run, share, ending):
+    first, last = run.steps("capacity")  # at one current, so their times are as their capacities
+    seconds = [run.times(step)[-1] - run.times(step - 1)[-1] for step in (first, last)]
+    assert run.evaluate(run.shortened(last, share * seconds[0] / seconds[1])).results["termination"] == ending
+
+
+@pytest.mark.parametrize(("share", "ending"), [(0.801, "A"), (0.799, "B")])
+def test_life_ends_below_80_percent_of_the_first_power(run, share, ending):
+    first, _, last, _ = run.steps("pulse")
+    first_v = run.recording.between(*run.times(first)[[0, -1]]).voltage_v[-1]  # both pulses are at Idmax
+    evaluation = run.evaluate(run.changed(last, VOLTAGE, lambda volts: share * first_v))
+    assert (evaluation.verdict, evaluation.results["termination"]) == ("measured", ending)

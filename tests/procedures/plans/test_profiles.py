@@ -11,3 +11,13 @@ def test_only_charge_pulses_are_capped():
     pulses = power_pulses(PROFILE_A, 800, ceiling_v=4.2)
     assert (pulses[14].setpoint.value, pulses[14].setpoint.voltage_ceiling_v) == (-800, None)
     assert (pulses[18].setpoint.value, pulses[18].setpoint.voltage_ceiling_v) == (400, 4.2)
+
+
+def test_every_step_of_both_profiles():
+    a_seconds = [16, 28, 12, 8, 16, 24, 12, 8, 16, 24, 12, 8, 16, 36, 8, 24, 8, 32, 8, 44]
+    b_seconds = [16, 28, 12, 8, 16, 24, 12, 8, 16, 24, 12, 8, 16, 36, 8, 120, 8, 32, 8, 44]
+    eighths_taken_out = [0, 1, 2, -1, 0, 1, 2, -1, 0, 1, 2, -1, 0, 1, 8, 5, -2, 2, -4, 0]
+    shares_pct = [-12.5 * eighths for eighths in eighths_taken_out]
+
+    assert list(PROFILE_A) == list(zip(a_seconds, shares_pct, strict=True))
+    assert list(PROFILE_B) == list(zip(b_seconds, shares_pct, strict=True))
