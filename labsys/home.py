@@ -1,6 +1,5 @@
 """The data folder, `$LABSYS_HOME`. No Django: the settings are built from this."""
 
-import fcntl
 import os
 import secrets
 from collections.abc import Callable
@@ -21,6 +20,8 @@ def lab_home() -> Path:
 
 def claim_home() -> Path:
     """The data folder, held until this process ends, so that no other serves or restores it."""
+    import fcntl  # here, because Windows has none, and the commands that need no server run there
+
     try:
         home = lab_home()
         fcntl.flock(os.open(home / "serve.lock", os.O_CREAT | os.O_RDWR, 0o600), fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from instruments.files.columns import FileColumn
+from instruments.files.options import ReadOptions
 from procedures.recording import Recording
 
 
@@ -27,6 +28,9 @@ class CyclerFile:
     voltage_max_v: float
     discharge_ah: float
     charge_ah: float
+    about: str  # what stands above the headings, such as the battery's name
+    header_lines: int | None  # those before the data; None if later lines cannot be read without the earlier ones
+    settled: ReadOptions  # the options, with what the whole file decided and a part of it might not
 
     def summary(self) -> dict[str, Any]:
         return {

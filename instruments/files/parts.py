@@ -1,6 +1,6 @@
 """The form in which every kind of file reaches the reader: lines of text, in blocks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -18,3 +18,5 @@ class Part:
     sheet: str = ""
     rows: int = 0  # known for sheets only
     batches: Callable[[], Batches] | None = None  # the same rows, where the file stores them in typed columns
+    about: str = ""  # what a binary file says about its test, where a text has lines above its headings
+    notes: Sequence[str] = ()  # warnings from opening it

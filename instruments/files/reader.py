@@ -37,6 +37,7 @@ from procedures.errors import InputError
 from procedures.recording import CURRENT, CYCLER_STATE, PAUSED, TIME, Floats, Recording, Samples, probe_channels
 
 Progress = Callable[[float], None]
+_ABOUT_CHARACTERS = 10_000
 _NOT_CHANNELS = {PLACE, TIMESTAMP, STATE, STEP, COUNTER}
 
 
@@ -48,6 +49,8 @@ def read_file(path: Path | str, options: ReadOptions | None = None, progress: Pr
         other_sheets = [part.sheet for part, header in others if header.vital_columns == 3]
         sheets = [part.sheet for part, _ in tables]
         notes = Notes(sheets)
+        for text in parts[0].notes:
+            notes.add(text)
         if len(sheets) > 1:
             notes.add(f"The sheets {', '.join(map(quoted, sheets))} were read as one test. To read one, set sheet.")
         if other_sheets:
@@ -181,7 +184,17 @@ def _read(
         voltage_max_v=float(witness.highest_v),
         discharge_ah=discharge_ah,
         charge_ah=charge_ah,
+        about=(layout.parts[0][0].about or layout.header.preamble)[:_ABOUT_CHARACTERS],
+        header_lines=None if layout.header.layers or layout.turns else layout.header.skipped_lines,
+        settled=_settled(layout, options, flipped),
     )
+
+
+def _settled(layout: Layout, options: ReadOptions, flipped: bool) -> ReadOptions:
+    decided: dict[str, str] = {"date_order": layout.date_order}
+    if STATE not in layout.fields:  # a state column speaks for every part of the file
+        decided["discharge_sign"] = "positive" if flipped else "negative"
+    return options.model_copy(update=decided)
 
 
 @dataclass(frozen=True)

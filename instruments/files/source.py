@@ -14,6 +14,7 @@ from typing import IO, cast
 import polars as pl
 
 from instruments.files import limits
+from instruments.files.native import native_parts
 from instruments.files.options import ReadOptions
 from instruments.files.parquet import parquet_batches
 from instruments.files.parts import Batches, Blocks, Part
@@ -22,9 +23,7 @@ from instruments.files.workbook import sheet_parts
 from procedures.errors import InputError
 
 _OWN_FORMATS = {
-    b"NEWARE": "Neware .nda",
     b"BIO-LOGIC MODULAR FILE": "BioLogic .mpr",
-    b"\x00\x01\x00\x00Standard": "Arbin .res or another Access database",
     b"MATLAB": "MATLAB",
     b"\x89HDF": "HDF5",
     b"%PDF": "PDF",
@@ -62,6 +61,8 @@ def damage_as_input_error() -> Iterator[None]:
 
 def _parts(path: Path, options: ReadOptions, stack: ExitStack) -> list[Part]:
     start = _first_bytes(path)
+    if native := native_parts(path, start, options.sheet):
+        return native
     for mark, name in _OWN_FORMATS.items():
         if start.startswith(mark):
             raise InputError(f"This is a binary file ({name}). Export the test as CSV or text.")
@@ -89,12 +90,11 @@ def _only_member(path: Path) -> str | None:
     """The one file in a zip archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-    limits.check_unpacked(sum(member.file_size for member in members), path.stat().st_size)
     names = [m.filename for m in members if not m.filename.endswith("/") and not m.filename.startswith("__MACOSX")]
     if "[Content_Types].xml" in names or "content.xml" in names:
         return None
     if len(names) != 1:
-        raise InputError(f"The archive holds {len(names)} files. Unpack it, or export a Neware .ndax as CSV.")
+        raise InputError(f"The archive holds {len(names)} files. Unpack it.")
     return names[0]
 
 

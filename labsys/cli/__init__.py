@@ -1,6 +1,7 @@
 """The `labsys` command. Only the module of the chosen command is imported, so that each starts quickly."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ COMMANDS = {
     "serve": "run the lab: web server, workers and scheduler",
     "procedures": "list the procedures, or describe one",
     "inspect": "show what a cycler's file holds",
+    "analyse": "give the steps, cycles and pulses of any file, and say which test it looks like",
     "evaluate": "give results and a verdict for a cycler's file",
     "simulate": "run a procedure on a simulated battery",
     "verify": "check a report's evidence bundle, and recompute its results",
@@ -29,6 +31,12 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["analyze"]:
+        words[0] = "analyse"
+    for stream in (sys.stdout, sys.stderr):
+        # On Windows, output to a file or a pipe is in a code page that lacks ≥, Ω and λ.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     parser = argparse.ArgumentParser(prog="labsys", description="A lab information system for traction battery tests.")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

@@ -55,7 +55,7 @@ class Import(Stamped):
     read_version = models.PositiveSmallIntegerField(default=1)  # the `EVALUATION_VERSION` that read the files
     header_sha256 = models.CharField(max_length=64, blank=True)
     columns = models.JSONField(default=list, blank=True)  # of the first file; each the fields of a `FileColumn`
-    steps = models.JSONField(default=list, blank=True)  # as `labsys.imports.steps.recognise` gives them
+    steps = models.JSONField(default=list, blank=True)  # as `labsys.imports.steps.correctable_steps` gives them
     facts = models.JSONField(default=dict, blank=True)  # of the whole recording; see `reading._facts`
     file_start = models.DateTimeField(null=True, blank=True)
     file_end = models.DateTimeField(null=True, blank=True)

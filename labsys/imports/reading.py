@@ -24,7 +24,7 @@ from labsys.imports import jobs, originals
 from labsys.imports.corrections import matched_again
 from labsys.imports.models import Import, ImportStatus, SourceFile
 from labsys.imports.readiness import parameters_of
-from labsys.imports.steps import corrected, recognise
+from labsys.imports.steps import correctable_steps, corrected
 from labsys.runs.models import Run
 from labsys.series.reading import DamagedChunk, recording_of
 from labsys.series.writing import store
@@ -156,7 +156,7 @@ def _read(job: Import, sources: Sequence[SourceFile], reach: Callable[[float], N
     recording = join_recordings(files)
     history = History(recording, _capacity_ah(job, files))
     job.columns = [asdict(column) for column in files[0].columns]
-    job.steps, job.facts = recognise(history, job.run.procedure), _facts(history, files)
+    job.steps, job.facts = correctable_steps(history), _facts(history, files)
     job.file_start, job.file_end = _span(files)
     reach(_READ)
     if job.read_version < EVALUATION_VERSION:

@@ -1,25 +1,22 @@
-"""A recording's steps as a person sees them, and that person's corrections as labels."""
+"""An import's steps, and a person's corrections of them as labels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from procedures.history import CHARGE, DISCHARGE, REST, History, Stretch
-from procedures.history.phases import LONGEST_PAUSE_S, LONGEST_PULSE_S
-from procedures.history.profiles import load_runs
+from procedures.history import History
 from procedures.history.readings import Ints
 from procedures.history.segments import NO_STEP
 from procedures.presentation import format_duration
 from procedures.procedure import Procedure
 from procedures.recording import STAGE_TAG, STEP_COUNT, Chunk, Label, Recording, Samples
+from procedures.summary.steps import steps_of
 
 NOT_COUNTED = "not-counted"
-MAX_STEPS = 10_000
-_PULSES_OF_A_PROFILE = 4
+_KEPT = {"number", "kind", "role", "first_row", "stop_row", "start_s", "duration_s", "mean_current_a", "end_voltage_v"}
 
 Step = dict[str, Any]
 
@@ -28,20 +25,16 @@ def role_choices(procedure: Procedure[Any]) -> dict[str, str]:
     return {**procedure.roles, NOT_COUNTED: "Does not count"}
 
 
-def recognise(history: History, procedure: Procedure[Any]) -> list[Step]:
-    """A plan's own steps; or else the charges, discharges, rests and runs of a profile that the current shows."""
-    if history.driven:
-        stretches = history.steps(void=True)
-    else:
-        opens = np.append(np.diff(history.segments.direction, prepend=np.inf) != 0, True)
-        counts_pulses = any(role.endswith("pulse") for role in procedure.roles)
-        for whole in (*history.charges, *([] if counts_pulses else filter(_is_profile, load_runs(history)))):
-            opens[whole.first + 1 : whole.stop] = False
-        for rest in history.spells(REST, min_s=LONGEST_PAUSE_S):  # a charge may have a long pause in it
-            opens[[rest.first, rest.stop]] = True
-        edges = np.flatnonzero(opens)[: MAX_STEPS + 1].tolist()
-        stretches = [Stretch(history.phases, first, stop) for first, stop in pairwise(edges)]
-    return [_described(number, stretch) for number, stretch in enumerate(stretches[:MAX_STEPS], 1)]
+def correctable_steps(history: History) -> list[Step]:
+    """Return the analysis's steps in the form that imports store, in which `charge_ah` is net and signed."""
+    steps, _ = steps_of(history)
+    return [
+        {
+            **{key: value for key, value in step.items() if key in _KEPT},
+            "charge_ah": step["charge_ah"] - step["discharge_ah"],
+        }
+        for step in steps
+    ]
 
 
 def corrected(recording: Recording, corrections: Sequence[Step], procedure: Procedure[Any]) -> Recording:
@@ -58,33 +51,6 @@ def corrected(recording: Recording, corrections: Sequence[Step], procedure: Proc
             for count in np.unique(counts[np.isfinite(counts)]).astype(int).tolist():
                 labels[count] = _relabelled(labels.get(count, Label("")), correction["new_role"])
     return Recording(recording.chunks, labels, warnings)
-
-
-def _is_profile(run: Stretch) -> bool:
-    segments = run.segments
-    edges = np.flatnonzero(np.diff(segments.direction == DISCHARGE, prepend=False, append=False))
-    firsts, stops = edges[::2], edges[1::2]
-    longest_s = (segments.end_s[stops - 1] - segments.start_s[firsts]).max()
-    return bool(len(firsts) >= _PULSES_OF_A_PROFILE and longest_s <= 3 * LONGEST_PULSE_S)
-
-
-def _described(number: int, stretch: Stretch) -> Step:
-    directions = stretch.segments.direction
-    kind = "charge" if (directions == CHARGE).any() else "rest"
-    if (directions == DISCHARGE).any():
-        kind = "discharge" if (directions == DISCHARGE).all() else "profile"
-    return {
-        "number": number,
-        "kind": kind,
-        "role": stretch.role,
-        "first_row": stretch.phases.logged_row(stretch.first_row),
-        "stop_row": stretch.phases.logged_row(stretch.stop_row),
-        "start_s": stretch.start_s,
-        "duration_s": stretch.duration_s,
-        "mean_current_a": stretch.mean_current_a,
-        "end_voltage_v": stretch.end_voltage_v,
-        "charge_ah": -stretch.net_discharge_ah,
-    }
 
 
 def _warning(correction: Step, procedure: Procedure[Any]) -> str:

@@ -29,6 +29,7 @@ class Phases:
         self.segments, self.left_out, self._left_out_rows = found.segments, found.left_out, found.left_out_rows
         self.spikes = {name: rows for name, rows in found.spikes.items() if len(rows)}
         self.recording = without_rows(logged, found.left_out_rows, self.spikes)
+        self.counted_ah = found.counted_ah  # for each segment, how far the cycler's counters moved
         if from_s is not None and len(self.segments) and (cut_s := from_s - self.segments.start_s[0]) > 0:
             # The first sample must not stand for the part of its step that was cut off.
             first = self.recording.rows(0, 1)

@@ -19,7 +19,7 @@ from labsys.imports import use_cases
 from labsys.imports.forms import DetailsForm, OptionsForm, with_labels
 from labsys.imports.models import Import, ImportStatus, SavedMapping, SourceFile
 from labsys.imports.readiness import readiness_of
-from labsys.imports.steps import MAX_STEPS, role_choices
+from labsys.imports.steps import role_choices
 from labsys.runs.models import Run
 from labsys.runs.start import record_deviation
 from labsys.series.responses import curves_response
@@ -148,7 +148,6 @@ def _page(
             "open_checks": [check for check in job.preview.get("checks", []) if check["status"] != "met"],
             "steps": steps,
             "step_rows": [_step_row(step, chosen, spans, job.stretch_s) for step in steps],
-            "steps_cut": len(job.steps) == MAX_STEPS,
             "roles": role_choices(run.procedure),
             "new_ratings": run.has_ended and run.ratings != run.sample.battery_type.ratings,
             **_findings(Import.objects.get(pk=job.pk), details),

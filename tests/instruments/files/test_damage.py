@@ -68,7 +68,7 @@ def test_a_damaged_archive_or_workbook_gives_a_sound_recording_or_a_message(tmp_
     [
         (b"", "empty"),
         (PLAIN.splitlines()[0], "No table of readings"),
-        (b"NEWARE20240514\x00\x00", "Neware .nda.*Export"),
+        (b"NEWARE20240514\x00\x00", "Neware .nda file is damaged"),
         (bytes(range(256)) * 4, "not a text file"),
         (FORMS["gzip"][:-20], "damaged or cut short"),
         (PLAIN.replace(".", ","), "more cells than the 4 headings"),
