@@ -158,7 +158,7 @@ def _arbin(path: Path, sheet: str | None) -> Part:
     rows = _access_table(database, "Channel_Normal_Table")
     _require_all(len(rows), 0, "Arbin .res")
     test_ids = rows["Test_ID"].unique().sort().to_list()
-    if len(test_ids) > 1 and sheet not in map(str, test_ids):
+    if len(test_ids) > 1 and sheet not in list(map(str, test_ids)):
         listed = ", ".join(map(str, test_ids))
         raise InputError(f"This Arbin .res file holds several tests. Set sheet to one of {listed}.", field="sheet")
     is_wanted = pl.col("Test_ID") == (int(str(sheet)) if len(test_ids) > 1 else test_ids[0])

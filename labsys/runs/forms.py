@@ -60,7 +60,7 @@ class StartForm(DeclaredForm):
         for key, spec in RecordedParameters.model_fields.items():
             if isinstance(field := self.fields.get(key), forms.ChoiceField):
                 unusable = set(choices_of(spec.annotation)) - {spec.default}
-                field.choices = [choice for choice in field.choices if choice[0] not in unusable]  # type: ignore[union-attr]
+                field.choices = [choice for choice in field.choices if choice[0] not in unusable]  # type: ignore[union-attr,misc,index]
 
     @property
     def needed_fields(self) -> list[forms.BoundField]:
