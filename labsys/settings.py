@@ -12,6 +12,7 @@ from labsys.home import kept_secret, lab_home
 
 LABSYS_HOME = lab_home()
 LABSYS_URL = os.environ.get("LABSYS_URL", "http://127.0.0.1:8000").rstrip("/")  # for links in mail and on paper
+LABSYS_TIMESTAMP_URL = os.environ.get("LABSYS_TIMESTAMP_URL", "")  # an RFC 3161 authority for seals; empty: none
 _BEHIND_TLS = LABSYS_URL.startswith("https://")
 _PACKAGE = Path(__file__).parent
 _ASSETS = _PACKAGE if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent  # in a wheel, or in a checkout

@@ -38,6 +38,9 @@ SampleSerial = Annotated[Serial, AfterValidator(normalised)]
 SerialFilter = Annotated[str, AfterValidator(lambda given: [given, tidied(given)])]  # an old one may be stored untidy
 ExternalId = Annotated[str, text(100), Field(description="Its id in your system. No two of a kind share one.")]
 Reason = Annotated[str, text(2000, 1)]
+Operator = Annotated[
+    Name, Field(description="The person who does it. Reports name them as the tester, in place of the token.")
+]
 ProcedureId = Annotated[
     str,
     AfterValidator(lambda given: get_procedure(given).id),

@@ -11,6 +11,14 @@ from labsys.operations.archive import Backup
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="what `labsys backup` wrote")
     parser.add_argument("--check", action="store_true", help="only check the file's hashes; no lab is touched")
+    parser.add_argument(
+        "--last-report-number",
+        action="append",
+        default=[],
+        metavar="NUMBER",
+        help="the last that was given out after the backup, such as 2026-0015, or none; repeat it for each revision "
+        "issued since, such as 2026-0007-R2. Without it, approvals wait until an administrator states it",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,6 +35,6 @@ def run(args: argparse.Namespace) -> int:
         from labsys.operations.restore import restore
 
         with database_errors_explained():
-            notes = restore(backup)
+            notes = restore(backup, args.last_report_number)
     print(f"Restored {content} into {home}.", *notes, sep="\n")
     return 0

@@ -47,6 +47,7 @@ def _print(found: Verification) -> None:
         "Verdict": found.verdict + " (simulated data)" * found.simulated,
         "Signer": found.signer,
         "Fingerprint": found.fingerprint,
+        **({"Time stamp": found.time_stamp} if found.time_stamp else {}),
     }
     print_columns([(name, _plain(text)) for name, text in facts.items()])
     for each in found.runs:

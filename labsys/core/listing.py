@@ -1,6 +1,6 @@
 """Searching, filtering, sorting and paging, the same on every list page."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,15 +47,16 @@ def list_rows(
     sorts: Mapping[str, str],
     default_sort: str,
     search: Sequence[str] = (),
+    also: Callable[[str], Q] | None = None,
     filters: Sequence[Filter] = (),
 ) -> Listing:
     """Search, filter, sort and page rows for `core/list.html`.
 
-    `sorts` maps the keys in the address to fields; a leading minus reverses.
+    `sorts` maps the keys in the address to fields; a leading minus reverses. `also` finds further rows for a query.
     """
     query = request.GET.get("q", "").strip()
     if search:
-        rows = rows.filter(containing(query, search))
+        rows = rows.filter(containing(query, search) | also(query) if also and query else containing(query, search))
     chosen = [(f, value if (value := request.GET.get(f.key, "")) in dict(f.choices) else "") for f in filters]
     rows = rows.filter(**{f.lookup: value for f, value in chosen if value})
     sort = request.GET.get("sort", "")

@@ -1,7 +1,7 @@
 """What the demo shows: the four standards, each verdict, tests under way, a prompt and a report to review."""
 
 from labsys.demo.stage import Stage
-from labsys.reports.use_cases import approve_report, draft_report, submit_report
+from labsys.reports.use_cases import approve_report, draft_report, issue_report, submit_report
 from labsys.rigs.models import Rig
 from labsys.runs.models import Run
 from labsys.runs.observations import log_observation
@@ -78,6 +78,7 @@ def _reports(stage: Stage, issued: Run, to_review: Run, engineer_password: str) 
     report = submit_report(stage.technician, draft_report(stage.technician, issued))
     unverified = [check["key"] for check in report.unverified_checks]
     approve_report(stage.engineer, report, password=engineer_password, acknowledged=unverified)
+    issue_report(report.pk)
     submit_report(stage.technician, draft_report(stage.technician, to_review))
 
 

@@ -94,6 +94,7 @@ class DetailsForm(_FoldingForm):
     stated_start = _moment("The test began", "The files have no time stamps.")
     stated_end = _moment("The test ended", "Empty takes the length of the recording.")
     stated_simulated = forms.BooleanField(label="This recording is simulated", required=False)
+    place = forms.CharField(label="Place of testing", max_length=500, required=False, help_text="The report states it.")
     confirmed = forms.BooleanField(label="All of the above held during the test", required=False)
     deviation_reason = forms.CharField(label="Reason for the deviation", required=False, widget=forms.Textarea)
     correction_reason = forms.CharField(label="Reason for the correction", required=False, widget=forms.Textarea)
@@ -102,7 +103,7 @@ class DetailsForm(_FoldingForm):
         model, known = job.run.procedure.parameters, known_for(job, {})
         keys = [key for key in model.model_fields if model.about(key).source is not Source.RATING]
         initial = {**job.settings, "instruments": list(job.instruments.all()), "stated_simulated": job.simulated}
-        initial |= {"stated_start": job.stated_start, "stated_end": job.stated_end}
+        initial |= {"stated_start": job.stated_start, "stated_end": job.stated_end, "place": job.run.place}
         super().__init__(model, data, keys=keys, initial=initial)
         self.fall_back_on(known.values, known.origins)
         self.wanted = [*(key for key in keys if self.fields[key].required), *_USUAL_SETTINGS]

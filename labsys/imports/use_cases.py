@@ -131,12 +131,20 @@ def describe_test(user: User, run: Run, **details: Any) -> Import:
 
 @use_case(Role.TECHNICIAN)
 def evaluate_import(
-    user: User, run: Run, *, confirmed: bool, deviation_reason: str = "", correction_reason: str = "", **details: Any
+    user: User,
+    run: Run,
+    *,
+    confirmed: bool,
+    deviation_reason: str = "",
+    correction_reason: str = "",
+    operator: str = "",
+    place: str | None = None,
+    **details: Any,
 ) -> Run:
     """End the run with the previewed recording. `details` are those of `describe_test`.
 
     `confirmed` speaks for the procedure's checklist. A run that has ended needs a `correction_reason`; its earlier
-    recording and evaluation are kept.
+    recording and evaluation are kept. A program names the person whom it acts for as `operator`.
     """
     job = _ready_job_of(run)
     if job.read_by_earlier_version:
@@ -151,7 +159,10 @@ def evaluate_import(
     if job.checklist and not confirmed:
         raise InputError("Confirm the checklist.", field="confirmed")
     if run.has_ended:
-        _note_correction(user, run, correction_reason)
+        _note_correction(user, run, correction_reason, operator)
+    else:
+        run.operator = operator
+    run.place = run.place if place is None else place.strip()
     run.series, run.simulated, run.checklist = job.series, job.simulated, job.checklist
     run.started_at, run.ended_at = job.span or (timezone.now(), timezone.now())
     freeze(run, RunSource.FILE, readiness, run.started_by or user, instruments)
@@ -235,10 +246,13 @@ def _describe(
         if unknown := sorted(settings.keys() - job.run.procedure.parameters.model_fields.keys()):
             raise InputError(f"{unknown[0]}: unknown parameter", field=unknown[0])
         _set(job, "settings", dict(settings))
+    before = _stated_details(job)
     if instruments is not None:
         job.instruments.set(instruments)
     for key in ("stated_start", "stated_end", "stated_simulated"):
         setattr(job, key, stated.pop(key, getattr(job, key)))
+    if changes := {key: [before[key], value] for key, value in _stated_details(job).items() if value != before[key]}:
+        record(job.run, "import details changed", changes)
     if stated:
         raise TypeError(f"Unknown details: {', '.join(stated)}")
     if job.stated_start and not 1970 < job.stated_start.year < 3000:
@@ -249,10 +263,15 @@ def _describe(
             raise InputError("The recording does not fit between these dates.", field="stated_end")
 
 
-def _note_correction(user: User, run: Run, reason: str) -> None:
+def _stated_details(job: Import) -> dict[str, Any]:
+    instruments = sorted(map(str, job.instruments.all()))
+    return {"instruments": instruments, "start": job.stated_start, "end": job.stated_end, "simulated": job.simulated}
+
+
+def _note_correction(user: User, run: Run, reason: str, operator: str) -> None:
     if not reason.strip():
         raise InputError("Say why the run is evaluated again.", field="correction_reason")
     superseded = {"evaluation": [run.evaluation_id, None], "reason": [None, reason.strip()]}
-    record(run, "evaluation superseded", superseded)
+    record(run, "evaluation superseded", superseded | ({"operator": [None, operator]} if operator else {}))
     run.events.create(kind=RunEvent.Kind.NOTE, text=f"Corrected and evaluated again by {user}: {reason.strip()}")
     run.evaluation = None

@@ -2,17 +2,35 @@
 
 from datetime import datetime
 
-from django.db.models import F
+from django.apps import apps
+from django.db import connection
+from django.db.models import BigAutoField, F
+from django.utils import timezone
 
 from labsys.audit.models import record
 from labsys.core.models import Lab
 from labsys.events.models import Webhook
+from labsys.operations import tables
 from labsys.rigs.models import ConnectionTest, Rig
 from labsys.runs.models import Command, Run, RunEvent, RunState, RunStatus
 from labsys.worker.leases import runs_on_rigs
 from labsys.worker.models import Heartbeat, Lease, Mail
 
 _FENCE_LEAP = 10_000  # past every claim that the original has made since, in case its workers reach this database
+_ID_LEAP = 100_000
+_IDS_PER_S = 10  # far more than a lab adds to any table that people or programs see, on average
+
+
+def skip_ids(made_at: datetime) -> None:
+    """Go on in every table with ids that the original lab cannot have reached since the backup.
+
+    The leap grows with the backup's age, so a second restore of one backup also starts past the first one's ids.
+    """
+    leap = _ID_LEAP + round(_IDS_PER_S * max((timezone.now() - made_at).total_seconds(), 0))
+    for model in apps.get_models(include_auto_created=True):
+        if isinstance(model._meta.pk, BigAutoField):
+            table = model._meta.db_table
+            tables.set_last_id(table, tables.last_id(connection, table) + leap)
 
 
 def quarantine(made_at: datetime) -> list[str]:

@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,7 +16,8 @@ from django.db import DataError, IntegrityError, connection
 from labsys.operations import archive, rows, tables
 from labsys.operations.archive import Backup
 from labsys.operations.migrating import migrate_fully, migrate_only, one_transaction, unknown_among
-from labsys.operations.quarantine import quarantine
+from labsys.operations.quarantine import quarantine, skip_ids
+from labsys.reports.numbers import hold_numbers, last_known_number, release_hold
 from labsys.worker.models import Heartbeat
 from procedures.errors import InputError
 
@@ -30,10 +31,17 @@ _NO_DATA = {
     "worker_heartbeat",
 }
 _MADE_AT_EVERY_FIRST_START = "keys/secret-key"
+_NUMBERS_HELD = (
+    "No report can be approved until an administrator has stated, under Reports, the last report number that was "
+    "given out. The last in this backup is {}."
+)
 
 
-def restore(backup: Backup) -> list[str]:
-    """Restore a backup into an empty lab, and return what people have to do next."""
+def restore(backup: Backup, last_report_numbers: Sequence[str] = ()) -> list[str]:
+    """Restore a backup into an empty lab, and return what people have to do next.
+
+    `last_report_numbers` are those that `release_hold` takes. Without any, approvals wait for an administrator.
+    """
     manifest = backup.manifest
     if unknown_among(manifest.migrations):
         raise backup.too_new(manifest.labsys_version)
@@ -45,7 +53,13 @@ def restore(backup: Backup) -> list[str]:
             # The files come first, since a later migration may need them.
             _place_files(backup, [name for name in missing if name != _MADE_AT_EVERY_FIRST_START], placed)
             migrate_fully()
+            skip_ids(manifest.made_at)
             notes = quarantine(manifest.made_at)
+            hold_numbers(manifest.made_at)
+            if last_report_numbers:
+                release_hold(last_report_numbers)
+            else:
+                notes.append(_NUMBERS_HELD.format(last_known_number() or "none"))
             _place_files(backup, [name for name in missing if name == _MADE_AT_EVERY_FIRST_START], [])
     except OSError as error:
         raise InputError(

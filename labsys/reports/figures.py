@@ -5,10 +5,11 @@ import threading
 from collections.abc import Mapping
 from functools import lru_cache
 from io import BytesIO
-from math import ceil
+from math import ceil, nan
 from typing import Any
 
 _COLOURS = ("#1f5fa8", "#c4560a", "#1b7f5c", "#a62c7a", "#6b5bb5", "#7a6a1c", "#2b8fa3", "#555555")
+_DASHES = ("-", "--", ":")  # more lines than these tell apart get no legend
 _MARKERS = "osD^vP"
 _STYLE = {
     "font.size": 7.5,
@@ -47,6 +48,8 @@ def _drawn(plot_json: str) -> bytes:
         column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         for axes, panel in zip(column, panels, strict=True):
             _draw_panel(axes, panel, plot["points"])
+            for x in plot.get("marks", ()):
+                axes.axvline(x, color="#754700", linewidth=0.7, linestyle=":")
         column[-1].set_xlabel(plot["x_title"])
         figure.align_ylabels()
         handles, names = column[-1].get_legend_handles_labels()
@@ -67,8 +70,9 @@ def _draw_panel(axes: Any, panel: Mapping[str, Any], points: bool) -> None:
         marked = len(line["x"]) == 1 or (points and len(line["x"]) <= 60)
         axes.plot(
             line["x"],
-            line["y"],
-            label=line["name"] if len(panel["lines"]) > 1 else "",
+            [nan if y is None else y for y in line["y"]],
+            label=line["name"] if 1 < len(panel["lines"]) <= len(_COLOURS) * len(_DASHES) else "",
+            linestyle=_DASHES[index // len(_COLOURS) % len(_DASHES)],
             color=_COLOURS[index % len(_COLOURS)],
             linewidth=1.1 if points else 0.7,
             marker=_MARKERS[index % len(_MARKERS)] if marked else "",

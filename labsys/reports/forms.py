@@ -40,6 +40,25 @@ class TextsForm(forms.Form):
         required=False,
         help_text="Only to correct the name and address that were recorded with the runs.",
     )
+    place = forms.CharField(
+        label="Place of testing",
+        max_length=500,
+        required=False,
+        help_text="For an imported test, or one that was done outside the lab.",
+    )
     remarks = forms.CharField(
         widget=forms.Textarea, max_length=10_000, required=False, help_text="Printed in a section of their own."
     )
+
+
+class NumbersForm(forms.Form):
+    references = forms.CharField(
+        label="Given out since the backup",
+        widget=forms.Textarea,
+        max_length=5000,
+        help_text="The last report number of each year, and each revision, such as 2026-0015 and 2026-0007-R2. "
+        "If nothing was issued since, type none. If in doubt, give a higher number: a gap does no harm.",
+    )
+
+    def clean_references(self) -> list[str]:
+        return list(self.cleaned_data["references"].replace(",", " ").split())

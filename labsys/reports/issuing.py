@@ -1,11 +1,11 @@
 """What approval adds to a report: its number, its stamp, the sealed PDF and the signed evidence."""
 
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.conf import settings
-from django.utils import timezone
 
 from labsys.accounts.models import User
 from labsys.audit.models import AuditEntry
@@ -18,17 +18,31 @@ from labsys.reports.pdf import render_pdf
 from labsys.runs.models import Evaluation
 from labsys.series.reading import recording_of
 from labsys.series.writing import compact
+from procedures.errors import InputError
 
 
 def lab_seal() -> Seal:
-    return Seal.kept_in(settings.LABSYS_HOME / "keys" / "seal.pem", Lab.get().name)
+    return Seal.kept_in(_seal_path(), Lab.get().name)
 
 
-def next_number() -> str:
-    """Return the next report number: the year and a count within it. Call it inside `serialised()`."""
-    year = timezone.localdate(timezone=ZoneInfo(Lab.get().time_zone)).year
-    given = Report.objects.filter(number__startswith=f"{year}-").values_list("number", flat=True)
-    return f"{year}-{max((int(number.partition('-')[2]) for number in given), default=0) + 1:04}"
+def seal_warning() -> str:
+    """Return what is amiss with the seal's certificate, such as a name that the lab no longer has; or ""."""
+    if not _seal_path().exists():
+        return ""
+    try:
+        seal = lab_seal()
+    except InputError as error:
+        return str(error)
+    if not seal.is_self_signed or seal.is_made_for(Lab.get().name):
+        return ""
+    return (
+        f"The seal still names “{seal.signer}”. For a new one in the lab's present name, an administrator moves "
+        "keys/seal.pem out of the lab's folder, and tells customers the new fingerprint."
+    )
+
+
+def _seal_path() -> Path:
+    return Path(settings.LABSYS_HOME, "keys", "seal.pem")
 
 
 def issued_content(report: Report, approver: User, now: datetime) -> dict[str, Any]:
@@ -46,7 +60,9 @@ def issued_files(report: Report, content: dict[str, Any]) -> dict[str, bytes]:
     """Make the bundle's files, except the samples, which stay where they are and are named by their hashes."""
     seal = lab_seal()
     files = {
-        layout.PDF: seal.sealed_pdf(render_pdf(content, report.reference), f"Test report {report.reference}"),
+        layout.PDF: seal.sealed_pdf(
+            render_pdf(content, report.reference), f"Test report {report.reference}", settings.LABSYS_TIMESTAMP_URL
+        ),
         layout.CONTENT: layout.as_json(content),
         layout.README: layout.README_TEXT.encode(),
     }

@@ -20,6 +20,7 @@ from procedures.errors import InputError
 _TEMPLATE = Path(__file__).with_name("report.typ")
 _TEXT_FONTS = ("Liberation Sans", "Arial", "DejaVu Sans")
 _FONT_TRIAL = b"#text(font: json(bytes(sys.inputs.fonts)), fallback: false, sys.inputs.text)"
+_ALWAYS_PRINTS = re.compile(r"[ -~\u00a0-\u017f–—‘’“”…−≤≥Ωηλρπ]+")  # the bundled font has these, so they need no trial
 _INVISIBLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufeff\ufffe\uffff]")
 
 
@@ -46,7 +47,7 @@ def render_pdf(content: Mapping[str, Any], reference: str) -> bytes:
         try:
             return _compile(folder / "report.typ", {"content": json.dumps(content)})
         except typst.TypstError:
-            _require_fonts(content)
+            require_fonts(content)
             raise
 
 
@@ -80,8 +81,12 @@ def _fonts(folder: Path, listing: object) -> tuple[Any, list[str]]:
     return fonts, sorted(ranks, key=lambda name: (ranks[name], name))
 
 
-def _require_fonts(content: Mapping[str, Any]) -> None:
-    foreign = sorted({character for character in json.dumps(content, ensure_ascii=False) if not character.isascii()})
+def require_fonts(content: Mapping[str, Any]) -> None:
+    """Raise `InputError` if a character of the content is in no font."""
+    text = json.dumps(_printable(dict(content)), ensure_ascii=False)
+    foreign = sorted(set(_ALWAYS_PRINTS.sub("", text)))
+    if not foreign:
+        return
     missing = [character for character, _ in zip(_unprintable(foreign), range(8), strict=False)]
     if missing:
         named = ", ".join(f"{c} (U+{ord(c):04X} {unicodedata.name(c, 'without a name')})" for c in missing)

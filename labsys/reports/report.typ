@@ -45,16 +45,22 @@
     calc.clamp((lengths.sum() / lengths.len() + calc.max(..lengths)) / 2, 18, 60) * 1fr
   }
   set text(if kinds.len() > 9 { 7pt } else { 8pt })
-  block(breakable: spec.rows.len() > 8 or spec.rows.flatten().map(str.len).sum() > 1500, table(
-    columns: kinds.enumerate().map(((index, kind)) => width(index, kind)),
-    align: (x, y) => (if kinds.at(x) == "number" { right } else { left }) + (if y == 0 { bottom } else { top }),
+  // A cell without width that spans two rows keeps them on one page, so that no first or last row stands alone.
+  let count = spec.rows.len()
+  let tied = count > 8 and spec.rows.flatten().all(cell => cell.len() <= 600)
+  let tie(y) = if not tied or y not in (0, 1, count - 2, count - 1) { (table.cell(inset: 0pt)[],) } else if y in (0, count - 2) {
+    (table.cell(rowspan: 2, breakable: false, inset: 0pt)[],)
+  } else { () }
+  block(breakable: count > 8 or spec.rows.flatten().map(str.len).sum() > 1500, table(
+    columns: kinds.enumerate().map(((index, kind)) => width(index, kind)) + (0pt,),
+    align: (x, y) => (if kinds.at(x, default: "") == "number" { right } else { left }) + (if y == 0 { bottom } else { top }),
     inset: (x: if kinds.len() > 9 { 3pt } else { 5pt }, y: 4pt),
     stroke: (_, y) => (bottom: hairline),
     fill: (_, y) => if y == 0 { sunk },
-    table.header(..spec.columns.map(column => text(0.94em, weight: "bold", fill: accent, column.name))),
-    ..spec.rows.map(row => row.zip(kinds).map(((cell, kind)) => table.cell(
+    table.header(..spec.columns.map(column => text(0.94em, weight: "bold", fill: accent, column.name)), table.cell(inset: 0pt)[]),
+    ..spec.rows.enumerate().map(((y, row)) => row.zip(kinds).map(((cell, kind)) => table.cell(
       breakable: cell.len() > 600, if kind == "status" { badge(cell) } else { words(cell) },
-    ))).flatten(),
+    )) + tie(y)).flatten(),
   ))
 }
 
@@ -65,14 +71,15 @@
   let short = spec.rows.filter(row => paired and row.last().len() <= 60)
   let long = spec.rows.filter(row => row not in short)
   set text(if paired { 8pt } else { size })
-  grid(
+  // A table of settings stays whole; a record with long entries may break.
+  block(breakable: spec.rows.len() > 40 or spec.rows.flatten().map(str.len).sum() > 2000, grid(
     columns: if paired { (label, 1fr, label, 1fr) } else { (32mm, 1fr) },
     inset: (y: 3.6pt, right: 8pt),
     stroke: (bottom: hairline),
     ..short.map(cells).flatten(),
     ..if calc.odd(short.len()) { (grid.cell(colspan: 2)[],) },
     ..long.map(row => (cells(row).first(), grid.cell(colspan: if paired { 3 } else { 1 }, cells(row).last()))).flatten(),
-  )
+  ))
 }
 
 #let show-block(spec) = {
@@ -173,7 +180,6 @@
   outline(title: block(below: 10pt)[Contents], depth: 1)
 }
 #for (index, section) in doc.sections.enumerate() {
-  if section.verdict != "" and doc.sections.filter(each => each.verdict != "").len() > 1 { pagebreak(weak: true) }
   block(sticky: true, above: 22pt, below: 9pt, grid(
     columns: (1fr, auto), inset: (bottom: 6pt), stroke: (bottom: 0.9pt + accent), align: bottom,
     {

@@ -1,17 +1,23 @@
 """What a report on a run or a campaign covers at this moment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import QuerySet, prefetch_related_objects
 
 from labsys.campaigns.models import Campaign
 from labsys.campaigns.verdict import CampaignVerdict, verdict_of
 from labsys.core.models import Lab
 from labsys.core.use_cases import Conflict
+from labsys.imports.models import SourceFile
 from labsys.reports.models import Report
+from labsys.reports.numbers import next_revision
 from labsys.runs.models import Evaluation, Observation, Run
+from labsys.samples.models import Sample
+
+LAYOUT = 2  # of a report's content. A draft of an earlier one is built again before it can be approved
 
 
 @dataclass(frozen=True)
@@ -22,10 +28,23 @@ class Scope:
     evaluations: Sequence[Evaluation]  # final ones, each with its run
     observations: Sequence[Observation]
     verdict: str
+    shared_files: Mapping[
+        int, list[tuple[str, int]]
+    ]  # by run: each file that another sample's run has too, and that run
 
     @property
     def runs(self) -> list[Run]:
         return [evaluation.run for evaluation in self.evaluations]
+
+    @property
+    def samples(self) -> list[Sample]:
+        return list(dict.fromkeys(run.sample for run in self.runs))
+
+    @property
+    def customers(self) -> list[str]:
+        """As the runs froze them. One that was not known then may have been entered since."""
+        named = (run.sample_facts["customer"] or self.campaign.customer or run.sample.customer for run in self.runs)
+        return list(dict.fromkeys(filter(None, named)))
 
     @property
     def simulated(self) -> bool:
@@ -41,6 +60,10 @@ class Scope:
             "runs": [[[run.pk, run.has_ended, run.verdict] for run in cell.runs] for cell in cells],
             "observations": [observation.pk for observation in self.observations],
             "lab": [self.lab.name, self.lab.address, self.lab.logo.name or "", self.lab.time_zone],
+            "samples": {str(sample.pk): sample.identity for sample in self.samples},
+            "order": [self.campaign.external_id, *self.customers],
+            "shared_files": [[run, *shared] for run, found in sorted(self.shared_files.items()) for shared in found],
+            "layout": LAYOUT,
         }
 
 
@@ -67,9 +90,33 @@ def scope_of(subject: Run | Campaign) -> Scope:
     if not evaluations:
         raise Conflict(f"No run of “{campaign}” has ended with a verdict yet.")
     runs = [evaluation.run for evaluation in evaluations]
+    prefetch_related_objects(runs, "sample__battery_type")
     on_samples = Observation.objects.filter(sample__in={run.sample_id for run in runs}, run=None)
     observations = (on_samples | Observation.objects.filter(run__in=runs)).select_related("author")
-    return Scope(Lab.get(), campaign, campaign_verdict, evaluations, list(observations), verdict)
+    return Scope(Lab.get(), campaign, campaign_verdict, evaluations, list(observations), verdict, _shared_files(runs))
+
+
+def _shared_files(runs: list[Run]) -> dict[int, list[tuple[str, int]]]:
+    files = SourceFile.objects.filter(current=True)
+    same = files.filter(sha256__in=files.filter(run__in=runs).values("sha256")).order_by("pk")
+    holders: dict[str, list[tuple[int, int, str]]] = {}
+    for sha256, run_id, sample_id, name in same.values_list("sha256", "run", "run__sample", "name"):
+        holders.setdefault(sha256, []).append((run_id, sample_id, name))
+    shared: dict[int, list[tuple[str, int]]] = {}
+    own = {run.pk for run in runs}
+    for found in holders.values():
+        for (run_id, sample_id, name), (other_run, other_sample, _) in permutations(found, 2):
+            if run_id in own and sample_id != other_sample:
+                shared.setdefault(run_id, []).append((name, other_run))
+    return shared
+
+
+def printed_identities(report: Report) -> dict[str, dict[str, Any]]:
+    """Return what a report says each of its samples is, by the sample's id. Layout 1 printed what the runs froze."""
+    if "samples" in report.basis:
+        return dict(report.basis["samples"])
+    runs = Run.objects.filter(evaluations__reports=report).select_related("sample__battery_type").order_by("started_at")
+    return {str(run.sample_id): {key: run.sample_facts[key] for key in run.sample.identity} for run in runs}
 
 
 def reports_on(subject: Run | Campaign) -> QuerySet[Report]:
@@ -90,7 +137,14 @@ def what_changed(report: Report) -> str:
         "runs": "The campaign's runs have changed.",
         "observations": "An observation has been added.",
         "lab": "The lab's name, address, logo or time zone has changed.",
+        "layout": "An earlier version of labsys drafted it.",
+        "samples": "A sample's serial number, maker, type, dates or condition have been corrected.",
+        "order": "The order number or the customer has changed.",
+        "shared_files": "Which of its files other samples have too has changed.",
     }
-    # Later news about the lab or the sample does not date a report that has gone out.
-    keys = reasons if report.is_open else ("evaluations", "verdict")
-    return next((reasons[key] for key in keys if basis[key] != report.basis[key]), "")
+    # Other news does not date a report that has gone out.
+    keys = reasons if report.is_open else ("evaluations", "verdict", "samples")
+    stated = {**report.basis, "samples": printed_identities(report)}
+    if report.is_open and report.replaces and report.revision != next_revision(report.replaces):
+        return f"{report.reference} was given out before the lab was restored."
+    return next((reasons[key] for key in keys if basis[key] != stated.get(key)), "")

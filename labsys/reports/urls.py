@@ -7,8 +7,10 @@ from labsys.runs.models import Run
 app_name = "reports"
 urlpatterns = [
     path("reports/", pages.report_list, name="list"),
+    path("reports/numbers/", review.numbers, name="numbers"),
     path("reports/<int:pk>/", pages.report_page, name="report"),
     path("reports/<int:pk>/figures/<int:number>.svg", pages.figure, name="figure"),
+    path("reports/<int:pk>/sealing/", pages.sealing, name="sealing"),
     path("reports/<int:pk>/pdf/", pages.pdf, name="pdf"),
     path("reports/<int:pk>/bundle/", pages.bundle, name="bundle"),
     path("reports/<int:pk>/edit/", review.edit, name="edit"),

@@ -1,14 +1,16 @@
 """A report's way from draft to issue and beyond.
 
-Building content and rendering are slow, so the functions that do either check the role themselves and take the lab's
-lock only to store the outcome. Do not call them inside `serialised()`.
+Building content is slow, so the functions that do it check the role themselves and take the lab's lock only to store
+the outcome. Do not call them inside `serialised()`. After an approval the compute worker renders, seals and issues.
 """
 
 import hashlib
+import logging
 from collections.abc import Collection
 from typing import Any
 
 from django.core.exceptions import PermissionDenied
+from django.db import InterfaceError, OperationalError
 from django.utils import timezone
 
 from labsys.accounts.models import User
@@ -16,17 +18,27 @@ from labsys.accounts.passwords import is_own_password
 from labsys.accounts.use_cases import require_person
 from labsys.audit.models import record
 from labsys.campaigns.models import Campaign
+from labsys.celery import COMPUTE_QUEUE
+from labsys.core.enqueue import enqueue_on_commit
 from labsys.core.models import Lab
 from labsys.core.roles import Role, require
 from labsys.core.use_cases import Conflict, acting_as, save_valid, serialised, use_case
 from labsys.events.models import EventType
 from labsys.events.publishing import publish
-from labsys.reports.content import content_of
-from labsys.reports.issuing import issued_content, issued_files, next_number
-from labsys.reports.models import OPEN, Comment, IssuedFile, Report, ReportStatus
+from labsys.reports import numbers
+from labsys.reports.content import build
+from labsys.reports.issuing import issued_content, issued_files
+from labsys.reports.models import OPEN, Comment, IssuedFile, NumberHold, PrintedSerial, Report, ReportStatus
+from labsys.reports.pdf import require_fonts
 from labsys.reports.scope import reports_on, scope_of, what_changed
 from labsys.runs.models import Run
+from labsys.runs.testers import testers_of
 from procedures.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_MOST_ATTEMPTS = 5  # at issuing, so that a report which kills its worker does not do so for ever
+_NOT_APPROVED = {"approved_by": None, "approved_at": None, "issue_attempts": 0}
 
 
 def draft_report(user: User, subject: Run | Campaign) -> Report:
@@ -41,10 +53,10 @@ def draft_report(user: User, subject: Run | Campaign) -> Report:
         return reports_on(subject).first() or _store(report, changes)
 
 
-def edit_report(user: User, report: Report, *, customer: str, remarks: str) -> Report:
-    """Set the only texts that are the report's own. An empty `customer` keeps the one that the runs froze."""
+def edit_report(user: User, report: Report, *, customer: str, remarks: str, place: str = "") -> Report:
+    """Set the only texts that are the report's own. An empty `customer` or `place` keeps that of the runs."""
     require(user, Role.TECHNICIAN)
-    return _rebuild(user, report, customer=customer.strip(), remarks=remarks.strip())
+    return _rebuild(user, report, customer=customer.strip(), remarks=remarks.strip(), place=place.strip())
 
 
 def submit_report(user: User, report: Report) -> Report:
@@ -59,14 +71,15 @@ def return_report(user: User, report: Report, comments: str) -> Report:
     text = _required_text(comments, "comments", "Say what is to be changed.", 5000)
     Comment.objects.create(report=report, author=user, text=text)
     record(report, "returned", {"comments": [None, text]})
-    return save_valid(report, status=ReportStatus.DRAFT, submitted_at=None)
+    return save_valid(report, status=ReportStatus.DRAFT, submitted_at=None, issue_error="", **_NOT_APPROVED)
 
 
 def approve_report(
     user: User, report: Report, *, password: str, acknowledged: Collection[str] = (), content_sha256: str = ""
 ) -> Report:
-    """Issue it. `acknowledged` holds the key of each of `report.unverified_checks`.
+    """Give it its number, and have the compute worker issue it.
 
+    `acknowledged` holds the key of each of `report.unverified_checks`.
     `content_sha256`, if given, is that of the content which the engineer read.
     """
     require(user, Role.ENGINEER)
@@ -80,17 +93,47 @@ def approve_report(
             record(report, "gave a wrong password to approve")
         raise InputError("That is not your password.", field="password")
     read = report.content_sha256
-    with acting_as(user):
-        with serialised():  # the number is printed, so it is reserved first; after a failure the report keeps it
-            _require_approvable(user, report, read)
-            save_valid(report, number=report.number or next_number())
-        now = timezone.now()
-        content = issued_content(report, user, now)
-        files = issued_files(report, content)
-        with serialised():
-            _require_approvable(user, report, read)
-            _issue(user, report, files, content=content, issued_at=now)
+    with acting_as(user), serialised():
+        _require_approvable(user, report, read)
+        number = report.number or numbers.next_number()  # it is printed; after a failure the report keeps it
+        save_valid(report, number=number, approved_by=user, approved_at=timezone.now(), issue_error="")
+        enqueue_on_commit("labsys.reports.tasks.issue", report.pk, queue=COMPUTE_QUEUE)
     return report
+
+
+def issue_report(report_id: int) -> None:
+    """Render, seal and issue an approved report. If that fails, it goes back to the engineers with the reason.
+
+    This is the compute worker's part. It is safe to call twice, at any moment.
+    """
+    waiting = Report.objects.filter(pk=report_id, status=ReportStatus.IN_REVIEW, approved_at__isnull=False)
+    with serialised():
+        report = waiting.first()
+        if report is None or report.approved_by is None:
+            return
+        waiting.update(issue_attempts=report.issue_attempts + 1)
+    approver, same_approval = report.approved_by, waiting.filter(approved_at=report.approved_at)
+    try:
+        if report.issue_attempts >= _MOST_ATTEMPTS:
+            raise InputError(f"The compute worker ended {_MOST_ATTEMPTS} times while it made the PDF. See its log.")
+        now = timezone.now()
+        content = issued_content(report, approver, now)
+        files = issued_files(report, content)
+        with acting_as(approver), serialised():
+            if still := same_approval.first():
+                _require_up_to_date(still)
+                _issue(still, files, content=content, issued_at=now)
+        return
+    except InputError as error:
+        reason = str(error)
+    except (OperationalError, InterfaceError):  # the database is away; the sweep will ask again
+        raise
+    except Exception as error:
+        logger.exception("Issuing %s broke", report)
+        reason = f"Making the PDF broke ({type(error).__name__}: {error})."
+    with serialised():
+        if still := same_approval.first():
+            save_valid(still, issue_error=reason, **_NOT_APPROVED)
 
 
 def revise_report(user: User, report: Report, reason: str) -> Report:
@@ -98,8 +141,7 @@ def revise_report(user: User, report: Report, reason: str) -> Report:
     require(user, Role.TECHNICIAN)
     _require_revisable(report)
     revision = Report(
-        **{name: getattr(report, name) for name in ("campaign", "run", "number", "customer", "remarks")},
-        revision=report.revision + 1,
+        **{name: getattr(report, name) for name in ("campaign", "run", "number", "customer", "remarks", "place")},
         replaces=report,
         revision_reason=_required_text(reason, "reason", "Say why the report must be corrected.", 2000),
         drafted_by=user,
@@ -128,29 +170,48 @@ def withdraw_report(user: User, report: Report, reason: str) -> Report:
     return save_valid(report, status=ReportStatus.WITHDRAWN, withdrawal_reason=text)
 
 
+@use_case(Role.ADMINISTRATOR)
+def state_last_numbers(user: User, references: Collection[str]) -> None:
+    """Say which report numbers the original lab gave out after the backup, so that approvals can go on."""
+    if not NumberHold.objects.exists():
+        raise Conflict("The last report number has been stated already.")
+    numbers.release_hold(references)
+
+
 def bars_to_approval(user: User, report: Report) -> str:
     """Why the four-eyes rule keeps this engineer from approving; empty if it does not."""
-    if Lab.get().tester_may_approve or not report.evaluations.filter(run__started_by=user).exists():
+    evaluations = report.evaluations.select_related("run__started_by").defer("document", "terms")
+    if Lab.get().tester_may_approve or not any(testers_of(each).include(user) for each in evaluations):
         return ""
-    return "You did this test, so another engineer must approve its report."
+    return (
+        "You did this test, or supplied, corrected or evaluated its data, so another engineer must approve its report."
+    )
 
 
 def _built(report: Report) -> dict[str, Any]:
+    """Return a report's fields as they are to be now, and under "serials" the serial numbers that it prints."""
+    report.revision = numbers.next_revision(report.replaces) if report.replaces else 1
     scope = scope_of(report.subject)
-    content = content_of(report, scope)
-    title = f"{content['subject']}: {content['serials']}"
+    built = build(report, scope)
     return {
-        "content": content,
+        "revision": report.revision,
+        "content": built.content,
+        "warnings": built.warnings,
+        "serials": built.serials,
         "basis": scope.basis,
-        "title": title,
+        "title": f"{built.content['subject']}: {built.content['serials']}",
         "verdict": scope.verdict,
         "simulated": scope.simulated,
     }
 
 
 def _store(report: Report, changes: dict[str, Any]) -> Report:
-    save_valid(report, **changes)
+    save_valid(report, **{name: value for name, value in changes.items() if name != "serials"})
     report.evaluations.set(report.basis["evaluations"])
+    report.serials.all().delete()
+    PrintedSerial.objects.bulk_create(
+        PrintedSerial(report=report, sample_id=pk, serial=s) for pk, s in changes["serials"]
+    )
     return report
 
 
@@ -160,6 +221,8 @@ def _rebuild(user: User, report: Report, **changes: Any) -> Report:
     for name, value in changes.items():
         setattr(report, name, value)
     changes.update(_built(report))
+    if report.status == ReportStatus.IN_REVIEW:  # later a number would be taken, and wait for the font
+        require_fonts(changes["content"])
     with acting_as(user), serialised():
         _require_status(report, "changed or submitted", ReportStatus.DRAFT)
         if report.updated_at != read_at:
@@ -167,10 +230,10 @@ def _rebuild(user: User, report: Report, **changes: Any) -> Report:
         return _store(report, changes)
 
 
-def _issue(user: User, report: Report, files: dict[str, bytes], **changes: Any) -> None:
+def _issue(report: Report, files: dict[str, bytes], **changes: Any) -> None:
     IssuedFile.objects.bulk_create(IssuedFile(report=report, name=name, data=data) for name, data in files.items())
     pdf_sha256 = hashlib.sha256(files["report.pdf"]).hexdigest()
-    save_valid(report, status=ReportStatus.ISSUED, approved_by=user, pdf_sha256=pdf_sha256, **changes)
+    save_valid(report, status=ReportStatus.ISSUED, pdf_sha256=pdf_sha256, **changes)
     if checks := report.unverified_checks:
         record(report, "acknowledged unverified checks", {c["key"]: [None, c["text"]] for c in checks})
     if report.replaces and report.replaces.status == ReportStatus.ISSUED:
@@ -201,12 +264,19 @@ def _require_status(report: Report, verb: str, *allowed: ReportStatus) -> None:
 
 def _require_approvable(user: User, report: Report, content_sha256: str) -> None:
     _require_status(report, "approved", ReportStatus.IN_REVIEW)
+    if report.is_being_sealed:
+        raise Conflict(f"{report} is approved already, and is being sealed.")
+    numbers.require_no_hold()
     if bar := bars_to_approval(user, report):
         raise PermissionDenied(bar)
-    if change := what_changed(report):
-        raise Conflict(f"{change} Return the report, so that it is drafted again.")
+    _require_up_to_date(report)
     if content_sha256 and content_sha256 != report.content_sha256:
         raise Conflict("The report has changed since you opened it. Read it again.")
+
+
+def _require_up_to_date(report: Report) -> None:
+    if change := what_changed(report):
+        raise Conflict(f"{change} Return the report, so that it is drafted again.")
 
 
 def _require_revisable(report: Report) -> None:

@@ -30,6 +30,7 @@ def continue_campaign(ended: Run) -> None:
             following.hold_up = str(error)
             following.save()
             return
+        following.operator = ended.operator
         launch(following, ended.rig, readiness, ended.started_by, ended.checklist)
         following.events.create(kind=RunEvent.Kind.NOTE, text=f"Started automatically after {ended}.")
 

@@ -25,7 +25,14 @@ from procedures.errors import InputError
 
 @use_case(Role.TECHNICIAN)
 def start_run(
-    user: User, run: Run, rig: Rig, settings: Mapping[str, Any], *, confirmed: bool, deviation_reason: str = ""
+    user: User,
+    run: Run,
+    rig: Rig,
+    settings: Mapping[str, Any],
+    *,
+    confirmed: bool,
+    deviation_reason: str = "",
+    operator: str = "",
 ) -> Run:
     """Start a planned run on a rig. `confirmed` says that the tester has seen to its checklist."""
     require_planned(run)
@@ -37,6 +44,7 @@ def start_run(
     require_ready(user, run, readiness, deviation_reason)
     if not confirmed:
         raise InputError("Confirm the checklist, and that the sample is connected.", field="confirmed")
+    run.operator = operator
     return launch(run, rig, readiness, user, checklist_for(run, simulated=rig.simulated))
 
 
@@ -65,6 +73,7 @@ def enter_run(
     *,
     confirmed: bool = True,
     deviation_reason: str = "",
+    operator: str = "",
 ) -> Run:
     """Complete a procedure whose values are typed in. Mass and size go onto the sample, for later runs."""
     require_planned(run)
@@ -76,7 +85,7 @@ def enter_run(
     readiness = readiness_by_hand(run, instruments, values)
     require_ready(user, run, readiness, deviation_reason)
     save_sample(user, run.sample, measurements=measured_on_sample(readiness.parameters.model_dump(exclude_none=True)))
-    run.checklist = checklist
+    run.checklist, run.operator = checklist, operator
     freeze(run, RunSource.ENTRY, readiness, user, instruments)
     end_run(run, RunStatus.FINISHED)
     return run
@@ -115,16 +124,8 @@ def freeze(
     run.started_at = run.started_at or timezone.now()
     run.ratings = sample.battery_type.ratings
     run.parameters = readiness.parameters.model_dump(mode="json", exclude_none=True)
-    run.sample_facts = {
-        "serial": sample.serial,
-        "maker": sample.battery_type.maker,
-        "type": sample.battery_type.name,
-        "customer": campaign.customer or sample.customer,
-        "manufactured_on": sample.manufactured_on.isoformat() if sample.manufactured_on else None,
-        "received_on": sample.received_on.isoformat() if sample.received_on else None,
-        "condition": sample.condition,
-        "measurements": sample.measurements,
-    }
+    customer = campaign.customer or sample.customer
+    run.sample_facts = {**sample.identity, "customer": customer, "measurements": sample.measurements}
     run.instrument_facts = [instrument.frozen(timezone.localdate(run.started_at)) for instrument in instruments]
     run.customer_limits = campaign.limits_on(run.procedure_id)
     run.decision_rule = campaign.decision_rule

@@ -80,6 +80,18 @@ class Sample(Audited, ExternallyKnown):
         self.serial_key = serials.key_of(self.serial)
         super().save(*args, **options)
 
+    @property
+    def identity(self) -> dict[str, str | None]:
+        """What a report says the test item is."""
+        return {
+            "serial": self.serial,
+            "maker": self.battery_type.maker,
+            "type": self.battery_type.name,
+            "manufactured_on": self.manufactured_on.isoformat() if self.manufactured_on else None,
+            "received_on": self.received_on.isoformat() if self.received_on else None,
+            "condition": self.condition,
+        }
+
     def looks_like(self, serial: str) -> bool:
         return serials.looks(serial) == serials.looks(self.serial)
 

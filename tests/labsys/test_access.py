@@ -21,6 +21,7 @@ PAGES = {
         rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate
         operations:status operations:metrics imports:panel imports:original imports:export
         reports:list reports:report reports:figure reports:pdf reports:bundle rechecks:runs rechecks:reports
+        reports:sealing
     """,
     "technician": """
         samples:new-type samples:edit-type samples:register samples:edit-sample
@@ -36,6 +37,7 @@ PAGES = {
         rigs:new-calibration rigs:edit-calibration
     """,
     "administrator": """
+        reports:numbers
         accounts:users accounts:new-user accounts:user accounts:user-password accounts:lab
         accounts:tokens accounts:new-token accounts:revoke-token rigs:new-hardware rigs:cutoff
         events:webhooks events:new-webhook events:webhook events:edit-webhook events:replace-secret events:resend

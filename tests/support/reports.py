@@ -1,6 +1,6 @@
 """Reports for tests, on short closed-form recordings."""
 
-from labsys.reports.use_cases import approve_report, draft_report, submit_report
+from labsys.reports.use_cases import approve_report, draft_report, issue_report, submit_report
 from labsys.runs.models import Run
 from tests.procedures.builders import Builder
 from tests.support import factories
@@ -27,10 +27,12 @@ def submitted_report(subject=None):
 
 
 def approve(report, engineer=None):
+    """Approve it, and do the worker's part in this process."""
     keys = [check["key"] for check in report.unverified_checks]
-    return approve_report(
-        engineer or factories.user("engineer"), report, password=factories.PASSWORD, acknowledged=keys
-    )
+    approve_report(engineer or factories.user("engineer"), report, password=factories.PASSWORD, acknowledged=keys)
+    issue_report(report.pk)
+    report.refresh_from_db()
+    return report
 
 
 def issued_report(subject=None):

@@ -11,7 +11,7 @@ from instruments.files import FileColumn, ReadOptions
 from labsys.api.files import Upload
 from labsys.api.pagination import ChangesQuery, Moment
 from labsys.api.parsing import MULTIPART
-from labsys.api.request_models import ABSENT, Body, Id, Reason, Serial, Settings, all_referred, referred
+from labsys.api.request_models import ABSENT, Body, Id, Operator, Reason, Serial, Settings, all_referred, referred, text
 from labsys.api.resources.readiness import Finding, findings_of
 from labsys.api.resources.run_serializers import InstrumentIds, RunSerializer
 from labsys.api.resources.runs import Runs
@@ -115,6 +115,9 @@ class ImportEvaluation(Circumstances):
     deviation_reason: Reason = ""
     correction_reason: Reason = ""
     """Needed if the run has been evaluated before."""
+    operator: Operator = ""
+    place: Annotated[str, text(500)] = ABSENT
+    """Where the test was done. The report states it."""
 
 
 class NewMapping(Body):
@@ -185,7 +188,13 @@ class Imports(Resource):
         """End the run with the previewed recording. Its verdict follows with the event run.finished."""
         reasons = {"deviation_reason": body.deviation_reason, "correction_reason": body.correction_reason}
         run = use_cases.evaluate_import(
-            self.user, self.row().run, confirmed=body.confirmed, **reasons, **body.details()
+            self.user,
+            self.row().run,
+            confirmed=body.confirmed,
+            operator=body.operator,
+            place=body.place,
+            **reasons,
+            **body.details(),
         )
         return Runs.queryset.get(pk=run.pk)
 

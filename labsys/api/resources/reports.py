@@ -9,7 +9,7 @@ from rest_framework.decorators import action
 
 from labsys.api.files import download
 from labsys.api.pagination import ChangesQuery, Lookup, Search, Words
-from labsys.api.request_models import ABSENT, Body, Id, Reason, referred, text
+from labsys.api.request_models import ABSENT, Body, Id, Reason, SerialFilter, referred, text
 from labsys.api.serializers import ReadOnlySerializer, Typed, person
 from labsys.api.views import Resource, operation
 from labsys.campaigns.models import Campaign
@@ -17,6 +17,7 @@ from labsys.core.roles import Role
 from labsys.reports import use_cases
 from labsys.reports.downloads import report_bundle, report_pdf
 from labsys.reports.models import Comment, Report, ReportStatus
+from labsys.reports.search import with_serial, with_serial_like
 from labsys.rigs.models import Instrument
 from labsys.rigs.traceability import reports_relying_on
 from labsys.runs.models import Run
@@ -36,6 +37,7 @@ class ReportSerializer(ReadOnlySerializer):
     campaign_external_id = Typed(str)
     status = Typed(ReportStatus, help_text="Only an issued report is valid.")
     verdict = Typed(Verdict)
+    warnings = Typed(list[str], help_text="What an assessor would miss in it, such as the customer. Not printed.")
     drafted_by = person()
     approved_by = person(allow_null=True)
     comments = CommentSerializer(many=True, help_text="Why engineers returned it.")
@@ -45,6 +47,7 @@ class ReportSerializer(ReadOnlySerializer):
         fields = ["id", "campaign", "campaign_external_id", "run", "status", "number", "revision", "replaces", "title"]
         fields += ["verdict", "simulated", "customer", "remarks", "revision_reason", "withdrawal_reason", "comments"]
         fields += ["drafted_by", "submitted_at", "approved_by", "issued_at", "pdf_sha256", "created_at", "updated_at"]
+        fields += ["place", "warnings", "issue_error"]
         validators: list[Any] = []
 
 
@@ -55,14 +58,16 @@ class ReportQuery(ChangesQuery):
     run: Id = ABSENT
     number: str = ABSENT
     status: list[ReportStatus] = ABSENT
-    serial: str = ABSENT
-    """Those that cover a sample with this serial number, alone or in a campaign."""
+    serial: SerialFilter = ABSENT
+    """Those that print this serial number, or cover the sample that has it now; alone or in a campaign."""
     instrument: Id = ABSENT
     """Those that relied on it."""
 
     def condition(self, name: str, value: Any) -> Q:
         if name == "serial":
-            return Q(pk__in=Report.objects.filter(evaluations__run__sample__serial=value).values("pk"))
+            return with_serial(value)
+        if name == "q":
+            return super().condition(name, value) | with_serial_like(value)
         if name != "instrument":
             return super().condition(name, value)
         return Q(pk__in=reports_relying_on(referred(Instrument, value, name)).values("pk"))
@@ -84,6 +89,8 @@ class NewReport(Body):
 class ReportChange(Body):
     customer: Annotated[str, text(1000)] = ABSENT
     """Empty keeps the one that the runs froze."""
+    place: Annotated[str, text(500)] = ABSENT
+    """Of testing. Empty keeps that of the runs."""
     remarks: Annotated[str, text(10_000)] = ABSENT
 
 
@@ -124,9 +131,9 @@ class Reports(Resource):
 
     @operation(Role.TECHNICIAN, ReportSerializer, body=ReportChange, slow=True)
     def partial_update(self, body: ReportChange) -> Any:
-        """Change a draft's customer or remarks."""
+        """Change a draft's customer, place of testing or remarks."""
         report = self._whole()
-        texts = {"customer": report.customer, "remarks": report.remarks, **body.given()}
+        texts = {"customer": report.customer, "remarks": report.remarks, "place": report.place, **body.given()}
         return self._shown(use_cases.edit_report(self.user, report, **texts))
 
     @action(["post"], detail=True)

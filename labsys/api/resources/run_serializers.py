@@ -10,7 +10,7 @@ from rest_framework import serializers
 from typing_extensions import TypedDict
 
 from labsys.api.pagination import ChangesQuery, Lookup
-from labsys.api.request_models import ABSENT, Body, Id, ProcedureId, Reason, SerialFilter, Settings, referred
+from labsys.api.request_models import ABSENT, Body, Id, Operator, ProcedureId, Reason, SerialFilter, Settings, referred
 from labsys.api.serializers import ReadOnlySerializer, Typed, person
 from labsys.rigs.models import Instrument
 from labsys.rigs.traceability import runs_relying_on
@@ -55,7 +55,7 @@ class RunSerializer(ReadOnlySerializer):
             "expected_duration_s",
             "ended_at",
         ]
-        fields += ["created_at", "updated_at"]
+        fields += ["operator", "place", "created_at", "updated_at"]
         extra_kwargs = {"hold_up": {"help_text": "Why a planned run did not start by itself."}}
 
     def to_representation(self, run: Run) -> dict[str, Any]:
@@ -161,6 +161,7 @@ class RunStart(Body):
     rig: Id
     confirmed: bool
     """A technician has seen to the run's checklist, and has connected this sample to this rig."""
+    operator: Operator = ""
     settings: Settings = {}
     deviation_reason: Reason = ""
     """With the role engineer: why the run may go ahead despite findings that need a deviation."""
@@ -168,6 +169,7 @@ class RunStart(Body):
 
 class RunEntry(Body):
     values: Settings
+    operator: Operator = ""
     instruments: InstrumentIds = []
     confirmed: bool = False
     """A technician has seen to the run's checklist. Needed if it has one."""

@@ -69,7 +69,13 @@ class Runs(Resource):
         """Confirm that the sample is connected to a rig, and start the run."""
         run, rig = self.row(), referred(Rig, body.rig, "rig")
         start.start_run(
-            self.user, run, rig, body.settings, confirmed=body.confirmed, deviation_reason=body.deviation_reason
+            self.user,
+            run,
+            rig,
+            body.settings,
+            operator=body.operator,
+            confirmed=body.confirmed,
+            deviation_reason=body.deviation_reason,
         )
         return self.row()
 
@@ -79,7 +85,13 @@ class Runs(Resource):
         """Complete a run whose values are measured by hand, such as mass and size."""
         run, instruments = self.row(), all_referred(Instrument, body.instruments, "instruments")
         start.enter_run(
-            self.user, run, body.values, instruments, confirmed=body.confirmed, deviation_reason=body.deviation_reason
+            self.user,
+            run,
+            body.values,
+            instruments,
+            operator=body.operator,
+            confirmed=body.confirmed,
+            deviation_reason=body.deviation_reason,
         )
         return self.row()
 

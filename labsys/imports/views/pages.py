@@ -114,7 +114,7 @@ def _press(request: UserRequest, run: Run, action: str | None) -> None:
 def _use_details(request: UserRequest, run: Run, form: DetailsForm, action: str) -> Run | Import:
     user, data = request.user, form.cleaned_data
     if action == "evaluate":
-        said = {key: data[key] for key in ("confirmed", "deviation_reason", "correction_reason")}
+        said = {key: data[key] for key in ("confirmed", "deviation_reason", "correction_reason", "place")}
         return use_cases.evaluate_import(user, run, **said, **form.details)
     with serialised():
         job = use_cases.describe_test(user, run, **form.details)

@@ -1,5 +1,5 @@
-"""The one document that both the page and the PDF show, built from what the runs froze."""
+"""The one document that both the page and the PDF show, built from what the runs froze and the samples' records."""
 
-from labsys.reports.content.document import content_of
+from labsys.reports.content.document import build
 
-__all__ = ["content_of"]
+__all__ = ["build"]

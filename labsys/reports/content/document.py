@@ -1,96 +1,104 @@
 """The first page, and the order of the sections."""
 
 import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
 
 from django.utils import timezone
+from django.utils.text import capfirst
 
 from labsys.core.models import Lab
-from labsys.reports.content import blocks, general
-from labsys.reports.content.run_section import method, period, run_section
+from labsys.reports.content import blocks, general, revision, standard
+from labsys.reports.content.items import NAMES, Item, battery_type_of, items_of, with_former
+from labsys.reports.content.omissions import warnings_for
+from labsys.reports.content.run_section import period, run_section
 from labsys.reports.content.verdicts import glance
 from labsys.reports.models import Report
-from labsys.reports.scope import Scope
+from labsys.reports.scope import LAYOUT, Scope
+from labsys.runs.models import Run, RunSource
+from labsys.runs.testers import corrections_before, testers_of
 from procedures.checks import Kind, Status, Verdict
 from procedures.errors import InputError
 
-FORMAT = 1
 _MOST_NAMED = 3
 _LOGO_PIXELS = (900, 300)
-_STATEMENTS = {
-    Verdict.PASS: "The items tested conform to the requirements listed in this report.",
-    Verdict.FAIL: "At least one item tested missed a requirement, and does not conform.",
-    Verdict.MEASURED: "The values were measured as the standard describes. There is no pass mark for them.",
-    Verdict.INCOMPLETE: "No statement of conformity is made: the data does not allow a decision.",
-    Verdict.INVALID: "No statement of conformity is made: a test condition was violated. "
-    "Results are for information only.",
-}
 
 
-def content_of(report: Report, scope: Scope) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Built:
+    content: dict[str, Any]
+    warnings: list[str]
+    serials: list[tuple[int, str]]  # each that is printed, with its sample's id
+
+
+def build(report: Report, scope: Scope) -> Built:
     with timezone.override(scope.lab.time_zone):
-        lab, standard = scope.lab, scope.campaign.standard
-        serials = list(dict.fromkeys(run.sample_facts["serial"] for run in scope.runs))
-        unverified = _unverified(scope)
-        sections = [
-            *general.items_section(scope),
-            *general.campaign_section(scope),
-            *(section for evaluation in scope.evaluations for section in run_section(evaluation, scope)),
-            *general.instruments_section(scope),
-            *general.decision_section(scope),
-            *blocks.section("Remarks of the laboratory", blocks.text(report.remarks)),
+        items = items_of(report, scope)
+        serials = [
+            (item.sample.pk, serial) for item in items for serial in (item.now("serial"), *item.former("serial"))
         ]
-        return {
-            "format": FORMAT,
-            "lab": {"name": lab.name, "address": lab.address, "logo": _logo(lab), "time_zone": lab.time_zone},
-            "subject": scope.campaign.name if scope.campaign_verdict else scope.runs[0].procedure.title,
-            "standard": f"{standard.name}, {standard.title}",
-            "serials": ", ".join(serials),
-            "simulated": scope.simulated,
-            "replaces": _replaces(report),
-            "particulars": blocks.facts(_particulars(report, scope, serials)),
-            "verdict": str(scope.verdict),
-            "statement": _statement(scope),
-            "reservations": _reservations(scope, len(unverified)),
-            "glance": glance(scope),
-            "testers": ", ".join(dict.fromkeys(str(run.started_by) for run in scope.runs if run.started_by)),
-            "sections": sections,
-            "unverified": unverified,
-            "closing": "The results apply only to the items tested, as they were received. Ratings and other data "
-            "marked as declared come from the customer, and the results depend on them. "
-            "This report may be reproduced only in full, unless the laboratory agrees in writing.",
-            "issue": None,
-        }
+        return Built(_content(report, scope, items), warnings_for(report, scope, items), serials)
 
 
-def _replaces(report: Report) -> str:
-    old = report.replaces
-    if old is None:
-        return ""
-    named = f"report {old.reference} of {old.content['issue']['date']}"
-    return f"This is revision {report.revision}. It replaces {named}. Reason: {report.revision_reason}"
+def _content(report: Report, scope: Scope, items: Sequence[Item]) -> dict[str, Any]:
+    lab, unverified, particulars = scope.lab, _unverified(scope), _particulars(report, scope, items)
+    sections = [
+        *revision.changes_section(report, scope, items, particulars),
+        *general.items_section(scope, items),
+        *general.campaign_section(scope),
+        *(section for each in scope.evaluations for section in run_section(each, scope, own_place=not report.place)),
+        *general.instruments_section(scope),
+        *general.decision_section(scope),
+        *blocks.section("Remarks of the laboratory", blocks.text(report.remarks)),
+    ]
+    return {
+        "format": LAYOUT,
+        "lab": {"name": lab.name, "address": lab.address, "logo": _logo(lab), "time_zone": lab.time_zone},
+        "subject": scope.campaign.name if scope.campaign_verdict else scope.runs[0].procedure.title,
+        "standard": standard.title(scope),
+        "serials": ", ".join(item.now("serial") for item in items),
+        "items": {str(item.sample.pk): {key: item.now(key) for key in NAMES} for item in items},
+        "simulated": scope.simulated,
+        "replaces": revision.replaces(report),
+        "particulars": blocks.facts(particulars),
+        "verdict": str(scope.verdict),
+        "statement": standard.statement(scope),
+        "reservations": _reservations(scope, len(unverified)),
+        "glance": glance(scope),
+        "testers": ", ".join(dict.fromkeys(name for each in scope.evaluations for name in testers_of(each).names)),
+        "sections": sections,
+        "unverified": unverified,
+        "closing": "The results apply only to the items tested, as they were received. Ratings and other data "
+        "marked as declared come from the customer, and the results depend on them. "
+        "This report may be reproduced only in full, unless the laboratory agrees in writing.",
+        "issue": None,
+    }
 
 
-def _particulars(report: Report, scope: Scope, serials: list[str]) -> list[tuple[str, str]]:
-    def distinct(pattern: str, separator: str) -> str:
-        return separator.join(dict.fromkeys(pattern.format_map(run.sample_facts) for run in scope.runs)).strip()
-
+def _particulars(report: Report, scope: Scope, items: Sequence[Item]) -> list[tuple[str, str]]:
+    received = ", ".join(with_former(items, "received_on"))
     return [
-        ("Customer", report.customer or distinct("{customer}", "\n") or "Not stated"),
-        ("Test item", distinct("{maker} {type}", "\n")),
-        ("Serial numbers" if len(serials) > 1 else "Serial number", ", ".join(serials)),
-        ("Received on", distinct("{received_on}", ", ").replace("None", "Not recorded")),
+        ("Customer", report.customer or "\n".join(scope.customers) or "Not stated"),
+        ("Order number", scope.campaign.external_id),
+        ("Test item", battery_type_of(items)),
+        ("Serial numbers" if len(items) > 1 else "Serial number", ", ".join(with_former(items, "serial"))),
+        ("Received on", capfirst(received) or ""),
         ("Tested", period(scope.runs)),
-        ("Method", method(scope.campaign.standard, scope.runs)),
+        ("Place of testing", report.place or _places(scope.runs)),
+        *standard.particulars(scope),
         ("Decision rule", "; ".join(dict.fromkeys(run.get_decision_rule_display() for run in scope.runs))),
     ]
 
 
-def _statement(scope: Scope) -> str:
-    if scope.simulated:
-        return "This verdict rests on simulated data. No statement of conformity is made about any real battery."
-    return _STATEMENTS[Verdict(scope.verdict)]
+def _places(runs: Sequence[Run]) -> str:
+    """The lab's own rigs stand in the lab. Where a file was recorded is known only if someone has said so."""
+    found: dict[str, list[Run]] = {}
+    for run in runs:
+        own = "Not stated" if run.source == RunSource.FILE else "This laboratory"
+        found.setdefault("None: the data is simulated" if run.simulated else run.place or own, []).append(run)
+    return "\n".join(place + f" ({general.named_runs(there)})" * (len(found) > 1) for place, there in found.items())
 
 
 def _reservations(scope: Scope, unverified: int) -> list[str]:
@@ -100,20 +108,18 @@ def _reservations(scope: Scope, unverified: int) -> list[str]:
         ("Checks that the recording could not verify", unverified),
         ("Deviations and agreed conditions", departures),
     )
-    found = [
+    corrections = [correction for each in scope.evaluations for correction in corrections_before(each)]
+    earlier = dict.fromkeys(c.superseded.document["verdict"] if c.superseded else "none" for c in corrections)
+    corrected = f"Corrections after the first evaluation: {len(corrections)}. Earlier verdict: {', '.join(earlier)}."
+    return [
         *_named(scope, "Conditions violated", Kind.CONDITION, Status.VIOLATED),
         *_named(scope, "Requirements missed", Kind.REQUIREMENT, Status.VIOLATED),
         *_named(scope, "Requirements not shown to be met", Kind.REQUIREMENT, Status.UNVERIFIED),
         *(f"{name}: {count}." for name, count in counts if count),
+        *[corrected] * bool(corrections),
+        *["A file of this report is also the recording of another sample."] * bool(scope.shared_files),
+        *standard.too_few_samples(scope),
     ]
-    if scope.campaign_verdict:
-        unmet = [check for check in scope.campaign_verdict.checks if check.status is not Status.MET]
-        return found + [f"{check.text} is {check.measured}; {check.limit} required." for check in unmet]
-    procedure = scope.runs[0].procedure
-    if procedure.min_samples > 1 or procedure.min_cells > scope.runs[0].ratings.get("cells", 1):
-        least = f"{procedure.min_samples} samples" if procedure.min_samples > 1 else f"{procedure.min_cells} cells"
-        found.append(f"This report covers one sample; the standard asks for at least {least}.")
-    return found
 
 
 def _named(scope: Scope, title: str, kind: Kind, status: Status) -> list[str]:
@@ -136,7 +142,7 @@ def _unverified(scope: Scope) -> list[dict[str, Any]]:
         {
             "key": f"{evaluation.pk}-{index}",
             "run": evaluation.run_id,
-            "serial": evaluation.run.sample_facts["serial"],
+            "serial": evaluation.run.sample.serial,
             "procedure": evaluation.run.procedure.title,
             **{name: check[name] for name in ("clause", "text", "measured")},
         }

@@ -1,18 +1,20 @@
 """The sections that concern all of a report's runs."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from labsys.campaigns.statistics import scatter_of
 from labsys.core.templatetags.ui import when
-from labsys.reports.content import blocks
+from labsys.reports.content import blocks, standard
+from labsys.reports.content.items import NAMES, Item
+from labsys.reports.content.plots import plots_across_samples
+from labsys.reports.content.revision import CHANGE_COLUMNS
 from labsys.reports.content.verdicts import beyond_the_first_page
 from labsys.reports.scope import Scope
 from labsys.runs.models import DecisionRule, Observation, Run
 from labsys.samples.display import shown_values
 from labsys.samples.measurements import Measurements
-from procedures.presentation import format_value
 from procedures.ratings import Ratings
 
 Sections = list[dict[str, Any]]
@@ -32,17 +34,23 @@ def departures_of(run: Run) -> list[dict[str, str]]:
     return run.procedure.parameters.parse(run.parameters).departures()
 
 
-def items_section(scope: Scope) -> Sections:
-    samples = {run.sample_id: run.sample_facts for run in sorted(scope.runs, key=lambda run: run.started_at or 0)}
+def items_section(scope: Scope, items: Sequence[Item]) -> Sections:
     rows = [
         [
-            facts["serial"],
-            facts["manufactured_on"] or "",
-            facts["received_on"] or "",
-            facts["condition"],
-            "\n".join(f"{name}: {value}" for name, value in shown_values(Measurements, facts["measurements"])),
+            item.now("serial"),
+            item.sample.identity["manufactured_on"] or "",
+            item.now("received_on"),
+            item.now("condition"),
+            "\n".join(f"{n}: {v}" for n, v in shown_values(Measurements, item.runs[-1].sample_facts["measurements"])),
         ]
-        for _, facts in sorted(samples.items())
+        for item in items
+    ]
+    corrected = [
+        [item.now("serial"), name, old, item.now(key)]
+        for item in items
+        for key, name in NAMES.items()
+        for old in item.at_the_tests(key)
+        if old != item.changed_from(key)  # which the revision's own section lists
     ]
     columns = [("Serial number", "name"), ("Made (declared)", "short"), ("Received", "short")]
     declared = _runs_by(scope.runs, lambda run: [run.ratings])
@@ -50,13 +58,14 @@ def items_section(scope: Scope) -> Sections:
         block
         for values, runs in declared
         for block in blocks.heading(
-            "Ratings declared by the customer" + (f" ({_named(runs)})" if len(declared) > 1 else ""),
+            "Ratings declared by the customer" + (f" ({named_runs(runs)})" if len(declared) > 1 else ""),
             blocks.facts(shown_values(Ratings, values), columns=2),
         )
     ]
     return blocks.section(
         "Test items",
         blocks.table([*columns, ("Condition on receipt", "text"), ("Measured", "text")], rows),
+        blocks.heading("Corrected since the test began", blocks.table(CHANGE_COLUMNS, corrected)),
         ratings,
         observations(each for each in scope.observations if each.run_id is None),
     )
@@ -86,15 +95,13 @@ def campaign_section(scope: Scope) -> Sections:
             f"{each.procedure_title}: {each.result.name}",
             each.result.unit,
             str(each.count),
-            format_value(each.mean, each.result.significant_figures),
-            format_value(each.deviation, 2) if each.deviation else "0",
-            *(format_value(value, each.result.significant_figures) for value in (each.lowest, each.highest)),
+            *each.texts,
         ]
         for each in scatter_of(scope.runs)
     ]
     numbers = [(name, "number") for name in ("n", "Mean", "Std. dev.", "Lowest", "Highest")]
     set_aside = [
-        [str(run.pk), run.sample_facts["serial"], run.procedure.title, _why_set_aside(run), run.verdict]
+        [str(run.pk), run.sample.serial, run.procedure.title, _why_set_aside(run), run.verdict]
         for _, cells in scope.campaign_verdict.rows
         for cell in cells
         for run in cell.runs
@@ -106,6 +113,7 @@ def campaign_section(scope: Scope) -> Sections:
         beyond_the_first_page(scope.campaign_verdict),
         blocks.heading("Number of samples", blocks.table(CHECK_COLUMNS, checks)),
         blocks.heading("Mean and scatter", blocks.table([("Result", "text"), ("Unit", "short"), *numbers], scatter)),
+        plots_across_samples(scope.evaluations),
         blocks.heading("Runs that do not count", blocks.table(named, set_aside)),
     )
 
@@ -136,8 +144,8 @@ def instruments_section(scope: Scope) -> Sections:
     return blocks.section(
         "Instruments",
         blocks.table([*columns, ("Runs", "name")], rows),
-        blocks.text(f"No instruments were recorded for {_named(unnamed)}." if unnamed else ""),
-        blocks.text(f"Nothing was measured in {_named(simulated)}: the data is simulated." if simulated else ""),
+        blocks.text(f"No instruments were recorded for {named_runs(unnamed)}." if unnamed else ""),
+        blocks.text(f"Nothing was measured in {named_runs(simulated)}: the data is simulated." if simulated else ""),
     )
 
 
@@ -163,26 +171,23 @@ def _calibration(calibration: Mapping[str, str] | None) -> str:
 def decision_section(scope: Scope) -> Sections:
     rules = dict.fromkeys(DecisionRule(run.decision_rule) for run in scope.runs)
     budgets = any(evaluation.document.get("uncertainty") for evaluation in scope.evaluations)
-    readings = [reading for evaluation in scope.evaluations for reading in evaluation.document["readings"]]
     return blocks.section(
         "Basis of the verdicts",
         blocks.heading("Decision rule", *(blocks.text(_RULES[rule]) for rule in rules)),
-        blocks.text(
-            "Conditions are the standard's demands on the conduct of the test, and requirements its demands on the "
-            "battery. A violated condition makes the test invalid. A check is unverified when the recording cannot "
-            "tell; the approver acknowledges each of these before the report is issued."
-        ),
+        standard.meaning_of_checks(),
         blocks.heading(
             "Measurement uncertainty",
             blocks.text(
                 "U is the combined standard uncertainty times k = 2, for a coverage of about 95 %. Each instrument's "
                 "error limit is taken as a rectangular distribution that does not average out over the test. U covers "
-                "the measurement only, not how the battery varies from one discharge to the next."
+                "the measurement only, not how the battery varies from one discharge to the next. Results are "
+                "rounded to the last place of U, unless their method says how to round. "
+                "That rounding does not affect a verdict."
                 if budgets
                 else ""
             ),
         ),
-        blocks.heading("Our readings of the standard", blocks.bullets(readings)),
+        standard.readings(scope),
     )
 
 
@@ -197,5 +202,5 @@ def _runs_by(
     return list(found.values())
 
 
-def _named(runs: list[Run]) -> str:
+def named_runs(runs: list[Run]) -> str:
     return f"{'runs' if len(runs) > 1 else 'run'} {', '.join(str(run.pk) for run in runs)}"

@@ -32,20 +32,15 @@ def summary(evaluation: Evaluation) -> list[blocks.Block]:
 
 def results_table(evaluation: Evaluation, only: Sequence[str] | None = None) -> list[blocks.Block]:
     shown = [result for result in evaluation.shown_results if only is None or result.key in only]
-    budgets = {budget["result"]: budget for budget in evaluation.document.get("uncertainty", ())}
-
-    def uncertainty(key: str) -> str:
-        if key not in budgets:
-            return ""
-        share = f"{format_value(budgets[key]['expanded_pct'], 2)} %"
-        expanded = budgets[key]["expanded"]
-        return f"up to ± {share}" if expanded is None else f"± {format_value(expanded, 2)} ({share})"
-
-    rows = [[r.name, printed.result_text(evaluation.document, r.key), r.unit, uncertainty(r.key)] for r in shown]
+    shown = [result for result in shown if result.key != "endurance_basis"]  # the endurance itself says "at least"
+    document = evaluation.document
+    rows = [
+        [r.name, printed.result_text(document, r.key), r.unit, printed.uncertainty_text(document, r.key)] for r in shown
+    ]
     long = any(len(row[1]) > 36 for row in rows)
     columns = [("Quantity", "text"), ("Value", "text" if long else "number"), ("Unit", "short")]
     keys = [result.key for result in shown]  # so that `labsys verify` can check what is printed
-    table = blocks.table([*columns, ("U (k = 2)", "number")], rows)
+    table = blocks.table([*columns, (printed.UNCERTAINTY_TITLE, "number")], rows)
     return [{**block, "run": evaluation.run_id, "result_keys": keys} for block in table]
 
 

@@ -7,51 +7,48 @@ from typing import Any
 from django.utils import timezone
 
 from labsys.core.templatetags.ui import when
-from labsys.reports.content import blocks, general
+from labsys.reports.content import blocks, general, standard
 from labsys.reports.content.plots import plots_of
+from labsys.reports.content.record import record_of
 from labsys.reports.content.results import budget_tables, data_table, formula_table, results_table
 from labsys.reports.scope import Scope
 from labsys.runs.checklists import confirmed_of
-from labsys.runs.models import Evaluation, Run, RunEvent, RunSource, RunStatus
+from labsys.runs.models import Evaluation, Run, RunSource, RunStatus
+from labsys.runs.testers import testers_of
 from labsys.samples.display import shown_values
 from procedures.checks import Kind
 from procedures.parameters import Source
-from procedures.presentation import format_duration
-from procedures.procedure import Standard
+
+_OUTCOME = ("limit", "measured", "status")
 
 
-def run_section(evaluation: Evaluation, scope: Scope) -> list[dict[str, Any]]:
+def run_section(evaluation: Evaluation, scope: Scope, *, own_place: bool) -> list[dict[str, Any]]:
+    """Make a run's section. `own_place` is false where the report corrects the place of testing."""
     run, document = evaluation.run, evaluation.document
     return blocks.section(
-        f"{run.procedure.title}, sample {run.sample_facts['serial']}",
+        f"{run.procedure.title}, sample {run.sample.serial}",
         blocks.text(run.procedure.summary),
-        blocks.facts(_circumstances(evaluation), columns=2),
+        blocks.facts(_circumstances(evaluation, own_place), columns=2),
         blocks.heading(
             "Results",
             results_table(evaluation) or blocks.text("The recording gives no result."),
             blocks.text(document.get("uncertainty_note", ""), small=True),
         ),
-        blocks.heading("Requirements", _checks(document, Kind.REQUIREMENT)),
+        _checks(document, Kind.REQUIREMENT, "Requirements"),
         blocks.heading("Notes", blocks.bullets(document["notes"])),
         *(data_table(evaluation, table) for table in document["tables"]),
         blocks.heading("Calculation", formula_table(evaluation)),
         plots_of(evaluation),
-        blocks.heading("Test conditions", _checks(document, Kind.CONDITION)),
+        _checks(document, Kind.CONDITION, "Test conditions"),
         blocks.heading("Uncertainty budget", budget_tables(evaluation)),
         blocks.heading("Parameters", blocks.facts(_parameters(run), columns=2)),
-        _record(evaluation),
+        record_of(evaluation, scope),
         general.observations(each for each in scope.observations if each.run_id == run.pk),
         blocks.heading("Confirmed by the tester", blocks.bullets(confirmed_of(run))),
-        subtitle=method(scope.campaign.standard, [run]) + " · simulated" * run.simulated,
+        subtitle=standard.method(scope, [run]) + " · simulated" * run.simulated,
         verdict=document["verdict"],
         run=run.pk,
     )
-
-
-def method(standard: Standard, runs: Sequence[Run]) -> str:
-    clauses = ", ".join(dict.fromkeys(run.procedure.clause for run in runs))
-    word = "" if not clauses[0].isdigit() else "clauses " if "," in clauses else "clause "
-    return f"{standard.name}, {word}{clauses}"
 
 
 def period(runs: Sequence[Run]) -> str:
@@ -63,7 +60,7 @@ def _moment(at: datetime | None) -> str:
     return f"{when(at)} {timezone.localtime(at):%Z}" if at else ""
 
 
-def _circumstances(evaluation: Evaluation) -> list[tuple[str, str]]:
+def _circumstances(evaluation: Evaluation, own_place: bool) -> list[tuple[str, str]]:
     run = evaluation.run
     sources = {RunSource.FILE: "Imported from a cycler's file", RunSource.ENTRY: "Entered by the tester"}
     rig = f"{'Simulated on' if run.simulated else 'Recorded on'} {run.rig_facts.get('name')}"
@@ -73,43 +70,33 @@ def _circumstances(evaluation: Evaluation) -> list[tuple[str, str]]:
         ("Data", sources.get(RunSource(run.source), rig)),
         ("Started", _moment(run.started_at)),
         ("Ended", _moment(run.ended_at)),
-        ("Tested by", str(run.started_by or "")),
+        ("Place", run.place if own_place else ""),
+        ("Tested by", ", ".join(testers_of(evaluation).names)),
         ("Evaluation", f"version {evaluation.document['version']}"),
         ("Ended early", ending),
     ]
 
 
-def _checks(document: Mapping[str, Any], kind: Kind) -> list[blocks.Block]:
-    keys = ("clause", "text", "limit", "measured", "status")
-    rows = [[check[key] or "–" for key in keys] for check in document["checks"] if check["kind"] == kind]
-    return blocks.table(general.CHECK_COLUMNS, rows)
+def _checks(document: Mapping[str, Any], kind: Kind, title: str) -> list[blocks.Block]:
+    """Make the tables of checks: one for what holds throughout, then one for each test condition's own evidence."""
+    rows: dict[str, list[list[str]]] = {title: []}
+    for check in (check for check in document["checks"] if check["kind"] == kind):
+        cases = check.get("cases", ())
+        alike = len({tuple(case[key] for key in _OUTCOME) for case in cases}) < 2
+        for heading, outcome in [(title, check)] if alike else [(f"{title}: {case['name']}", case) for case in cases]:
+            cells = [check["clause"], check["text"], *(outcome[key] for key in _OUTCOME)]
+            rows.setdefault(heading, []).append([cell or "–" for cell in cells])
+    return [
+        block for name, own in rows.items() for block in blocks.heading(name, blocks.table(general.CHECK_COLUMNS, own))
+    ]
 
 
 def _parameters(run: Run) -> list[tuple[str, str]]:
     model = run.procedure.parameters
-    return shown_values(model, {k: v for k, v in run.parameters.items() if model.about(k).source is not Source.RATING})
-
-
-def _record(evaluation: Evaluation) -> list[blocks.Block]:
-    """Make the record of a run's course. Deviations and interruptions are always stated, if only as none."""
-    run = evaluation.run
-    departures, originals = general.departures_of(run), run.source_files.filter(current=True)
-    deviations = [each["text"] for each in departures if each["kind"] == Source.DEVIATION]
-    deviations += [f"{d['text']} Accepted by {d['by']} on {d['at'][:10]}: {d['reason']}" for d in run.deviations]
-    interruptions = [
-        when(event.at)
-        + ("" if event.test_time_s is None else f", {format_duration(event.test_time_s)} into the test")
-        + f": {event.text}"
-        for event in run.events.filter(kind__in=[RunEvent.Kind.INTERRUPTION, RunEvent.Kind.ALARM])
-    ]
-    rows = [
-        ("Deviations", "\n".join(deviations) or "None"),
-        (
-            "Agreed conditions",
-            "\n".join(each["text"] for each in departures if each["kind"] == Source.AGREED) or "None",
-        ),
-        ("Interruptions", "\n".join(interruptions) or "None recorded" * (run.source != RunSource.ENTRY)),
-        ("Original files", "\n".join(f"{file.name}, SHA-256 {file.sha256}" for file in originals)),
-        ("Import warnings", "\n".join(evaluation.series.warnings) if evaluation.series else ""),
-    ]
-    return blocks.heading("Record of the test", blocks.facts(rows))
+    unused = {
+        k
+        for k, spec in model.model_fields.items()
+        if model.about(k).source is Source.FILE and run.parameters.get(k) == spec.default
+    }
+    shown = {k: v for k, v in run.parameters.items() if model.about(k).source is not Source.RATING and k not in unused}
+    return shown_values(model, shown)

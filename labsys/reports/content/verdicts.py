@@ -31,7 +31,7 @@ def beyond_the_first_page(campaign_verdict: CampaignVerdict) -> list[blocks.Bloc
 
 
 def _row(run: Run) -> list[str]:
-    named = [run.sample_facts["serial"], run.procedure.clause, run.procedure.title]
+    named = [run.sample.serial, run.procedure.clause, run.procedure.title]
     if run.verdict and run.evaluation:
         return [*named, headline(run.evaluation), run.verdict]
     return [*named, "The run could not be evaluated.", Verdict.INCOMPLETE]

@@ -38,6 +38,7 @@ class Verification:
     signer: str = ""
     fingerprint: str = ""
     fingerprint_checked: bool = False
+    time_stamp: str = ""  # when, and by which authority
     files: int = 0
     runs: list[dict[str, Any]] = field(default_factory=list)  # as recomputed
     notes: list[str] = field(default_factory=list)
@@ -100,11 +101,13 @@ def check_bundle(bundle: Bundle, fingerprint: str | None = None) -> Verification
     try:
         if fault := seal.fault_of_seal(bundle.read(layout.PDF), found.fingerprint):
             found.mismatches.append(f"{layout.PDF}: {fault}")
+        else:
+            found.time_stamp = seal.time_stamp_of(bundle.read(layout.PDF))
     except Exception as error:
         found.mismatches.append(f"{layout.PDF}: its seal cannot be read ({error}).")
     for run_id in run_ids:
         try:
-            found.mismatches += [f"Run {run_id}: {text}" for text in _check_run(bundle, run_id, found)]
+            found.mismatches += [f"Run {run_id}: {text}" for text in _check_run(bundle, run_id, version, found)]
         except Exception as error:
             found.mismatches.append(f"Run {run_id} cannot be recomputed ({type(error).__name__}: {error}).")
     found.mismatches += _overstated(found)
@@ -137,7 +140,7 @@ def _file_mismatches(bundle: Bundle, hashes: dict[str, str]) -> Iterator[str]:
             yield f"{name} is damaged ({error})."
 
 
-def _check_run(bundle: Bundle, run_id: int, found: Verification) -> Iterator[str]:
+def _check_run(bundle: Bundle, run_id: int, bundle_format: int, found: Verification) -> Iterator[str]:
     """Recompute a run from its samples, and yield each mismatch."""
     stated = bundle.document(layout.run_file(run_id, layout.EVALUATION))
     terms, recording = bundle.document(layout.run_file(run_id, layout.TERMS)), bundle.recording(run_id)
@@ -150,7 +153,9 @@ def _check_run(bundle: Bundle, run_id: int, found: Verification) -> Iterator[str
     summary = {key: fresh[key] for key in ("procedure", "verdict", "results")}
     as_issued = {f"stated_{key}": stated[key] for key in ("version", "verdict", "results")}
     found.runs.append({"id": run_id, "rows": len(recording), **summary, **as_issued})
-    yield from _misprints(bundle.document(layout.CONTENT), run_id, fresh if same_rules else stated)
+    yield from _misprints(
+        bundle.document(layout.CONTENT), run_id, fresh if same_rules else stated, plain=bundle_format < 2
+    )
 
 
 def _judged(recording: Recording, terms: dict[str, Any]) -> dict[str, Any]:
@@ -183,25 +188,32 @@ def _compare_with_other_rules(
     return fresh
 
 
-def _misprints(content: dict[str, Any], run_id: int, evaluation: dict[str, Any]) -> Iterator[str]:
+def _misprints(content: dict[str, Any], run_id: int, evaluation: dict[str, Any], *, plain: bool) -> Iterator[str]:
     """Yield each verdict, result or table cell in the report's content that is not the evaluation's."""
     for section in [{"blocks": content["glance"]}, *content["sections"]]:
         if section.get("run") == run_id:
             yield from _differences("printed verdict", section["verdict"], evaluation["verdict"])
         for block in section["blocks"]:
             if block.get("run") == run_id:
-                name, shown, wanted = _printed_block(block, evaluation)
+                name, shown, wanted = _printed_block(block, evaluation, plain)
                 yield from _differences(name, shown, wanted, any_format=evaluation["version"] != EVALUATION_VERSION)
 
 
-def _printed_block(block: dict[str, Any], evaluation: dict[str, Any]) -> tuple[str, Any, Any]:
+def _printed_block(block: dict[str, Any], evaluation: dict[str, Any], plain: bool) -> tuple[str, Any, Any]:
     """Return a block's name, the texts that it shows, and those that it should show."""
     if key := block.get("table_key"):
-        rows = next((printed.table_rows(evaluation, t) for t in evaluation["tables"] if t["key"] == key), [])
+        rows = next(
+            (printed.table_rows(evaluation, t, plain=plain) for t in evaluation["tables"] if t["key"] == key), []
+        )
         filled = [column for column in zip(*rows, strict=True) if any(column)]  # an empty column is not printed
         return f"printed table {key}", block["rows"], [list(row) for row in zip(*filled, strict=True)]
-    shown = {key: row[1] for key, row in zip(block["result_keys"], block["rows"], strict=True)}
-    return "printed", shown, {key: printed.result_text(evaluation, key) for key in shown}
+    rows_by_key = dict(zip(block["result_keys"], block["rows"], strict=True))
+    shown = {key: row[1] for key, row in rows_by_key.items()}
+    wanted = {key: printed.result_text(evaluation, key, plain=plain) for key in shown}
+    if not plain and block["columns"][-1]["name"] == printed.UNCERTAINTY_TITLE:
+        shown |= {f"uncertainty of {key}": row[-1] for key, row in rows_by_key.items()}
+        wanted |= {f"uncertainty of {key}": printed.uncertainty_text(evaluation, key) for key in rows_by_key}
+    return "printed", shown, wanted
 
 
 def _substance(document: dict[str, Any]) -> dict[str, Any]:

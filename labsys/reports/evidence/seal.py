@@ -1,5 +1,6 @@
 """The lab's key, which seals PDFs and signs manifests."""
 
+import hashlib
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from labsys.home import kept_secret
 from procedures.errors import InputError
 
 _VALID_FOR = timedelta(days=30 * 365)
+_TIMESTAMP_TIMEOUT_S = 15
 
 # pyHanko imports a key type that we never use; an auditor should not be told to worry about it.
 warnings.filterwarnings("ignore", "DSA is deprecated", module="pyhanko")
@@ -55,17 +57,28 @@ class Seal:
     def certificate_pem(self) -> bytes:
         return self.certificate.public_bytes(Encoding.PEM)
 
+    @property
+    def signer(self) -> str:
+        return _common_name_in(self.certificate)
+
+    @property
+    def is_self_signed(self) -> bool:
+        return self.certificate.issuer == self.certificate.subject
+
+    def is_made_for(self, lab_name: str) -> bool:
+        return self.signer == _common_name_for(lab_name)
+
     def sign(self, data: bytes) -> bytes:
         if isinstance(self.key, rsa.RSAPrivateKey):
             return self.key.sign(data, padding.PKCS1v15(), SHA256())
         return self.key.sign(data, ec.ECDSA(SHA256()))
 
-    def sealed_pdf(self, pdf: bytes, reason: str) -> bytes:
-        """Return the PDF with a PAdES baseline signature over the whole file."""
+    def sealed_pdf(self, pdf: bytes, reason: str, timestamp_url: str = "") -> bytes:
+        """Return the PDF with a PAdES signature over the whole file, time-stamped by the authority at that address."""
         from asn1crypto.keys import PrivateKeyInfo
         from asn1crypto.x509 import Certificate
         from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
-        from pyhanko.sign import fields, signers
+        from pyhanko.sign import fields, signers, timestamps
         from pyhanko_certvalidator.registry import SimpleCertificateStore
 
         own, *chain = (Certificate.load(each.public_bytes(Encoding.DER)) for each in (self.certificate, *self.chain))
@@ -74,10 +87,23 @@ class Seal:
         about = signers.PdfSignatureMetadata(
             field_name="Seal", reason=reason, md_algorithm="sha256", subfilter=fields.SigSeedSubFilter.PADES
         )
-        # pyHanko starts an event loop, which fails in a thread that already has one.
-        with ThreadPoolExecutor(1) as thread:
-            sealed = thread.submit(signers.sign_pdf, IncrementalPdfFileWriter(BytesIO(pdf)), about, signer).result()
-        return bytes(sealed.getvalue())
+        authority = timestamps.HTTPTimeStamper(timestamp_url, timeout=_TIMESTAMP_TIMEOUT_S) if timestamp_url else None
+        # The seal is appended, and PDF/A wants its first object to begin a line.
+        writer = IncrementalPdfFileWriter(BytesIO(pdf if pdf.endswith(b"\n") else pdf + b"\n"))
+        try:
+            # pyHanko starts an event loop, which fails in a thread that already has one.
+            with ThreadPoolExecutor(1) as thread:
+                sealed = bytes(thread.submit(signers.sign_pdf, writer, about, signer, authority).result().getvalue())
+            if authority and not time_stamp_of(sealed):
+                raise ValueError("its answer holds no time stamp")
+        except (OSError, ValueError, TypeError, KeyError) as error:
+            if not authority:
+                raise
+            cause = str(error).partition("\n")[0][:200] or "no answer in time"
+            raise InputError(
+                f"The time-stamping authority (LABSYS_TIMESTAMP_URL) gave no time stamp: {cause}."
+            ) from None
+        return sealed
 
 
 def fingerprint_of(certificate: x509.Certificate) -> str:
@@ -114,10 +140,45 @@ def fault_of_seal(pdf: bytes, fingerprint: str) -> str:
     return "" if seal.signer_cert.sha256.hex() == fingerprint else "its seal is not from the manifest's signer."
 
 
+def time_stamp_of(pdf: bytes) -> str:
+    """Return when and by whom the PDF's seal was time-stamped, or "". Trust is not checked.
+
+    Raises `ValueError` for a time stamp that is broken, or is that of another signature.
+    """
+    from pyhanko.pdf_utils.reader import PdfFileReader
+    from pyhanko.sign.validation.generic_cms import extract_certs_for_validation, validate_sig_integrity
+
+    seal = PdfFileReader(BytesIO(pdf)).embedded_signatures[0]
+    attributes = seal.signer_info["unsigned_attrs"] or ()
+    token = next(
+        (a["values"][0]["content"] for a in attributes if a["type"].native == "signature_time_stamp_token"), None
+    )
+    if token is None:
+        return ""
+    stamped, signer_info = token["encap_content_info"]["content"], token["signer_infos"][0]
+    authority = extract_certs_for_validation(token).signer_cert
+    digest = hashlib.new(signer_info["digest_algorithm"]["algorithm"].native, bytes(stamped)).digest()
+    imprint = stamped.parsed["message_imprint"].native
+    of_seal = hashlib.new(imprint["hash_algorithm"]["algorithm"], seal.signer_info["signature"].native).digest()
+    if imprint["hashed_message"] != of_seal or not all(
+        validate_sig_integrity(signer_info, authority, "tst_info", digest)
+    ):
+        raise ValueError("the time stamp does not belong to the seal")
+    return f"{stamped.parsed['gen_time'].native:%Y-%m-%d %H:%M:%S} UTC, by {authority.subject.human_friendly}"
+
+
+def _common_name_in(certificate: x509.Certificate) -> str:
+    names = certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
+    return str(names[0].value) if names else certificate.subject.rfc4514_string()
+
+
+def _common_name_for(lab_name: str) -> str:
+    return lab_name.encode()[:64].decode(errors="ignore")  # the most that X.509 allows
+
+
 def _self_signed(lab_name: str) -> bytes:
     key = rsa.generate_private_key(65537, 3072)  # a seal by an ECDSA key makes it PDF 2.0, which PDF/A-2 forbids
-    common_name = lab_name.encode()[:64].decode(errors="ignore")  # the most that X.509 allows
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, _common_name_for(lab_name))])
     now = datetime.now(UTC)
     unused = ("key_encipherment", "data_encipherment", "key_agreement", "key_cert_sign", "crl_sign")
     refused = dict.fromkeys((*unused, "encipher_only", "decipher_only"), False)

@@ -4,6 +4,7 @@ from django import template
 
 from labsys.campaigns.models import Campaign
 from labsys.core.roles import Role, has_role
+from labsys.reports.issuing import seal_warning
 from labsys.reports.models import ReportStatus
 from labsys.reports.scope import reports_on
 from labsys.runs.models import Run
@@ -18,6 +19,9 @@ def report_button(context: Any, subject: Run | Campaign, ready: object, draft_ro
     is_draft = report is None or report.status == ReportStatus.DRAFT
     drafts = ready and is_draft and has_role(context["user"], Role.TECHNICIAN)
     return {"report": report, "subject": subject, "draft_route": draft_route if drafts else ""}
+
+
+register.simple_tag(seal_warning)
 
 
 @register.filter

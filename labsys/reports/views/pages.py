@@ -16,9 +16,12 @@ from labsys.core.roles import Role, allow, has_role
 from labsys.reports.downloads import report_bundle, report_pdf
 from labsys.reports.figures import figure_svg
 from labsys.reports.forms import ApprovalForm
-from labsys.reports.models import OPEN, Report, ReportStatus
+from labsys.reports.issuing import seal_warning
+from labsys.reports.models import OPEN, NumberHold, Report, ReportStatus
+from labsys.reports.numbers import HELD, lost_revisions_after
 from labsys.reports.pdf import figures_in
 from labsys.reports.scope import reports_on, what_changed
+from labsys.reports.search import with_serial_like
 from labsys.reports.use_cases import bars_to_approval
 from procedures.checks import Verdict
 
@@ -32,14 +35,15 @@ def report_list(request: UserRequest) -> HttpResponse:
         reports,
         sorts={"number": "number", "title": "title", "status": "status", "changed": "updated_at"},
         default_sort="-changed",
-        search=["number", "title", "campaign__name", "campaign__customer"],
+        search=["number", "title", "campaign__name", "campaign__customer", "campaign__external_id"],
+        also=with_serial_like,
         filters=[
             Filter("status", "Status", "status", ReportStatus.choices),
             Filter("verdict", "Verdict", "verdict", [(verdict.value, verdict.value) for verdict in Verdict]),
         ],
     )
-    queue = reports.filter(status=ReportStatus.IN_REVIEW).order_by("submitted_at")
-    return render(request, "reports/report_list.html", {"listing": listing, "queue": queue})
+    queue = reports.filter(status=ReportStatus.IN_REVIEW, approved_at=None).order_by("submitted_at")
+    return render(request, "reports/report_list.html", {"listing": listing, "queue": queue, "held": _held()})
 
 
 @allow(Role.VIEWER)
@@ -59,10 +63,25 @@ def show_report(request: UserRequest, report: Report, approval: ApprovalForm | N
         "later": next((each for each in reversed(revisions) if each.revision > report.revision), None),
         "change": what_changed(report) if report.status in (*OPEN, ReportStatus.ISSUED) else "",
         "comments": report.comments.select_related("author"),
+        "held": _held() if report.is_open else "",
+        "warnings": list(filter(None, [*report.warnings, seal_warning()])) if report.is_open else [],
+        "lost": [] if report.is_open else lost_revisions_after(report),
     }
-    if report.status == ReportStatus.IN_REVIEW and has_role(request.user, Role.ENGINEER):
+    if report.status == ReportStatus.IN_REVIEW and not report.is_being_sealed and has_role(request.user, Role.ENGINEER):
         context |= {"bar": bars_to_approval(request.user, report), "approval": approval or ApprovalForm(report)}
     return render(request, "reports/report.html", context)
+
+
+@allow(Role.VIEWER)
+@require_safe
+def sealing(request: UserRequest, pk: int) -> HttpResponse:
+    """Have the page of an approved report reload once the worker is done with it."""
+    report = get_object_or_404(Report.objects.only("status", "approved_at"), pk=pk)
+    return HttpResponse(status=204, headers={} if report.is_being_sealed else {"HX-Refresh": "true"})
+
+
+def _held() -> str:
+    return HELD if NumberHold.objects.exists() else ""
 
 
 def _copy_for_page(content: dict[str, Any]) -> dict[str, Any]:
@@ -107,8 +126,12 @@ def _saved_as(name: str) -> dict[str, str]:
 @never_cache
 def public_status(request: HttpRequest, token: str) -> HttpResponse:
     """Show anyone who scans the QR code whether the report is valid, and nothing about its content."""
-    report = get_object_or_404(Report.objects.defer("content").exclude(status__in=OPEN), token=token)
-    state = "valid" if report.status == ReportStatus.ISSUED else report.status
-    response = render(request, "reports/status.html", {"reference": report.reference, "state": state})
+    report = Report.objects.defer("content").exclude(status__in=OPEN).filter(token=token).first()
+    if report is None:
+        response = render(request, "reports/status.html", {"state": "unknown"}, status=404)
+    else:
+        state = report.status if report.status != ReportStatus.ISSUED else "valid"
+        state = ReportStatus.SUPERSEDED if state == "valid" and lost_revisions_after(report) else state
+        response = render(request, "reports/status.html", {"reference": report.reference, "state": state})
     response["X-Robots-Tag"] = "noindex"
     return response

@@ -7,6 +7,7 @@ from django import forms
 from django.contrib import messages
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import reverse
 from django.views.decorators.debug import sensitive_post_parameters
 from django.views.decorators.http import require_POST
 
@@ -14,9 +15,11 @@ from labsys.accounts.requests import UserRequest
 from labsys.campaigns.models import Campaign
 from labsys.core.forms import errors_as_messages, errors_on
 from labsys.core.roles import Role, allow
+from labsys.core.templatetags.ui import when
 from labsys.reports import use_cases
-from labsys.reports.forms import ApprovalForm, ReasonForm, ReturnForm, TextsForm
-from labsys.reports.models import Report, ReportStatus
+from labsys.reports.forms import ApprovalForm, NumbersForm, ReasonForm, ReturnForm, TextsForm
+from labsys.reports.models import NumberHold, Report, ReportStatus
+from labsys.reports.numbers import last_known_number
 from labsys.reports.scope import what_changed
 from labsys.reports.views.pages import show_report
 from labsys.runs.models import Run
@@ -59,11 +62,14 @@ def approve(request: UserRequest, pk: int) -> HttpResponse:
     if form.is_valid():
         with errors_on(form):
             use_cases.approve_report(request.user, report, **form.cleaned_data)
-            messages.success(request, f"{report} is issued.")
             return redirect(report)
     report.refresh_from_db()
     is_as_read = request.POST.get("content_sha256") == report.content_sha256 and not what_changed(report)
-    if report.status == ReportStatus.IN_REVIEW and is_as_read:
+    if (
+        report.status == ReportStatus.IN_REVIEW
+        and is_as_read
+        and not (report.is_being_sealed or NumberHold.objects.exists())
+    ):
         return show_report(request, report, form)
     messages.error(request, " ".join(map(str, form.non_field_errors())) or "The report has changed. Read it again.")
     return redirect(report)
@@ -71,7 +77,7 @@ def approve(request: UserRequest, pk: int) -> HttpResponse:
 
 @allow(Role.TECHNICIAN)
 def edit(request: UserRequest, pk: int) -> HttpResponse:
-    intro = "Everything else comes from the runs, as they were recorded."
+    intro = "To correct a serial number, a date or the maker, edit the sample or its type, and submit the report."
     return _ask(request, pk, TextsForm, use_cases.edit_report, "Customer and remarks", intro, "Save")
 
 
@@ -84,7 +90,8 @@ def send_back(request: UserRequest, pk: int) -> HttpResponse:
 @allow(Role.TECHNICIAN)
 def revise(request: UserRequest, pk: int) -> HttpResponse:
     intro = (
-        "The revision is reviewed like any report, and supersedes this one once it is issued. The reason is printed."
+        "The revision is reviewed like any report, and supersedes this one once it is issued. The reason is printed. "
+        "It takes the samples' serial numbers, dates and maker as they are on record now, and prints the old ones too."
     )
     return _ask(request, pk, ReasonForm, use_cases.revise_report, "Revise the report", intro, "Draft the revision")
 
@@ -93,6 +100,25 @@ def revise(request: UserRequest, pk: int) -> HttpResponse:
 def withdraw(request: UserRequest, pk: int) -> HttpResponse:
     intro = "This cannot be undone. From now on the report's QR code shows that it is withdrawn."
     return _ask(request, pk, ReasonForm, use_cases.withdraw_report, "Withdraw the report", intro, "Withdraw")
+
+
+@allow(Role.ADMINISTRATOR)
+def numbers(request: UserRequest) -> HttpResponse:
+    hold, back = NumberHold.objects.first(), reverse("reports:list")
+    if hold is None:
+        return redirect(back)
+    form = NumbersForm(request.POST or None)
+    if form.is_valid():
+        with errors_on(form):
+            use_cases.state_last_numbers(request.user, form.cleaned_data["references"])
+            messages.success(request, "Reports can be approved again.")
+            return redirect(back)
+    intro = (
+        f"This lab was restored from a backup of {when(hold.backup_made_at)}, and does not know the reports that were "
+        f"issued after it. The last number that it knows is {last_known_number() or 'none'}."
+    )
+    context = {"form": form, "title": "Report numbers", "intro": intro, "submit": "Save", "cancel_url": back}
+    return render(request, "core/form_page.html", context)
 
 
 def _ask(
@@ -106,7 +132,7 @@ def _ask(
 ) -> HttpResponse:
     report = get_object_or_404(Report, pk=pk)
     data = request.POST if request.method == "POST" else None
-    form = form_class(data, initial={"customer": report.customer, "remarks": report.remarks})
+    form = form_class(data, initial={"customer": report.customer, "remarks": report.remarks, "place": report.place})
     if form.is_valid():
         with errors_on(form):
             return redirect(use_case(request.user, report, **form.cleaned_data))

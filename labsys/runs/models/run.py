@@ -58,6 +58,8 @@ class Run(Audited, Stamped):
     checklist = models.JSONField(default=list, blank=True)  # what the tester confirmed, for this and following runs
     expected_duration_s = models.FloatField(null=True, blank=True)
     started_by = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="runs")
+    operator = models.CharField(max_length=200, blank=True)  # the person for whom a program started it
+    place = models.CharField(max_length=500, blank=True)  # where an imported test was done
     started_at = models.DateTimeField(null=True, blank=True, db_index=True)
 
     series = models.OneToOneField(Series, models.PROTECT, null=True, blank=True, related_name="run")

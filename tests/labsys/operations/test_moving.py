@@ -46,6 +46,8 @@ def test_a_lab_arrives_unchanged_on_either_database(postgres, tmp_path):
             f"back_up_while_writing({str(backup)!r})",
         )
         assert json.loads(arrived["audit_auditentry"].pop())["action"] == "restored from a backup"
+        assert len(arrived.pop("reports_numberhold")) == 1  # the first restore's own
+        sent["contents"].pop("reports_numberhold", None)
         assert arrived == sent["contents"]
         assert set(integrity["chunks_match"]) == {True}
         assert (integrity["chain_broken_at"], integrity["refuses_deletion"]) == (None, [True, True])

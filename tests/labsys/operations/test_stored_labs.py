@@ -33,6 +33,10 @@ def test_a_stored_lab_opens_with_the_same_verdicts(path, new_lab, capsys):
     assert {"/runs/1/", "/runs/2/", "/runs/2/files/1/", "/reports/1/", "/instruments/1/", "/audit/"} <= pages.keys()
     assert len(verdicts) == 2 and all(stored == today for stored, today in verdicts)
     assert verdicts[0] == ["pass", "pass"]
+    serial, printed = probe(
+        lab, "result = Run.objects.get(pk=1).sample.serial, str(Report.objects.get().serials.get())"
+    )
+    assert printed == serial
     assert set(integrity["chunks_match"]) == {True} and integrity["chain_broken_at"] is None
     assert main(["verify", bundle, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["runs"][0]["results"]["actual_capacity_ah"] == pytest.approx(208)

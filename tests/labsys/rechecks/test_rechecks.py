@@ -97,7 +97,10 @@ def test_a_report_stays_listed_until_it_is_revised():
     with pytest.raises(Conflict, match="nothing to evaluate again"):
         evaluate_again(factories.user("engineer"), run)
 
-    revision = approve(submit_report(factories.user(), revise_report(factories.user(), report, "Corrected rules")))
+    revision = submit_report(factories.user(), revise_report(factories.user(), report, "Corrected rules"))
+    with pytest.raises(PermissionDenied, match="evaluated its data"):
+        approve(revision)
+    approve(revision, factories.user("engineer", "second"))
     assert (revision.verdict, totals().notice) == ("fail", "")
 
 

@@ -1,4 +1,5 @@
 import io
+import re
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
@@ -12,7 +13,7 @@ from PIL import Image
 
 from labsys.core.models import Lab
 from labsys.reports.downloads import report_pdf
-from labsys.reports.use_cases import draft_report, edit_report
+from labsys.reports.use_cases import draft_report, edit_report, submit_report
 from labsys.rigs.models import Calibration, Instrument
 from labsys.runs.control import request_evaluation
 from labsys.runs.evaluation import evaluate_run
@@ -60,7 +61,7 @@ def test_an_issued_report_says_all_that_an_accredited_lab_must_say(pages_of, pop
         assert f"Test report {report.number} Page {number} of {len(pages)}" in page
         assert "DRAFT" not in page and "SIMULATED" not in page
     first_page = ["Prüflabor Süd", "Kiel", "Пример Motors", "ΑΒΓ-1", "2024-05-06", "IEC 60254-1:2005, clause 5.2"]
-    first_page += ["PASS", "208 Ah", "Tested by technician", "Approved by engineer", "only to the items tested"]
+    first_page += ["PASS", "208.0 Ah", "Tested by technician", "Approved by engineer", "only to the items tested"]
     elsewhere = ["Ratings declared by the customer", "C = 40 A × 5.2000 h = 208 Ah", "≥ 170 Ah", "Figure 2."]
     elsewhere += ["CY-77", "K-118", "valid until 2099-01-02", "Expanded, U (k = 2)", "Simple acceptance:"]
     elsewhere += ["Cycles allowed to reach CN: 12", "Agreed by letter", "2 h into the test: The mains failed."]
@@ -77,6 +78,7 @@ def test_pdfsig_accepts_the_seal_and_notices_a_changed_byte(poppler, blank_plots
     pdf = report_pdf(issued_report())
     verdict = poppler("pdfsig", pdf)
     assert all(text in verdict for text in ("ETSI.CAdES.detached", "Total document signed", "Signature is Valid"))
+    assert not re.search(rb"%%EOF\d", pdf)  # PDF/A, 6.1.9: an object begins a line, also the first of the seal
     changed = bytearray(pdf)
     changed[pdf.index(b"endstream") - 5] ^= 1
     assert "Digest Mismatch" in poppler("pdfsig", bytes(changed))
@@ -91,8 +93,7 @@ def test_a_lab_can_put_in_its_own_key(poppler, blank_plots, settings, tmp_path):
     (tmp_path / "keys").mkdir()
     (tmp_path / "keys" / "seal.pem").write_bytes(certificate.public_bytes(pem))
     report = submitted_report()
-    with pytest.raises(InputError, match="must hold a private key"):
-        approve(report)
+    assert "must hold a private key" in approve(report).issue_error
     private = key.private_bytes(pem, serialization.PrivateFormat.TraditionalOpenSSL, serialization.NoEncryption())
     (tmp_path / "keys" / "seal.pem").write_bytes(certificate.public_bytes(pem) + private)
     verdict = poppler("pdfsig", report_pdf(approve(report)))
@@ -140,9 +141,12 @@ def test_a_character_in_no_font_is_named_and_prints_once_the_lab_adds_one(popple
     report = edit_report(user(), draft_report(user(), measured_run()), customer=f"Müller {rare} Ω", remarks="")
     with pytest.raises(InputError, match=rf"can print {rare} \(U\+3FFF0 without a name\)\. .*{tmp_path}/fonts"):
         report_pdf(report)
+    with pytest.raises(InputError, match="can print"):  # before a number is taken
+        submit_report(user(), report)
     (tmp_path / "fonts").mkdir()
     (tmp_path / "fonts" / "rare.ttf").write_bytes(font_with(rare))
     assert "RareScript" in poppler("pdffonts", report_pdf(report))
+    assert submit_report(user(), report).status == "in-review"
 
 
 @pytest.mark.parametrize(("address_lines", "signed_on"), [(1, 0), (24, 1)])

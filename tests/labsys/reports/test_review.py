@@ -159,8 +159,7 @@ def test_an_evaluation_that_lands_while_the_pdf_is_made_stops_the_approval(monke
         return files
 
     monkeypatch.setattr(use_cases, "issued_files", overtaken)
-    with pytest.raises(Conflict, match="evaluated again"):
-        approve(report)
+    assert "evaluated again" in approve(report).issue_error and report.approved_by is None
     assert not IssuedFile.objects.exists()
     assert not Event.objects.filter(type="report.issued").exists()
 

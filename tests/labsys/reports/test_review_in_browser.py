@@ -42,7 +42,7 @@ def test_a_campaign_is_reported_returned_approved_and_revised(lab, page, log_in,
             box.check()
         page.get_by_label("Your password").fill(PASSWORD)
         click("Approve and issue")
-        assert "issued" in page.locator("h1").inner_text().lower()
+        expect(page.locator("h1")).to_contain_text("issued", ignore_case=True, timeout=60_000)
 
     campaign_url = f"{lab.url}/campaigns/{lab.python(FINISHED_CAMPAIGN)}/"
     log_in(lab, "technician")
@@ -63,6 +63,7 @@ def test_a_campaign_is_reported_returned_approved_and_revised(lab, page, log_in,
     click("Customer and remarks", "link")
     page.get_by_label("Remarks").fill("Stored at 20 °C.")
     click("Save")
+    assert "NOT APPROVED" in pages_of(download("Download PDF").read_bytes())[0]  # the compute worker renders it
     click("Submit for review")
 
     approve()
