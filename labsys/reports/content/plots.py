@@ -162,7 +162,7 @@ def _whole(of_run: _Curves) -> list[Block]:
     start_s, end_s = curves[VOLTAGE][0][[0, -1]]
     unit_s, unit = _time_unit(end_s - start_s)
     probes = {name: f"Probe {name.split('_')[1]}" for name in probe_channels(curves)[: _MOST_CURVES - 1]}
-    panels = [
+    panels: list[dict[str, Any]] = [
         {"y_title": title, "lines": lines}
         for title, names in (
             ("Voltage / V", {VOLTAGE: ""}),
