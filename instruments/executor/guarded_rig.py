@@ -33,6 +33,10 @@ class Suspend(Exception):
     """Interrupts the step without ending `execute`. A rig may raise it from `set_chamber`, to be asked again."""
 
 
+class Stall(Suspend):
+    """The computer has stood still with the output on."""
+
+
 def is_a_sample(reading: Reading) -> bool:
     """Whether it is a measurement at all, and so belongs in a recording."""
     return abs(reading.voltage_v) + abs(reading.current_a) < 1e5  # NaN fails this
@@ -124,7 +128,7 @@ class GuardedRig:
         interval_s = now_s - ledger.time_s
         if interval_s > STALL_S and self.virtual is None and self.guard.powered:
             self.poll()
-            raise Suspend(f"The computer stalled for {interval_s:.0f} s with the output on.")
+            raise Stall(f"The computer stalled for {interval_s:.0f} s with the output on.")
         reading = self.rig.read()
         if self.virtual is None and (waited_s := self.now_s() - now_s) > _SLOW_READING_S:  # it had to be asked again
             now_s, interval_s = now_s + waited_s, interval_s + waited_s

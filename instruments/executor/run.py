@@ -5,7 +5,7 @@ from math import isfinite
 from typing import Any
 
 from instruments.executor.attempt import Attempt
-from instruments.executor.guarded_rig import READING_PERIOD_S, GuardedRig, Leave, Suspend
+from instruments.executor.guarded_rig import READING_PERIOD_S, GuardedRig, Leave, Stall, Suspend
 from instruments.executor.host import End, Ending, History, Host, Level
 from instruments.executor.journal import Cursor, PlanChanged, fingerprint
 from instruments.executor.ledger import Ledger
@@ -109,7 +109,7 @@ class Execution:
                 guard.expect_ambient(chamber_c)
         unwatched_ah = self._unwatched_ah()
         guard.charged_ah += 0.0 if unwatched_doubt(guard.limits, unwatched_ah) else max(unwatched_ah, 0.0)
-        if void := self.interrupt("The worker was lost."):
+        if void := self.interrupt("The worker was lost.", unannounced=True):
             cursor.advance(void)
         return unwatched_ah
 
@@ -141,11 +141,14 @@ class Execution:
                 self._attempt(cursor, cursor.step)
             except Suspend as suspension:
                 guarded.apply(OPEN_CIRCUIT)
-                if void := self.interrupt(str(suspension)):
+                if void := self.interrupt(str(suspension), unannounced=isinstance(suspension, Stall)):
                     cursor.advance(void)
 
-    def interrupt(self, reason: str) -> Outcome | None:
-        """Journal what was under way, by the step's own rule. The output is off by now. A void step has an outcome."""
+    def interrupt(self, reason: str, *, unannounced: bool = False) -> Outcome | None:
+        """Journal what was under way, by the step's own rule. The output is off by now. A void step has an outcome.
+
+        `unannounced` says that nobody asked for this or gets an alarm about it. Then a void step raises one.
+        """
         ledger, cursor, self._due_s = self.ledger, self._cursor, None
         if not ledger.attempt or not cursor:
             return None
@@ -159,6 +162,8 @@ class Execution:
             outcome = ledger.progress.outcome(EndedBy.INTERRUPTION)
             ledger.close(outcome, interrupted=True)
             ledger.tell(Level.WARNING, "interrupted", f"{text} This step is void.")
+            if unannounced:
+                ledger.tell(Level.ALARM, "void", f"{reason} That has made a measurement void: {cursor.step.text}")
             return outcome
         ledger.progress.left_at_s = ledger.time_s
         ledger.close(interrupted=True)

@@ -34,6 +34,7 @@ _REFUSALS = {
     415: "The body has the wrong media type.",
     422: "The Idempotency-Key has been used for a different request.",
     429: "Too many requests; see Retry-After.",
+    503: "The database cannot be used, or its disk is full. A stop is still taken on a full disk.",
 }
 _IDEMPOTENCY_KEY = {
     "name": idempotency.HEADER,

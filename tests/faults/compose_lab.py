@@ -108,7 +108,8 @@ class ComposeLab:
         """Start a procedure of the standards on a new emulated rig, at its first step with this role."""
         simulation = {"sim_cell_voltages": True, **(simulation or {})}
         ratings, state = self.call("simulate", procedure_id, role, settings, simulation)
-        emulated = EmulatedBench(Ratings.parse(ratings), options=SimulationOptions.parse(simulation), **rig)
+        rig |= {"options": SimulationOptions.parse(simulation), "factory_settings": True}  # the run was the last user
+        emulated = EmulatedBench(Ratings.parse(ratings), **rig)
         take_over(emulated, state)
         setups = [vars(setup) for setup in emulated.setups(watchdog_s=5)]
         self.drills.append(Watched(self, self.call("go_on_from_simulation", setups, limits), emulated))

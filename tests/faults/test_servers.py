@@ -71,6 +71,27 @@ def test_a_restart_of_the_database_does_not_void_a_measurement(lab, worker):
     wait_until(lambda: not list((lab.folder / "data" / "spool").glob("*")), 5, "the spool to go")
 
 
+def test_database_connections_that_go_mute_are_replaced_without_harm_to_a_measurement(lab, worker):
+    drill = lab.drill(discharge_s=8).wait(role="measure")
+    lab.relay.mute()
+    assert drill.assert_sound().interruptions == []  # its verdict shows that the compute worker goes on too
+    assert_every_reading_is_stored(drill, take_ups=1)
+    beats = f"SELECT seen_at::text FROM worker_heartbeat WHERE pid = {lab.beat.pid}"
+    last = lab.call("sql", beats)
+    wait_until(lambda: lab.call("sql", beats) != last, 20, "the scheduler's heartbeat")
+
+
+def test_a_query_that_is_merely_slow_is_not_taken_for_a_mute_connection(lab):
+    code = """
+import django; django.setup()
+from labsys.core import mute_connections as mute
+mute.ASK_AFTER_S, mute.GIVE_UP_AFTER_S = 0.2, 0.5
+mute.give_up_mute_connections()
+django.db.connection.cursor().execute("SELECT pg_sleep(1.5)")
+"""
+    assert subprocess.run([sys.executable, "-c", code], env=lab.environment).returncode == 0
+
+
 def test_without_the_database_workers_switch_off_in_time_and_their_spools_are_merged(lab, worker):
     doomed = lab.worker(bench="doomed")
     drills = outlasting, orphaned = lab.drill(charge_s=16), lab.drill("doomed", charge_s=14)
@@ -89,6 +110,8 @@ def test_without_the_database_workers_switch_off_in_time_and_their_spools_are_me
 
     [interruption] = outlasting.assert_sound().interruptions
     assert "could not write to the database" in interruption
+    assert lab.mail.saying("cannot write to the database", f"Runs: {outlasting.id}.")
+    outlasting.mailed("could not write to the database, and switched off")
     assert_every_reading_is_stored(outlasting, take_ups=2)
     orphaned.assert_sound()
     assert read_before_kill - 2 <= sum(step_count == 1 for _, step_count, *_ in orphaned.kept) <= read_before_kill

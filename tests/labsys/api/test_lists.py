@@ -162,3 +162,14 @@ def test_runs_and_reports_are_found_by_instrument_and_reports_by_serial_number(a
     assert found("reports/", instrument=meter.pk) == [on_first]
     assert found("reports/", serial="A-2") == found("reports/", q="a-2") == [on_second]
     assert fields_of(api.get("runs/", 400, instrument=meter.pk + 1)) == ["instrument"]
+
+
+@pytest.mark.parametrize("url", ["https://lab.example.test", "http://lab.example.test:8080"])
+def test_links_lead_to_the_labs_address_behind_a_proxy_that_does_not_pass_the_host_on(db, settings, url):
+    settings.LABSYS_URL, settings.ALLOWED_HOSTS = url, ["127.0.0.1"]
+    settings.SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if url.startswith("https") else None
+    api = Api()
+    api.client.defaults["HTTP_HOST"] = "127.0.0.1:8000"
+    factories.sample(), factories.sample()
+    assert api.get("samples/", limit=1)["next"].startswith(f"{url}/api/v1/samples/?")
+    assert api.get("")["schema"] == f"{url}/api/v1/schema/"

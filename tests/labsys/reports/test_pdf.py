@@ -71,6 +71,7 @@ def test_an_issued_report_says_all_that_an_accredited_lab_must_say(pages_of, pop
     assert "End of report" in pages[-1]
     assert report.status_url in poppler("pdfinfo", pdf, "-url")
     assert 'pdfaid:part="2" pdfaid:conformance="B"' in poppler("pdfinfo", pdf, "-meta")
+    assert poppler("pdfinfo", pdf).split("PDF version:")[1].split()[0] == "1.7"  # on which PDF/A-2 rests
     assert len(poppler("pdfimages", pdf, "-list").splitlines()) > 2  # its two header lines, and the logo
 
 

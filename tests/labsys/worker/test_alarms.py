@@ -88,3 +88,17 @@ def test_a_queued_run_is_sent_again_only_while_a_worker_can_take_it(run, monkeyp
     Heartbeat.objects.create(name="b", role="simulator", pid=2, seen_at=Now())
     sweep(1)
     assert sent == [run]
+
+
+def test_an_alarm_does_not_wait_for_every_page_to_be_imported(run, staff, settings):
+    link = f"{settings.LABSYS_URL}{run.get_absolute_url()}"
+    settings.ROOT_URLCONF = "not.to.be.imported"
+    raise_alarm(run, "Probe 1 is open.")
+    assert link in Mail.objects.get().body
+
+
+def test_a_tripped_run_that_nobody_watches_raises_an_alarm(run):
+    Lease.objects.create(run=run, watched=True)
+    Run.objects.update(status="tripped")
+    sweep(orphans.SILENT_SWEEPS + 1)
+    assert "is watching the battery of this tripped run" in run.alarms.get().text

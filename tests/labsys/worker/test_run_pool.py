@@ -21,7 +21,11 @@ from tests.support.servers import wait_until
 
 
 def reaches(run, **wanted):
-    wait_until(Run.objects.filter(pk=run.pk, **wanted).exists, 30, wanted)
+    try:
+        wait_until(Run.objects.filter(pk=run.pk, **wanted).exists, 30)
+    except TimeoutError:
+        found = Run.objects.values("status", "status_reason", "state__step_text", "state__current_a").get(pk=run.pk)
+        raise AssertionError(f"never {wanted}: {found}") from None
     return Run.objects.get(pk=run.pk)
 
 
