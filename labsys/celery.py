@@ -32,6 +32,8 @@ app.conf.update(
 if os.environ.get("REDIS_URL"):
     app.conf.broker_url = os.environ["REDIS_URL"]
     app.conf.broker_transport_options = {"socket_connect_timeout": 0.5, "socket_timeout": 2, "max_retries": 0}
+    # An acknowledgement that Redis misses keeps its slot for ever, and a worker with none left stops listening.
+    app.conf.broker_transport_options["ack_emulation"] = False
 else:
     app.conf.broker_url = "filesystem://localhost"
     app.conf.broker_transport = "labsys.worker.folder_broker:Transport"

@@ -7,6 +7,7 @@ import time
 from types import SimpleNamespace
 
 import pytest
+import redis
 
 from tests.faults.compose_lab import LEASE_S, REFUSE_CHUNKS, SERVICES, kill
 from tests.support.servers import listening, wait_until
@@ -56,6 +57,15 @@ def broker_outage(lab, worker):
 
 def test_pause_resume_and_stop_take_effect_within_two_seconds_without_the_broker(broker_outage):
     assert max(broker_outage.delays_s) < 2
+
+
+def test_workers_go_on_listening_after_redis_has_missed_their_acknowledgements(lab, worker):
+    """As when it goes down at that very moment. The compute worker has two slots, and here three evaluations."""
+    with redis.Redis.from_url(lab.redis.url) as server:
+        server.execute_command("ACL SETUSER default -zrem")
+        for drill in [lab.drill() for _ in range(3)]:
+            drill.assert_sound()
+        server.execute_command("ACL SETUSER default +zrem")
 
 
 def test_a_restart_of_the_database_does_not_void_a_measurement(lab, worker):
