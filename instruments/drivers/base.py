@@ -136,6 +136,9 @@ class PowerStage(Driver):
         """The measurement and whether the output is on, for drivers that can get both in one round trip."""
         return self.measure(), self.is_on()
 
+    def zero_current(self) -> None:
+        """Set the current to zero, for an output that does not go off. It must work without `arm`."""
+
     def alarms(self) -> list[str]:
         """Why the output is off, as far as the instrument tells."""
         return []

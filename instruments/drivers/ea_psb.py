@@ -107,6 +107,10 @@ class EaPsb(ScpiPowerStage):
             return super().switch(False)
         return is_on
 
+    def zero_current(self) -> None:
+        self.confirmed.clear()
+        self.set({"CURR": 0.0, "SINK:CURR": 0.0})
+
     def measure(self) -> Measurement:
         questions = ["MEAS:VOLT?", "MEAS:CURR?"]
         return Measurement(*map(float, map(self.number, questions, self.send(questions))))

@@ -93,6 +93,11 @@ class ItechIt6000c(ScpiPowerStage):
             return super().switch(False)
         return is_on
 
+    def zero_current(self) -> None:
+        self.confirmed.clear()
+        holds_voltage = self.ask("FUNC?").upper().startswith("VOLT")
+        self.set({"CURR:LIM": 0.0, "CURR:LIM:NEG": 0.0} if holds_voltage else {"CURR": 0.0})
+
     def measure(self) -> Measurement:
         return Measurement(self.ask_number("MEAS:VOLT?"), self.ask_number("MEAS:CURR?"))
 

@@ -41,6 +41,9 @@ class _Load(ScpiPowerStage):
     def _ranges(self) -> list[str]:
         return [f"{self.current_range} {self._range_a:.3f}"]
 
+    def zero_current(self) -> None:
+        self.set({self.level: 0.0})
+
     def measure(self) -> Measurement:
         return Measurement(self.ask_number(":MEAS:VOLT?"), 0.0 - self.ask_number(":MEAS:CURR?"))
 

@@ -46,6 +46,9 @@ class RigolDp800(ScpiPowerStage):
     def program(self, demand: Demand) -> None:
         self.set_bounds({":SOUR:CURR": demand.current_a}, {":SOUR:VOLT": demand.voltage_v})
 
+    def zero_current(self) -> None:
+        self.set({":SOUR:CURR": 0.0})
+
     def measure(self) -> Measurement:
         return Measurement(self.ask_number(":MEAS:VOLT?"), self.ask_number(":MEAS:CURR?"))
 

@@ -212,6 +212,8 @@ class Power:
     def _try_off(self, stage: PowerStage) -> str | None:
         try:
             if stage.switch(False):
+                with suppress(RigError):
+                    stage.zero_current()
                 return f"{stage.name} says that it is still on."
         except RigError as error:
             return str(error)

@@ -153,6 +153,18 @@ def test_a_new_rig_can_switch_off_what_a_dead_one_left_on(power):
         assert not bench.output_on
 
 
+@pytest.mark.parametrize("power", POWERS)
+@pytest.mark.parametrize("setpoint", [current(-5), current(5), Setpoint(Mode.VOLTAGE, 6.5, current_limit_a=-5)])
+def test_an_output_that_is_stuck_on_is_at_least_set_to_zero_current(power, setpoint):
+    with armed(power) as (bench, rig):
+        rig.apply(setpoint)
+        assert abs(bench.state()["current_a"]) > 0.4
+        bench.inject(Fault.STUCK_ON)
+        with pytest.raises(OutputUnconfirmed, match="still on"):
+            rig.switch_off()
+        assert bench.output_on and bench.state()["current_a"] == 0
+
+
 def test_the_supply_stays_off_while_the_load_is_stuck_on():
     with armed("rigol-dl3000") as (bench, rig):
         rig.apply(current(-5))
