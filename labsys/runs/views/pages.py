@@ -16,7 +16,8 @@ from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow
 from labsys.runs.charts import life_progress, other_charts
 from labsys.runs.forms import PromptForm
-from labsys.runs.models import Run, RunState, RunStatus
+from labsys.runs.kept_stops import kept_stops
+from labsys.runs.models import Command, Run, RunState, RunStatus
 from labsys.runs.progress import progress_of
 from labsys.samples.display import shown_values
 from labsys.samples.models import Sample
@@ -101,6 +102,8 @@ def _get_run(pk: int) -> Run:
 
 def _live_context(run: Run) -> dict[str, Any]:
     state: RunState | None = getattr(run, "state", None) if run.is_active else None
+    if state and run.pk in kept_stops():
+        state.command = Command.STOP
     prompts = list(run.prompts.filter(answered_at=None)) if run.is_active else []
     alarms = list(run.alarms.filter(acknowledged_at=None))
     blocked = bool(run.is_active and run.rig and run.rig.blocked_reason)

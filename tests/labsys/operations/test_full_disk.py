@@ -84,7 +84,7 @@ def test_the_stop_button_works_too(client):
     run = factories.started_run()
     client.force_login(factories.user())
     with full_for_this_thread():
-        assert client.post(f"/runs/{run.pk}/stop/", follow=True).status_code == 200
+        assert "Asked to stop" in client.post(f"/runs/{run.pk}/stop/", follow=True).text
     assert list(kept_stops()) == [run.pk]
 
 
