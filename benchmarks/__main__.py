@@ -10,7 +10,13 @@ from benchmarks.figures import Figure, Options
 
 ALONE = ("forecast", "simulator", "files")
 # With their modules. "lists" is last, because it leaves runs that a worker would take up.
-IN_A_LAB = {"rigs": "rigs.measuring", "memory": "memory", "series": "series.measuring", "lists": "lists"}
+IN_A_LAB = {
+    "rigs": "rigs.measuring",
+    "memory": "memory",
+    "reports": "reports",
+    "series": "series.measuring",
+    "lists": "lists",
+}
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from labsys.home import lab_home
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "labsys.settings")
 os.environ.setdefault("CELERY_SKIP_CHECKS", "1")  # they would load every page's code into every worker
 
-COMPUTE_QUEUE = "compute"  # evaluations, imports and rechecks
+COMPUTE_QUEUE = "compute"  # evaluations, imports, rechecks and reports' PDFs
 HOUSEKEEPING_QUEUE = "housekeeping"  # sweeps, mail, webhooks
 SIMULATOR_QUEUE = "simulator"
 

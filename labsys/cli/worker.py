@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "role",
         choices=["bench", "simulator", "compute"],
-        help="drive real rigs; drive simulated rigs; or evaluate runs and read imported files",
+        help="drive real rigs; drive simulated rigs; or evaluate runs, read imported files and seal reports",
     )
     parser.add_argument("--bench", default="local", help="the bench computer whose rigs this worker drives")
     parser.add_argument(

@@ -9,6 +9,7 @@ from labsys.reports.content.results import headline
 from labsys.reports.scope import Scope
 from labsys.runs.models import Evaluation, RunEvent, RunSource
 from labsys.runs.testers import Correction, corrections_before
+from labsys.samples.display import shown_values
 from procedures.parameters import Source
 from procedures.presentation import format_duration, format_value
 
@@ -35,7 +36,7 @@ def record_of(evaluation: Evaluation, scope: Scope) -> list[blocks.Block]:
         ("Deviations", "\n".join(deviations) or "None"),
         ("Agreed conditions", "\n".join(agreed) or "None"),
         ("Interruptions", "\n".join(interruptions) or "None recorded" * (run.source != RunSource.ENTRY)),
-        *([("Correction", _told(each)) for each in corrections_before(evaluation)] or [("Corrections", "None")]),
+        *([("Correction", text) for text in _corrections(evaluation)] or [("Corrections", "None")]),
         ("Original files", "\n".join(f"{file.name}, SHA-256 {file.sha256}" for file in originals)),
         ("Shared files", "\n".join(shared)),
         ("Import warnings", "\n".join(evaluation.series.warnings) if evaluation.series else ""),
@@ -43,11 +44,34 @@ def record_of(evaluation: Evaluation, scope: Scope) -> list[blocks.Block]:
     return blocks.heading("Record of the test", blocks.facts(rows))
 
 
-def _told(correction: Correction) -> str:
+def _corrections(evaluation: Evaluation) -> list[str]:
+    texts, following = [], evaluation
+    for correction in reversed(corrections_before(evaluation)):
+        texts.append(_told(correction, following))
+        following = correction.superseded or following
+    return texts[::-1]
+
+
+def _told(correction: Correction, following: Evaluation) -> str:
     old = correction.superseded
     earlier = f"{old.document['verdict'].upper()} ({headline(old)})" if old else "none"
     lines = [f"{when(correction.at)}, by {correction.by}. Reason: {correction.reason}", f"Earlier verdict: {earlier}."]
-    return "\n".join([*lines, *map(_change, correction.changes)])
+    lines += [_change(entry) for entry in correction.changes if entry.action != "import settings changed"]
+    return "\n".join([*lines, *(_changed_parameters(old, following) if old else ())])
+
+
+def _changed_parameters(old: Evaluation, new: Evaluation) -> list[str]:
+    """Name each setting that differs, and each rating: evaluating again takes the type's ratings afresh."""
+    model = new.run.procedure.parameters
+    before, after = (dict(shown_values(model, each.terms["parameters"])) for each in (old, new))
+    defaults = dict(
+        shown_values(model, {k: spec.default for k, spec in model.model_fields.items() if not spec.is_required()})
+    )
+    return [
+        f"{name} changed from {before.get(name, 'none')} to {after.get(name, 'none')}."
+        for name in {**before, **after}
+        if before.get(name, defaults.get(name)) != after.get(name, defaults.get(name))
+    ]
 
 
 def _change(entry: AuditEntry) -> str:

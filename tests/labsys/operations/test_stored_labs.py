@@ -40,3 +40,27 @@ def test_a_stored_lab_opens_with_the_same_verdicts(path, new_lab, capsys):
     assert set(integrity["chunks_match"]) == {True} and integrity["chain_broken_at"] is None
     assert main(["verify", bundle, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["runs"][0]["results"]["actual_capacity_ah"] == pytest.approx(208)
+
+
+REVISE = """
+from labsys.reports.scope import what_changed
+from labsys.samples.models import Sample
+from tests.labsys.reports.support import particulars, revised
+from tests.support.reports import approve
+old = Report.objects.get(pk=1)
+unchanged = what_changed(old)
+Sample.objects.filter(runs=1).update(serial="CORRECTED-1")
+new = approve(revised(old), factories.user("engineer", "second"))
+Path({bundle!r}).write_bytes(b"".join(report_bundle(new)))
+result = unchanged, new.status, new.revision, particulars(new)["Serial number"], old.content["serials"]
+"""
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_a_stored_report_can_be_revised(path, new_lab):
+    lab = new_lab()
+    labsys(lab, "restore", path, "--last-report-number", "none")
+    bundle = str(lab.home / "bundle.zip")
+    *state, printed, serial = probe(lab, REVISE.format(bundle=bundle))
+    assert (state, printed) == (["", "issued", 2], f"CORRECTED-1 (was {serial})")
+    assert main(["verify", bundle]) == 0

@@ -13,6 +13,7 @@ from labsys.reports.scope import what_changed
 from labsys.reports.use_cases import bars_to_approval
 from labsys.runs.evaluation import evaluate_run
 from labsys.runs.models import Run
+from labsys.samples.use_cases import save_battery_type
 from tests.labsys.imports.support import cycles, evaluated, file, planned_run, previewed, table, worked
 from tests.labsys.reports.support import particulars, rows_under
 from tests.support import factories
@@ -99,3 +100,14 @@ def test_a_program_names_the_operator_and_the_place_of_an_import_and_of_its_corr
     report = submitted_report(run)
     assert (report.content["testers"], particulars(report)["Place of testing"]) == ("Day shift, Night shift", "Hall 2")
     assert "by Night shift. Reason: Again." in dict(rows_under(report, "Record of the test"))["Correction"]
+
+
+def test_a_rating_that_was_changed_before_a_correction_is_printed():
+    run = evaluated(previewed(table(cycles(4))))
+    save_battery_type(user(), run.sample.battery_type, ratings={**factories.LEAD, "nominal_capacity_ah": 199})
+    job = worked(Run.objects.get(pk=run.pk))
+    report = submitted_report(evaluated(job, correction_reason="Rating.", settings={"max_cycles": 12}))
+    assert dict(rows_under(report, "Record of the test"))["Correction"].splitlines()[2:] == [
+        "Nominal capacity CN changed from 200 Ah to 199 Ah.",
+        "Cycles allowed to reach CN changed from 10 to 12.",
+    ]
