@@ -49,6 +49,7 @@ INSTALLED_APPS = [
     "labsys.campaigns",
     "labsys.worker",
     "labsys.imports",
+    "labsys.recordings",
     "labsys.reports",
     "labsys.rechecks",
     "labsys.runs",

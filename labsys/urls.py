@@ -12,6 +12,7 @@ urlpatterns = [
         "campaigns",
         "runs",
         "imports",
+        "recordings",
         "reports",
         "rechecks",
         "operations",

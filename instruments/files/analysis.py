@@ -51,9 +51,9 @@ class Analysis:
 
 
 def write_analysis(
-    path: Path, name: str, recording: Recording, analysis: Analysis, cycles: Sequence[int], *, keep: Path
+    path: Path, name: str, recording: Recording, analysis: Analysis, cycles: Sequence[int], *, keep: Sequence[Path]
 ) -> list[Path]:
-    """Write a workbook, a page or CSV, by the suffix, but never over the file `keep`.
+    """Write a workbook, a page or CSV, by the suffix, but never over one of the files in `keep`.
 
     Return the files: CSV takes one for each table.
     """
@@ -69,8 +69,9 @@ def write_analysis(
         }
     else:
         raise InputError(f"{path.name}: the name must end in .xlsx, .csv or .html.")
-    if keep.exists() and any(target.exists() and target.samefile(keep) for target in written):
-        raise InputError(f"That would overwrite {keep.name}, the file that is analysed. Choose another name.")
+    for original in keep:
+        if original.exists() and any(target.exists() and target.samefile(original) for target in written):
+            raise InputError(f"That would overwrite {original.name}, the file that is analysed. Choose another name.")
     for target, blocks in written.items():
         try:
             with target.open("wb") as file:

@@ -13,6 +13,7 @@ from labsys.api.resources import (
     observations,
     procedures,
     rechecks,
+    recordings,
     reports,
     rigs,
     runs,
@@ -23,10 +24,13 @@ from labsys.api.resources import (
 )
 from labsys.core.roles import Role
 from labsys.imports.originals import MAX_UPLOAD_BYTES
+from labsys.recordings.collecting import MAX_PIECE_BYTES
 
 UPLOADS["api:observations-list"] = (Role.TECHNICIAN, MAX_ATTACHMENT_BYTES)
 UPLOADS["api:calibrations-list"] = (Role.ENGINEER, MAX_ATTACHMENT_BYTES)
 UPLOADS["api:imports-list"] = (Role.TECHNICIAN, MAX_UPLOAD_BYTES)
+UPLOADS["api:recordings-list"] = (Role.TECHNICIAN, MAX_UPLOAD_BYTES)
+UPLOADS["api:collected-files-list"] = (Role.TECHNICIAN, MAX_PIECE_BYTES)
 
 router = SimpleRouter(use_regex_path=False)
 for prefix, resource in {
@@ -42,6 +46,8 @@ for prefix, resource in {
     "imports": imports.Imports,
     "source-files": source_files.SourceFiles,
     "mappings": source_files.Mappings,
+    "recordings": recordings.Recordings,
+    "collected-files": recordings.CollectedFiles,
     "reports": reports.Reports,
     "rechecks": rechecks.Rechecks,
     "rigs": rigs.Rigs,

@@ -28,13 +28,16 @@ class Tile:
 
     @property
     def curve(self) -> str:
-        """The voltage as SVG points in a box of 1000 by 100."""
-        trace = self.state.voltage_trace if self.state else []
-        if len(trace) < 2:
-            return ""
-        low_v = min(trace)
-        scale = 90 / max(max(trace) - low_v, 0.02 * abs(low_v), 1e-3)  # noise alone stays flat
-        return " ".join(f"{n * 1000 // (len(trace) - 1)},{int(95 - (v - low_v) * scale)}" for n, v in enumerate(trace))
+        return trace_points(self.state.voltage_trace if self.state else [])
+
+
+def trace_points(trace: Sequence[float]) -> str:
+    """The voltage as SVG points in a box of 1000 by 100."""
+    if len(trace) < 2:
+        return ""
+    low_v = min(trace)
+    scale = 90 / max(max(trace) - low_v, 0.02 * abs(low_v), 1e-3)  # noise alone stays flat
+    return " ".join(f"{n * 1000 // (len(trace) - 1)},{int(95 - (v - low_v) * scale)}" for n, v in enumerate(trace))
 
 
 def tiles(rigs: Sequence[Rig], active: Sequence[Run], needs: Sequence[Need]) -> list[Tile]:

@@ -10,6 +10,7 @@ from django.views.decorators.gzip import gzip_page
 from labsys.accounts.requests import UserRequest
 from labsys.board.attention import counts, needs
 from labsys.board.comparison import comparison_charts
+from labsys.board.recording_tiles import recording_tiles
 from labsys.board.search import search
 from labsys.board.tiles import tiles
 from labsys.campaigns.statistics import scatter_of
@@ -48,7 +49,13 @@ def _live_context() -> dict[str, Any]:
     rigs = list(Rig.objects.all())
     active = list(Run.objects.filter(status__in=ACTIVE).select_related("state", "sample", "rig").defer(*BULKY_FIELDS))
     needed = needs(rigs, active)
-    return {"needs": needed, "tiles": tiles(rigs, active, needed), "rigs": rigs, "active": active}
+    return {
+        "needs": needed,
+        "tiles": tiles(rigs, active, needed),
+        "followed": recording_tiles(),
+        "rigs": rigs,
+        "active": active,
+    }
 
 
 def _shared_refresh() -> str:

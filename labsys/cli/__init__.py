@@ -15,6 +15,7 @@ COMMANDS = {
     "inspect": "show what a cycler's file holds",
     "analyse": "give the steps, cycles and pulses of any file, and say which test it looks like",
     "evaluate": "give results and a verdict for a cycler's file",
+    "collect": "watch a cycler's export folder, and send the lab what is new or has grown",
     "simulate": "run a procedure on a simulated battery",
     "verify": "check a report's evidence bundle, and recompute its results",
     "emulate": "start emulated instruments, for training and for trying a set-up",

@@ -42,15 +42,15 @@ def run(args: argparse.Namespace) -> int:
     written = []
     if args.out:
         stretch = recording.confined(choices.from_s, choices.to_s)
-        written = write_analysis(args.out, args.file.name, stretch, analysis, cycles, keep=args.file)
+        written = write_analysis(args.out, args.file.name, stretch, analysis, cycles, keep=[args.file])
     if args.json:
         print_json(analysis.as_json())
         return 0
     print(f"{args.file.name}: {len(recording):,} rows")
     for table in analysis.summary.tables():
         _print_table(table)
-    if analysis.suggestions:
-        print("\nIt looks like")
+    if analysis.battery:
+        print(f"\nIt looks like {analysis.battery['text']}")
         for each in analysis.suggestions:
             print(f"  {each['title']} ({each['procedure']})\n    {each['reason']}")
     if analysis.remarks:

@@ -14,7 +14,7 @@ from labsys.series.reading import recording_of
 from procedures.evaluation import Column, Table
 from procedures.recording import Recording
 
-_CONTENT_TYPES = {
+CONTENT_TYPES = {
     "csv": "text/csv; charset=utf-8",
     "parquet": "application/vnd.apache.parquet",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -54,7 +54,7 @@ def export_response(run: Run, name: str) -> StreamingHttpResponse | None:
     file_name = f"run-{run.pk}-{'simulated-' if run.simulated else ''}{name}"
     return StreamingHttpResponse(
         blocks,
-        content_type=_CONTENT_TYPES[name.rpartition(".")[2]],
+        content_type=CONTENT_TYPES[name.rpartition(".")[2]],
         headers={"Content-Disposition": content_disposition_header(True, file_name)},
     )
 

@@ -1,6 +1,7 @@
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from django import forms
 from django.http import QueryDict
@@ -13,6 +14,7 @@ from labsys.imports.readiness import known_for
 from labsys.rigs.models import Instrument
 from procedures.catalogue import standard_of
 from procedures.parameters import Source
+from procedures.recording import cell_channels, probe_channels
 
 _USUAL_OPTIONS = [f"{name}_{what}" for name in ("time", "voltage", "current") for what in ("column", "unit")]
 _USUAL_OPTIONS += ["discharge_sign", "temperature_columns", "ambient_column"]
@@ -28,6 +30,29 @@ _OPTION_KEY = re.compile(rf"\b(?:{'|'.join(key for key in ReadOptions.model_fiel
 def with_labels(message: str) -> str:
     """Replace the keys of reading options in a message by the labels that the form shows."""
     return _OPTION_KEY.sub(lambda key: f"“{ReadOptions.about(key[0]).name}”", message)
+
+
+def described_columns(columns: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Add to each of a file's columns what it is read as, in words."""
+    return [{**column, "use": _use(column["channel"])} for column in columns]
+
+
+def _use(channel: str | None) -> str:
+    if channel in COLUMN_SETTINGS:
+        return ReadOptions.about(COLUMN_SETTINGS[channel]).name.removesuffix(" column")
+    if channel and (probe_channels([channel]) or cell_channels([channel])):
+        kind, number, _ = channel.split("_")
+        return f"Battery temperature {number}" if kind == "probe" else f"Voltage of cell {number}"
+    return (channel or "").removesuffix("_s").replace("_", " ").capitalize()
+
+
+class ReadFile(Protocol):
+    """An import, or a recording's file."""
+
+    options: Any
+    columns: Any
+    error: str
+    error_field: str
 
 
 class _FoldingForm(DeclaredForm):
@@ -47,7 +72,7 @@ class _FoldingForm(DeclaredForm):
 
 
 class OptionsForm(_FoldingForm):
-    def __init__(self, job: Import, data: QueryDict | None = None) -> None:
+    def __init__(self, job: ReadFile, data: QueryDict | None = None) -> None:
         initial = {key: ", ".join(value) if isinstance(value, list) else value for key, value in job.options.items()}
         super().__init__(ReadOptions, data, initial=initial)
         self.wanted = [*_USUAL_OPTIONS, job.error_field, *_OPTION_KEY.findall(job.error)]
@@ -80,7 +105,7 @@ def _names_it(heading: str, times: Counter[str]) -> bool:
     return bool(heading) and times[heading.casefold()] == 1 and not heading.isdigit() and heading.lower() != NO_COLUMN
 
 
-def _moment(label: str, help_text: str) -> forms.DateTimeField:
+def moment_field(label: str, help_text: str) -> forms.DateTimeField:
     widget = forms.DateTimeInput({"type": "datetime-local"}, "%Y-%m-%dT%H:%M")
     return forms.DateTimeField(label=label, help_text=help_text, required=False, widget=widget)
 
@@ -91,8 +116,8 @@ class DetailsForm(_FoldingForm):
     instruments = forms.ModelMultipleChoiceField(
         Instrument.objects.all(), label="Instruments that measured", required=False, widget=forms.CheckboxSelectMultiple
     )
-    stated_start = _moment("The test began", "The files have no time stamps.")
-    stated_end = _moment("The test ended", "Empty takes the length of the recording.")
+    stated_start = moment_field("The test began", "The files have no time stamps.")
+    stated_end = moment_field("The test ended", "Empty takes the length of the recording.")
     stated_simulated = forms.BooleanField(label="This recording is simulated", required=False)
     place = forms.CharField(label="Place of testing", max_length=500, required=False, help_text="The report states it.")
     confirmed = forms.BooleanField(label="All of the above held during the test", required=False)

@@ -1,8 +1,13 @@
 """Getting an import to a worker, and again if the message or the worker is lost."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import timedelta
+from typing import Any
 
-from django.db.models import Q
+from django.db import Error, connection
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from labsys.celery import COMPUTE_QUEUE
@@ -16,6 +21,44 @@ ASK_AGAIN_AFTER = timedelta(seconds=20)
 SIGN_OF_LIFE_S = 10
 LOST_AFTER = timedelta(seconds=60)
 MAX_ATTEMPTS = 3
+_PROGRESS_PERIOD_S = 0.5
+
+
+class Overtaken(Exception):
+    """A person has changed something, or another worker has the job."""
+
+
+class Progress:
+    """Writes the fraction from a thread of its own, which also shows the sweep that this worker lives."""
+
+    def __init__(self, mine: "QuerySet[Any]") -> None:
+        self.mine = mine  # the job's row, for as long as this worker has it
+        self.fraction = 0.0
+        self._overtaken, self._done = False, threading.Event()
+
+    def reach(self, fraction: float) -> None:
+        self.fraction = fraction
+        if self._overtaken:
+            raise Overtaken
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        thread = threading.Thread(target=self._write, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._done.set()
+
+    def _write(self) -> None:
+        written, quiet_s = 0.0, 0.0
+        while not self._done.wait(_PROGRESS_PERIOD_S):
+            quiet_s += _PROGRESS_PERIOD_S
+            if self.fraction != written or quiet_s >= SIGN_OF_LIFE_S:
+                written, quiet_s = self.fraction, 0.0
+                with suppress(Error):
+                    self._overtaken = not self.mine.update(progress=written, updated_at=timezone.now())
+        connection.close()
 
 
 def request_preview(job: Import) -> Import:

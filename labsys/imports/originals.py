@@ -6,7 +6,7 @@ import re
 import shutil
 from pathlib import Path
 from secrets import token_hex
-from typing import Any
+from typing import Any, Protocol
 
 from django.conf import settings
 from django.core.files import File
@@ -16,6 +16,10 @@ from procedures.errors import InputError
 
 MAX_UPLOAD_BYTES = 4 * 2**30  # all the files of one request
 _NAME_BYTES = 200
+
+
+class Stored(Protocol):
+    stored_as: str
 
 
 def keep(upload: "File[Any]") -> SourceFile:
@@ -39,7 +43,7 @@ def keep(upload: "File[Any]") -> SourceFile:
     return source
 
 
-def discard(source: SourceFile) -> None:
+def discard(source: Stored) -> None:
     shutil.rmtree(Path(settings.MEDIA_ROOT, source.stored_as).parent, ignore_errors=True)
 
 

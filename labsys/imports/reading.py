@@ -3,18 +3,15 @@
 import hashlib
 import json
 import logging
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from django.db import Error, connection
 from django.db.models import Q
-from django.utils import timezone
 
 from instruments.files import CyclerFile, ReadOptions, join_recordings, peek_columns, read_file
 from labsys.audit.models import AuditEntry
@@ -36,7 +33,6 @@ from procedures.terms import Terms, judge
 
 logger = logging.getLogger(__name__)
 _READ, _STORED = 0.6, 0.9  # of the progress bar
-_PROGRESS_PERIOD_S = 0.5
 # The actions in the audit trail that change what an import reads.
 _EDITS = ("file uploaded", "file removed", "import options changed", "steps corrected")
 
@@ -45,58 +41,22 @@ class NotReproducible(Exception):
     """The files or options that an imported run was evaluated with are no longer at hand."""
 
 
-class _Overtaken(Exception):
-    """A person has changed something, or another worker has the job."""
-
-
-class _Progress:
-    """Writes the fraction from a thread of its own, which also shows the sweep that this worker lives."""
-
-    def __init__(self, job: Import) -> None:
-        self.mine = Import.objects.filter(pk=job.pk, revision=job.revision, status=ImportStatus.READING)
-        self.fraction = 0.0
-        self._overtaken, self._done = False, threading.Event()
-
-    def reach(self, fraction: float) -> None:
-        self.fraction = fraction
-        if self._overtaken:
-            raise _Overtaken
-
-    @contextmanager
-    def shown(self) -> Iterator[None]:
-        thread = threading.Thread(target=self._write, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            self._done.set()
-
-    def _write(self) -> None:
-        written, quiet_s = 0.0, 0.0
-        while not self._done.wait(_PROGRESS_PERIOD_S):
-            quiet_s += _PROGRESS_PERIOD_S
-            if self.fraction != written or quiet_s >= jobs.SIGN_OF_LIFE_S:
-                written, quiet_s = self.fraction, 0.0
-                with suppress(Error):
-                    self._overtaken = not self.mine.update(progress=written, updated_at=timezone.now())
-        connection.close()
-
-
 def make_preview(job_id: int) -> None:
     """Read an import's files if need be, and store its preview. Safe to call twice, and at any moment."""
     job = jobs.claim(job_id)
     if job is None:
         return
     earlier, earlier_kept = job.series, job.series_kept
-    sources, progress = list(job.files), _Progress(job)
+    mine = Import.objects.filter(pk=job.pk, revision=job.revision, status=ImportStatus.READING)
+    sources, progress = list(job.files), jobs.Progress(mine)
     with progress.shown():
         try:
             if job.must_read or job.read_by_earlier_version:
                 job.series, job.series_kept, job.must_read = None, False, True
                 _store(job, _read(job, sources, progress.reach), progress)
-            job.preview = _provisional(job)
+            job.preview = provisional(job, recording_of(job.series))
             job.status = ImportStatus.READY
-        except _Overtaken:
+        except jobs.Overtaken:
             return
         except (InputError, DamagedChunk) as error:
             job.status, job.error = ImportStatus.FAILED, str(error)
@@ -165,7 +125,7 @@ def _read(job: Import, sources: Sequence[SourceFile], reach: Callable[[float], N
     return corrected(recording, job.corrections, job.run.procedure)
 
 
-def _store(job: Import, recording: Recording, progress: _Progress) -> None:
+def _store(job: Import, recording: Recording, progress: jobs.Progress) -> None:
     job.series = store(recording, lambda part: setattr(progress, "fraction", _READ + (_STORED - _READ) * part))
     job.must_read, job.read_version = False, EVALUATION_VERSION
 
@@ -217,7 +177,8 @@ def _span(files: Sequence[CyclerFile]) -> tuple[datetime | None, datetime | None
     return (min(moments), max(moments)) if len(moments) == len(stamps) else (None, None)
 
 
-def _provisional(job: Import) -> dict[str, Any]:
+def provisional(job: Import, recording: Recording) -> dict[str, Any]:
+    """Return what evaluating would give, or why it would give nothing. The import need not have been saved."""
     run, dumped = job.run, None
     try:
         parameters = parameters_of(job)
@@ -227,9 +188,9 @@ def _provisional(job: Import) -> dict[str, Any]:
             parameters=parameters.model_dump(mode="json", exclude_none=True),
             customer_limits=run.campaign.limits_on(run.procedure_id),
             decision_rule=run.campaign.decision_rule,
-            instruments=[instrument.frozen() for instrument in job.instruments.all()],
+            instruments=[instrument.frozen() for instrument in job.instruments.all()] if job.pk else [],
         )
-        document = judge(recording_of(job.series), terms)
+        document = judge(recording, terms)
     except InputError as error:
         return {"error": str(error), "field": error.field, "parameters": dumped}
-    return {key: document[key] for key in ("verdict", "results", "checks", "spans", "notes")}
+    return {key: document[key] for key in ("verdict", "results", "checks", "spans", "notes", "life")}

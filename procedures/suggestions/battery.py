@@ -1,7 +1,7 @@
 """Guesses chemistry and cells in series from a recording's voltages."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -39,6 +39,14 @@ class _Cell(NamedTuple):
     rarity: float = 0.0  # in the units of a misfit: per cent of the voltage
 
 
+class _Load(NamedTuple):
+    """All that was discharged between two charges."""
+
+    net_ah: float
+    mean_v: float
+    final_v: float
+
+
 _LEAD_COUNTS, _LEAD_FINAL_V = (1, 3, 6, 12, 18, 24, 36, 40, 48), (1.5, 1.6, 1.68, 1.7, 1.75)
 _LITHIUM_COUNTS, _LITHIUM_FINAL_V = (1, 2, 3, 4, 7, 8, 12, 13, 14, 16, 96), (2.0, 2.5, 2.7, 2.75, 2.8, 3.0)
 _CELLS = [
@@ -52,18 +60,18 @@ _CELLS = [
 ]
 _MOST_CELLS = 400
 _WORST_MISFIT = 8.0
-DEEP = 0.9  # of the deepest discharge
+_DEEP = 0.9  # of the deepest discharge
 
 
 def guess_battery(steps: Sequence[Step]) -> BatteryGuess | None:
     """Return the battery whose usual voltages fit best, or None if none fits, as for a half cell."""
     if not steps:
         return None
-    loads, fills = [s for s in steps if discharges(s) and s["discharge_ah"]], list(filter(charges, steps))
-    deepest_ah = max((step["discharge_ah"] - step["charge_ah"] for step in loads), default=0.0)
-    deep = [step for step in loads if step["discharge_ah"] - step["charge_ah"] >= DEEP * deepest_ah]
-    working_v = median([s["discharge_wh"] / s["discharge_ah"] for s in deep] or [s["end_voltage_v"] for s in steps])
-    final_v = median(step["min_voltage_v"] for step in deep) if deep else None
+    loads, fills = list(_loads(steps)), list(filter(charges, steps))
+    deepest_ah = max((load.net_ah for load in loads), default=0.0)
+    deep = [load for load in loads if load.net_ah >= _DEEP * deepest_ah] or loads
+    working_v = median([load.mean_v for load in deep] or [step["end_voltage_v"] for step in steps])
+    final_v = median(load.final_v for load in deep) if deep else None
     top_v = max(step["max_voltage_v"] for step in fills or steps)
     counts = np.arange(1, _MOST_CELLS + 1)
     misfits = np.array([_misfits(cell, counts, working_v, final_v, top_v, bool(fills)) for cell in _CELLS])
@@ -74,11 +82,22 @@ def guess_battery(steps: Sequence[Step]) -> BatteryGuess | None:
         return None
     cell, cells = _CELLS[kind], int(counts[place])
     emptied = final_v is not None and final_v / cells <= cell.final_v[1] * 1.01 and deepest_ah > 0
-    capacity_ah = median(step["discharge_ah"] - step["charge_ah"] for step in deep) if emptied else None
+    capacity_ah = median(load.net_ah for load in deep) if emptied else None
     text = f"{cells} {cell.name} cell{'s' * (cells > 1)}"
     if capacity_ah:
         text += f", about {format_value(capacity_ah, 2)} Ah"
     return BatteryGuess(chemistry=cell.chemistry, cells=cells, capacity_ah=capacity_ah, text=text)
+
+
+def _loads(steps: Sequence[Step]) -> Iterator[_Load]:
+    for _, group in groupby(steps, charges):
+        between = list(group)
+        if own := [step for step in between if discharges(step) and step["discharge_ah"]]:
+            yield _Load(
+                sum(step["discharge_ah"] - step["charge_ah"] for step in between),
+                sum(step["discharge_wh"] for step in own) / sum(step["discharge_ah"] for step in own),
+                min(step["min_voltage_v"] for step in own),
+            )
 
 
 def _misfits(

@@ -37,9 +37,7 @@ def suggest(history: History, summary: Summary) -> tuple[BatteryGuess | None, li
         standard = standard_of(procedure_id)
         if battery["chemistry"] in standard.chemistries and procedure_id not in found:
             title = f"{standard.name.partition(':')[0]}: {PROCEDURES[procedure_id].title}"
-            found[procedure_id] = Suggestion(
-                procedure=procedure_id, title=title, reason=f"{evidence} ({battery['text']})."
-            )
+            found[procedure_id] = Suggestion(procedure=procedure_id, title=title, reason=f"{evidence}.")
     return battery, list(found.values())[:_MOST]
 
 

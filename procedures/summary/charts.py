@@ -36,6 +36,7 @@ class Plotted:
     name: str
     summary: Summary
     curves: Sequence[Curve]
+    colour: int = 0  # its place among those that are compared, so that it looks the same in every chart
 
 
 def time_charts(recording: Recording) -> list[Chart]:
@@ -67,11 +68,14 @@ def overlay_charts(recordings: Sequence[Plotted]) -> list[Chart]:
     for key, titles in _OVERLAYS.items():
         lines = []
         for each in recordings:
+            cycles = sorted({curve.cycle for curve in each.curves})
             for curve in each.curves:
                 name = f"{each.name}, cycle {curve.cycle}" if len(recordings) > 1 else f"Cycle {curve.cycle}"
                 x, y = getattr(curve, key)
                 if len(x):
                     lines.append({"name": name, "group": name, "x": _short(x), "y": _short(y)})
+                    if len(recordings) > 1:
+                        lines[-1] |= {"colour": each.colour, "dash": cycles.index(curve.cycle)}
         chart = _chart(key, *titles, lines)
         if key == "dv_dq" and lines:  # the steep ends would flatten all between them
             middle = np.concatenate([line["y"][10:-10] for line in lines])
@@ -105,9 +109,15 @@ def _trend(each: Plotted, columns: Mapping[str, str], several: bool) -> Iterator
     if len(whole) > 1 and whole[-1]["unfinished"] and whole[-1]["discharge_ah"] < 0.98 * whole[-2]["discharge_ah"]:
         whole.pop()
     for key, name in columns.items():
-        if own := [cycle for cycle in whole if cycle[key] is not None]:
+        part_full = key not in ("discharge_ah", "retention_pct") and len(whole) > 2 and _began_part_full(whole[0])
+        if own := [cycle for cycle in whole[part_full:] if cycle[key] is not None]:
             numbers, values = [cycle["number"] for cycle in own], [cycle[key] for cycle in own]
-            yield {"name": each.name if several else name, "x": numbers, "y": _short(np.array(values))}
+            named = {"name": each.name, "colour": each.colour} if several else {"name": name}
+            yield {**named, "x": numbers, "y": _short(np.array(values))}
+
+
+def _began_part_full(cycle: Mapping[str, Any]) -> bool:
+    return bool(cycle["number"] == 1 and cycle["coulombic_efficiency_pct"] > 105)
 
 
 def _resistances(each: Plotted, several: bool) -> Iterator[dict[str, Any]]:
@@ -115,7 +125,8 @@ def _resistances(each: Plotted, several: bool) -> Iterator[dict[str, Any]]:
         if own := [pulse for pulse in each.summary.pulses if sign * pulse["current_a"] > 0]:
             yield {
                 "name": f"{each.name}, {name.lower()}" if several else name,
-                "points": True,
+                "points": "circle" if sign < 0 else "triangle-up",
+                "colour": each.colour if several else int(sign > 0),
                 "x": [pulse["rest_voltage_v"] for pulse in own],
                 "y": _short(np.array([1000 * pulse["resistance_ohm"] for pulse in own])),
             }

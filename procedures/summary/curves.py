@@ -82,7 +82,7 @@ def _curve(
         # The step's total knows of holes and of the time before the first row.
         moved_ah *= sizes_ah[index] / moved_ah[-1] if moved_ah[-1] else 0
         moved_ah += before_ah
-        if index == largest and step["kind"] != "profile":
+        if index == largest and step["kind"] != "profile" and 2 * sizes_ah[index] >= sum(sizes_ah):
             steady = _before_the_hold(voltage_v, current_a)
             dq_dv, dv_dq = _derivatives(moved_ah[steady], voltage_v[steady], sign) or (empty, empty)
         kept = np.unique(np.linspace(0, len(moved_ah) - 1, max(_POINTS // len(steps), 2)).astype(int))

@@ -2,13 +2,15 @@
 import { CONFIG, axis, baseLayout, colour, palette, plain } from "./plots.js";
 
 function traceOf(line, index) {
-  const trace = { x: line.x, y: line.y, name: plain(line.name), mode: line.x.length > 80 ? "lines" : "lines+markers" };
+  const trace = { x: line.x, y: line.y, name: plain(line.name), mode: line.points ? "markers" : line.group || line.x.length > 80 ? "lines" : "lines+markers" };
   const muted = colour("muted");
   if (line.style === "band") {
     return { ...trace, mode: "lines", fill: "toself", fillcolor: `${muted}30`, line: { width: 0 }, hoverinfo: "skip" };
   }
   if (line.style === "guide") return { ...trace, mode: "lines", line: { color: muted, dash: "dash", width: 2 } };
-  return { ...trace, line: { color: palette()[index % 8], width: 2 } };
+  const dash = ["solid", "dash", "dot", "dashdot"][(line.dash ?? Math.floor(index / 8)) % 4];
+  const color = palette()[(line.colour ?? index) % 8];
+  return { ...trace, line: { color, width: 2, dash }, marker: { color, symbol: line.points } };
 }
 
 function draw(element) {
@@ -20,8 +22,10 @@ function draw(element) {
   if (chart.limit != null) {
     shapes.push({ ...rule("bad"), xref: "paper", x0: 0, x1: 1, y0: chart.limit, y1: chart.limit, label: label(chart.limit_text ?? "Limit") });
   }
-  let measured = 0;
-  const traces = chart.lines.map((line) => traceOf(line, line.style ? 0 : measured++));
+  // The lines of a group share a colour, and one entry in the legend.
+  const leader = (line) => (line.group ? chart.lines.find((other) => other.group === line.group) : line);
+  const measured = chart.lines.filter((line) => !line.style && leader(line) === line);
+  const traces = chart.lines.map((line) => ({ ...traceOf(line, measured.indexOf(leader(line))), legendgroup: line.group, showlegend: leader(line) === line }));
   // An unseen point keeps the rules off the plot's edge.
   const xs = [...(chart.marks ?? []).map((mark) => mark.x), ...(chart.lines[0]?.x.slice(0, 1) ?? [])];
   const y = chart.limit ?? chart.lines[0]?.y[0];
@@ -30,7 +34,7 @@ function draw(element) {
   const layout = {
     ...baseLayout(),
     xaxis: axis(chart.x_title, whole && !chart.marks?.length ? { dtick: 1 } : {}),
-    yaxis: axis(chart.y_title),
+    yaxis: axis(chart.y_title, chart.y_range ? { range: chart.y_range } : {}),
     shapes,
     showlegend: chart.legend ?? chart.lines.length > 1,
     legend: { orientation: "h", y: 1, yanchor: "bottom" },

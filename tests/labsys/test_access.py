@@ -20,6 +20,8 @@ PAGES = {
         campaigns:campaigns campaigns:campaign campaigns:photo runs:runs runs:run runs:live runs:curves
         rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate
         operations:status operations:metrics imports:panel imports:original imports:export
+        recordings:list recordings:recording recordings:live recordings:curves recordings:original recordings:compare
+        recordings:analysis recordings:export recordings:run-analysis recordings:run-export recordings:collector
         reports:list reports:report reports:figure reports:pdf reports:bundle rechecks:runs rechecks:reports
         reports:sealing
     """,
@@ -29,6 +31,7 @@ PAGES = {
         runs:start runs:prepare runs:pause runs:resume runs:stop runs:stop-all runs:cancel runs:repeat
         runs:answer runs:acknowledge rigs:test-connection
         imports:import imports:progress imports:findings imports:curves
+        recordings:upload recordings:change recordings:verdict recordings:waiting
         reports:draft_for_run reports:draft_for_campaign reports:edit reports:submit reports:revise reports:discard
     """,
     "engineer": """
@@ -53,6 +56,8 @@ API = {
         runs runs/* runs/*/readiness runs/*/live runs/*/log runs/*/results runs/*/curves runs/*/series
         runs/*/life runs/*/exports runs/*/export
         imports imports/* imports/*/preview source-files source-files/*/original mappings
+        recordings recordings/* recordings/*/analysis recordings/*/series recordings/*/original recordings/*/checks
+        collected-files
         reports reports/* reports/*/pdf reports/*/bundle rechecks rechecks/reports rechecks/totals
         rigs rigs/* rigs/*/connection-test drivers instruments instruments/*
         calibrations calibrations/* calibrations/*/file
@@ -62,9 +67,10 @@ API = {
         runs runs/stop-all runs/*/start runs/*/enter runs/*/cancel runs/*/pause runs/*/resume runs/*/stop
         prompts/*/answer alarms/*/acknowledge rigs/*/connection-test
         imports imports/*/steps imports/*/evaluate imports/*/mapping source-files/*/remove mappings/*/forget
+        recordings recordings/*/tie recordings/*/import recordings/*/remove collected-files
         imports/*/read-again reports reports/*/submit reports/*/revise reports/*/discard
     """,
-    ("technician", "PATCH"): "battery-types/* samples/* campaigns/* imports/* reports/*",
+    ("technician", "PATCH"): "battery-types/* samples/* campaigns/* imports/* recordings/* reports/*",
     ("engineer", "GET"): "audit audit/check",
     ("engineer", "POST"): """
         runs/*/deviations runs/*/abandon runs/*/evaluate-again reports/*/return reports/*/withdraw

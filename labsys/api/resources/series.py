@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 from labsys.api.pagination import Cursor
 from labsys.api.request_models import ABSENT, Body
 from labsys.core.use_cases import Conflict
+from labsys.recordings.models import Recording
 from labsys.runs.models import Run
 from labsys.series.reading import DamagedChunk, recording_of
 from labsys.series.windows import window
@@ -70,7 +71,7 @@ def curves_of(run: Run, query: CurvesQuery) -> Curves:
     return Curves(curves=curves, complete=found.complete, simulated=run.simulated)
 
 
-def rows_of(run: Run, query: RowsQuery, url: str) -> Rows:
+def rows_of(run: Run | Recording, query: RowsQuery, url: str) -> Rows:
     recording = recording_of(run.series)
     first, stop = int(query.cursor), len(recording)
     try:

@@ -9,14 +9,13 @@ from django.http import Http404, HttpResponse, JsonResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.gzip import gzip_page
 
-from instruments.files import COLUMN_SETTINGS, ReadOptions
 from labsys.accounts.requests import UserRequest
 from labsys.core.forms import errors_as_messages, errors_on, whole_numbers
 from labsys.core.roles import Role, allow
 from labsys.core.start_checks import Weight
 from labsys.core.use_cases import serialised
 from labsys.imports import use_cases
-from labsys.imports.forms import DetailsForm, OptionsForm, with_labels
+from labsys.imports.forms import DetailsForm, OptionsForm, described_columns, with_labels
 from labsys.imports.models import Import, ImportStatus, SavedMapping, SourceFile
 from labsys.imports.readiness import readiness_of
 from labsys.imports.steps import role_choices
@@ -25,7 +24,6 @@ from labsys.runs.start import record_deviation
 from labsys.series.responses import curves_response
 from procedures.errors import InputError
 from procedures.presentation import shown_results
-from procedures.recording import cell_channels, probe_channels
 
 STEPS_PER_PAGE = 50
 _EDGE_S = 0.001
@@ -134,7 +132,7 @@ def _page(
         mappings = SavedMapping.objects.filter(header_sha256=job.header_sha256)
         context |= {
             "options": options or OptionsForm(job),
-            "columns": [{**column, "use": _use(column["channel"])} for column in job.columns],
+            "columns": described_columns(job.columns),
             "offered": [mapping for mapping in mappings if mapping.options != job.options],
             "in_use": next((mapping for mapping in mappings if mapping.options == job.options), None),
         }
@@ -188,12 +186,3 @@ def _step_row(
 def _typed_seconds(time_s: float) -> str:
     """Format a step's edge, rounded up: the row at that time is the last of the step before, and must stay with it."""
     return f"{ceil(round(time_s / _EDGE_S, 3)) * _EDGE_S:z.3f}".rstrip("0").rstrip(".")
-
-
-def _use(channel: str | None) -> str:
-    if channel in COLUMN_SETTINGS:
-        return ReadOptions.about(COLUMN_SETTINGS[channel]).name.removesuffix(" column")
-    if channel and (probe_channels([channel]) or cell_channels([channel])):
-        kind, number, _ = channel.split("_")
-        return f"Battery temperature {number}" if kind == "probe" else f"Voltage of cell {number}"
-    return (channel or "").removesuffix("_s").replace("_", " ").capitalize()

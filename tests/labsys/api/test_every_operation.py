@@ -13,6 +13,7 @@ from labsys.runs.evaluation import evaluate_run
 from labsys.runs.models import Evaluation, Run
 from labsys.worker.alarms import raise_alarm
 from tests.labsys.imports import support as imports
+from tests.labsys.recordings import support as recordings
 from tests.support import factories, reports
 from tests.support.api import ORDER, Api, document
 
@@ -95,6 +96,18 @@ def an_import(api):
     api.post(f"source-files/{run.source_files.get().pk}/remove/")
 
 
+def a_recording(api):
+    recording = api.upload("recordings/", {"file": imports.file()})["id"]
+    api.patch(f"recordings/{recording}/", {"options": {"current_unit": "A"}})
+    api.post(f"recordings/{recording}/tie/", {"run": imports.planned_run().pk, "settings": {}})
+    recordings.work()
+    for part in ("analysis", "series", "original", "checks"):
+        api.get(f"recordings/{recording}/{part}/")
+    api.post(f"recordings/{recording}/import/")
+    collected = api.upload("collected-files/", {"collector": "PC", "path": "a.csv", "data": imports.file()})
+    api.post(f"recordings/{collected['recording']}/remove/")
+
+
 def a_life_test(api):
     run = factories.campaign(["iec62660-1-storage-life"]).runs.get()
     factories.finish(factories.started_run(run), reports.capacity_recording())
@@ -124,7 +137,7 @@ def test_every_operation_succeeds_with_a_good_request(db, monkeypatch):
     webhook = api.post("webhooks/", {"name": "MES", "url": "http://mes.test/", "event_types": ["alarm.raised"]})["id"]
     api.patch(f"webhooks/{webhook}/", {"name": "MES 1"})
     api.post(f"webhooks/{webhook}/secret/")
-    for visit in (records, a_run_on_a_rig, an_import, a_life_test, a_report, equipment):
+    for visit in (records, a_run_on_a_rig, an_import, a_recording, a_life_test, a_report, equipment):
         visit(api)
     api.post(f"deliveries/{Delivery.objects.get().pk}/resend/")
 
