@@ -8,13 +8,14 @@ from importlib import import_module
 
 from benchmarks.figures import Figure, Options
 
-ALONE = ("forecast", "simulator", "files")
+ALONE = ("forecast", "simulator", "files", "analysis")
 # With their modules. "lists" is last, because it leaves runs that a worker would take up.
 IN_A_LAB = {
     "rigs": "rigs.measuring",
     "memory": "memory",
     "reports": "reports",
     "series": "series.measuring",
+    "growth": "growth",
     "lists": "lists",
 }
 

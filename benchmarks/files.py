@@ -24,7 +24,7 @@ print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 def measure(quick: bool) -> list[Figure]:
     """At the quick size, the libraries take more memory than the file."""
-    rows, layouts = (500_000, {"BDF": _bdf}) if quick else (5_000_000, {"BDF": _bdf, "Arbin": _arbin})
+    rows, layouts = (500_000, {"BDF": bdf_table}) if quick else (5_000_000, {"BDF": bdf_table, "Arbin": arbin_table})
     figures = []
     with tempfile.TemporaryDirectory() as folder:
         whole, tenth = Path(folder, "whole.csv"), Path(folder, "tenth.csv")
@@ -33,42 +33,42 @@ def measure(quick: bool) -> list[Figure]:
             table.write_csv(whole)
             table.head(rows // 10).write_csv(tenth)
             del table
-            bare_s, read_s, tenth_s = _fastest_s((pl.read_csv, whole), (read_file, whole), (read_file, tenth))
+            bare_s, read_s, tenth_s = fastest_s((pl.read_csv, whole), (read_file, whole), (read_file, tenth))
             subject = f"{layout} CSV of {rows:,} rows, {whole.stat().st_size / 1e6:.0f} MB"
             figures += [
-                _ratio(f"{subject}: time against polars.read_csv", read_s, bare_s, "s", 3),
-                _ratio(f"{subject}: time against a tenth of the rows", read_s, tenth_s, "s", 12),
+                ratio(f"{subject}: time against polars.read_csv", read_s, bare_s, "s", 3),
+                ratio(f"{subject}: time against a tenth of the rows", read_s, tenth_s, "s", 12),
             ]
             if not quick:
                 peak_mb, tenth_mb = _peak_mb("labsys", whole), _peak_mb("labsys", tenth)
                 bare_mb = _peak_mb("polars", whole)
                 figures += [
-                    _ratio(f"{subject}: peak memory against a tenth of the rows", peak_mb, tenth_mb, "MB", 2),
-                    _ratio(f"{subject}: peak memory against polars.read_csv", peak_mb, bare_mb, "MB", 1),
+                    ratio(f"{subject}: peak memory against a tenth of the rows", peak_mb, tenth_mb, "MB", 2),
+                    ratio(f"{subject}: peak memory against polars.read_csv", peak_mb, bare_mb, "MB", 1),
                 ]
     return figures
 
 
-def _ratio(name: str, amount: float, baseline: float, unit: str, most: float) -> Figure:
+def ratio(name: str, amount: float, baseline: float, unit: str, most: float) -> Figure:
     return Figure(name, amount / baseline, "times", most, f"{shown(baseline)} {unit} against {shown(amount)} {unit}")
 
 
-def _fastest_s(*jobs: tuple[Callable[[Path], object], Path]) -> list[float]:
+def fastest_s(*jobs: tuple[Callable[[Path], object], Path]) -> list[float]:
     """The jobs take turns, so that other work on the machine slows them alike."""
-    fastest_s = [float("inf")] * len(jobs)
+    best_s = [float("inf")] * len(jobs)
     for _ in range(3):
         for index, (read, path) in enumerate(jobs):
             start_s = time.perf_counter()
             read(path)
-            fastest_s[index] = min(fastest_s[index], time.perf_counter() - start_s)
-    return fastest_s
+            best_s[index] = min(best_s[index], time.perf_counter() - start_s)
+    return best_s
 
 
 def _peak_mb(reader: str, path: Path) -> float:
     return int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY, reader, str(path)])) / 1000
 
 
-def _bdf(rows: int) -> pl.DataFrame:
+def bdf_table(rows: int) -> pl.DataFrame:
     """An hour of charge and an hour of discharge in turn, at 1 Hz, with noise."""
     noise = np.random.default_rng(1)
     time_s = np.arange(rows, dtype=float)
@@ -85,7 +85,7 @@ def _bdf(rows: int) -> pl.DataFrame:
     )
 
 
-def _arbin(rows: int) -> pl.DataFrame:
+def arbin_table(rows: int) -> pl.DataFrame:
     """The same test with time stamps, step times, and counters that start again with each step."""
     time_s, voltage_v, current_a, step, temperature_c = (pl.nth(index) for index in range(5))
     step_time_s = time_s % 3600 + 1
@@ -105,4 +105,4 @@ def _arbin(rows: int) -> pl.DataFrame:
         "Discharge_Energy(Wh)": (discharged_ah * 3.6).round(6),
         "Aux_Temperature_1(C)": temperature_c,
     }
-    return _bdf(rows).select(**columns)
+    return bdf_table(rows).select(**columns)

@@ -296,7 +296,7 @@ def _kind_of_time(claim: Claim, dated: bool) -> str:
 def stamp_unit(claim: Claim) -> str | None:
     """What a numeric time stamp counts, judged by its size: days since 1900, s since 1904, or s to ns since 1970."""
     cells = pl.Series(claim.cells[:1], dtype=pl.String)
-    size = parse_numbers(cells, proven_mark(claim.cells) or ".").fill_null(0).sum()
+    size = float(parse_numbers(cells, proven_mark(claim.cells) or ".").fill_null(0).sum())
     for unit, ticks in UNIX_TICKS.items():
         if 1e9 <= size / ticks < 2.9e9:
             return unit

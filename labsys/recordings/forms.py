@@ -120,7 +120,7 @@ class VerdictForm(DeclaredForm):
             return self.cleaned_data["battery_type"]
         ratings = self.parsed()
         named = {key: self.cleaned_data.get(key) for key in ("maker", "name")}
-        return ratings and {**named, "ratings": ratings.model_dump(mode="json", exclude_none=True)}
+        return {**named, "ratings": ratings.model_dump(mode="json", exclude_none=True)} if ratings else None
 
     def show_refusal(self, field: str | None, text: str) -> None:
         """Show a use case's refusal at the rating or the setting that it names."""

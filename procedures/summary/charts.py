@@ -66,7 +66,7 @@ def overlay_charts(recordings: Sequence[Plotted]) -> list[Chart]:
     """The chosen cycles over each other. A cycle's charge and discharge have one colour."""
     charts = []
     for key, titles in _OVERLAYS.items():
-        lines = []
+        lines: list[dict[str, Any]] = []
         for each in recordings:
             cycles = sorted({curve.cycle for curve in each.curves})
             for curve in each.curves:

@@ -66,7 +66,7 @@ def panel(request: UserRequest, pk: int, owner: str) -> HttpResponse:
 
 @allow(Role.VIEWER)
 def export(request: UserRequest, pk: int, owner: str, name: str) -> StreamingHttpResponse:
-    subject = get_object_or_404(_OWNERS[owner], pk=pk)
+    subject: Any = get_object_or_404(_OWNERS[owner], pk=pk)
     series = _series_of(subject)
     stored = analyses.stored_for(series)
     if stored is None or stored.error:
@@ -105,7 +105,8 @@ def compare(request: UserRequest) -> HttpResponse:
     ]
     too_many, subjects, typed = len(subjects) > MOST_COMPARED, subjects[:MOST_COMPARED], request.GET.get("cycles", "")
     names = [_short_name(subject) for subject in subjects]
-    plotted, voltages, rows, waits = [], [], [], False
+    plotted: list[Plotted] = []
+    voltages, rows, waits = [], [], False
     for subject, short in zip(subjects, names, strict=True):
         name = f"{short} ({subject.pk})" if names.count(short) > 1 else short
         stored = subject.series and analyses.stored_for(subject.series)
