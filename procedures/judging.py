@@ -78,17 +78,17 @@ def fold(groups: Iterable[Sequence[Check]], noun: str = "cycle", names: Sequence
     Groups are called "cycle 1", "cycle 2" and so on, or by `names`.
     """
     alike: dict[tuple[str, str], list[tuple[str, Check]]] = {}
+    index = 0
     for index, group in enumerate(groups):
         for check in group:
             name = names[index] if names else f"{noun} {index + 1}"
             alike.setdefault((check.clause, check.text), []).append((name, check))
-    return [_with_cases(_worst(checks, noun), checks, noun) for checks in alike.values()]
+    folded = [(_worst(checks, noun), checks) for checks in alike.values()]
+    return [_with_cases(check, checks, noun) if index else check for check, checks in folded]
 
 
 def _with_cases(folded: Check, checks: Sequence[tuple[str, Check]], noun: str) -> Check:
     """Keep each group's own evidence where the groups are test conditions, or are few and differ in their limits."""
-    if len(checks) == 1:
-        return folded
     limits_differ = len({check.limit for _, check in checks}) > 1
     kept = checks if noun == "condition" or (limits_differ and len(checks) <= _MOST_CASES) else ()
     return replace(folded, cases=tuple(CheckCase(name, c.status, c.limit, c.measured) for name, c in kept))

@@ -122,10 +122,12 @@ def correct_steps(user: User, run: Run, roles: Mapping[int, str]) -> Import:
 
 
 @use_case(Role.TECHNICIAN)
-def describe_test(user: User, run: Run, **details: Any) -> Import:
+def describe_test(user: User, run: Run, place: str | None = None, **details: Any) -> Import:
     """Store what the files cannot say: settings, instruments, stated_start, stated_end or stated_simulated."""
     job = _job_of(run)
     _describe(job, **details)
+    if place is not None and not run.has_ended:  # after that, only a correction changes it
+        save_valid(run, place=place.strip())
     return request_preview(job)
 
 

@@ -85,7 +85,9 @@
 #let show-block(spec) = {
   if spec.type == "heading" { heading(level: 2, spec.text) }
   if spec.type == "text" { par(if spec.small { small(spec.text) } else { words(spec.text) }) }
-  if spec.type == "list" { text(8.5pt, list(..spec.entries.map(words))) }
+  if spec.type == "list" {
+    block(breakable: spec.entries.map(str.len).sum() > 800, text(8.5pt, list(..spec.entries.map(words))))
+  }
   if spec.type == "facts" { facts(spec) }
   if spec.type == "table" { data-table(spec) }
   if spec.type == "figure" {

@@ -115,7 +115,7 @@ def _use_details(request: UserRequest, run: Run, form: DetailsForm, action: str)
         said = {key: data[key] for key in ("confirmed", "deviation_reason", "correction_reason", "place")}
         return use_cases.evaluate_import(user, run, **said, **form.details)
     with serialised():
-        job = use_cases.describe_test(user, run, **form.details)
+        job = use_cases.describe_test(user, run, data["place"], **form.details)
         if action == "deviation":
             texts = readiness_of(job, form.details["instruments"]).texts(Weight.NEEDS_DEVIATION)
             record_deviation(user, run, texts, data["deviation_reason"])

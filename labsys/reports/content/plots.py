@@ -1,5 +1,6 @@
 """The data of a run's plots, thinned to what paper can show."""
 
+import re
 from collections.abc import Mapping, Sequence
 from math import isnan
 from typing import Any
@@ -55,7 +56,7 @@ def _charts_across(title: str, evaluations: Sequence[Evaluation]) -> list[Block]
     if not first or not all(chart and chart["key"] == first["key"] and len(chart["lines"]) == 1 for chart in charts):
         return []
     lines = [
-        {**chart["lines"][0], "name": each.run.sample.serial}
+        {**chart["lines"][0], "name": _legend_name(each)}
         for each, chart in zip(evaluations, charts, strict=True)
         if chart
     ]
@@ -76,13 +77,19 @@ def _steps_across(title: str, evaluations: Sequence[Evaluation]) -> list[Block]:
         return []
     unit_s, unit = _time_unit(max(span["end_s"] - span["start_s"] for _, span in chosen))
     lines = [
-        _line(each.run.sample.serial, curves[VOLTAGE], span["start_s"], unit_s)
+        _line(_legend_name(each), curves[VOLTAGE], span["start_s"], unit_s)
         for each, span in chosen
         if VOLTAGE in (curves := _Curves(each).of_span(span, slots=max(1000 // len(chosen), 40)))
     ]
     steps = dict.fromkeys(span["title"] for _, span in chosen)
     caption = f"{title}: {next(iter(steps)) if len(steps) == 1 else 'the measuring step'}, by sample"
     return [_figure(caption, f"Time / {unit}", [{"y_title": "Voltage / V", "lines": lines}])]
+
+
+def _legend_name(evaluation: Evaluation) -> str:
+    """Return the serial number, if a plot can show it: its font has Latin, Greek and Cyrillic, and _ hides a name."""
+    serial = evaluation.run.sample.serial
+    return serial if re.fullmatch(r"(?!_)[ -\u04ff]+", serial) else f"Run {evaluation.run_id}"
 
 
 def _spans(evaluation: Evaluation) -> list[Mapping[str, Any]]:

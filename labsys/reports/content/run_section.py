@@ -18,6 +18,7 @@ from labsys.runs.testers import testers_of
 from labsys.samples.display import shown_values
 from procedures.checks import Kind
 from procedures.parameters import Source
+from procedures.procedure import RecordedParameters
 
 _OUTCOME = ("limit", "measured", "status")
 
@@ -80,9 +81,11 @@ def _circumstances(evaluation: Evaluation, own_place: bool) -> list[tuple[str, s
 def _checks(document: Mapping[str, Any], kind: Kind, title: str) -> list[blocks.Block]:
     """Make the tables of checks: one for what holds throughout, then one for each test condition's own evidence."""
     rows: dict[str, list[list[str]]] = {title: []}
+    names = {case["name"] for check in document["checks"] for case in check.get("cases", ())}
     for check in (check for check in document["checks"] if check["kind"] == kind):
         cases = check.get("cases", ())
-        alike = len({tuple(case[key] for key in _OUTCOME) for case in cases}) < 2
+        outcomes = {tuple(case[key] for key in _OUTCOME) for case in cases}
+        alike = not cases or (len(outcomes) == 1 and {case["name"] for case in cases} == names)
         for heading, outcome in [(title, check)] if alike else [(f"{title}: {case['name']}", case) for case in cases]:
             cells = [check["clause"], check["text"], *(outcome[key] for key in _OUTCOME)]
             rows.setdefault(heading, []).append([cell or "–" for cell in cells])
@@ -93,10 +96,7 @@ def _checks(document: Mapping[str, Any], kind: Kind, title: str) -> list[blocks.
 
 def _parameters(run: Run) -> list[tuple[str, str]]:
     model = run.procedure.parameters
-    unused = {
-        k
-        for k, spec in model.model_fields.items()
-        if model.about(k).source is Source.FILE and run.parameters.get(k) == spec.default
-    }
+    # Which part of a file to evaluate is worth stating only if someone chose.
+    unused = {k for k, spec in RecordedParameters.model_fields.items() if run.parameters.get(k) == spec.default}
     shown = {k: v for k, v in run.parameters.items() if model.about(k).source is not Source.RATING and k not in unused}
     return shown_values(model, shown)

@@ -3,6 +3,7 @@ from datetime import date
 import pytest
 
 from labsys.board.search import search
+from labsys.campaigns.statistics import Scatter
 from labsys.core.models import Lab
 from labsys.imports.readiness import readiness_of
 from labsys.reports.models import Report
@@ -10,7 +11,8 @@ from labsys.reports.pdf import figures_in
 from labsys.reports.scope import what_changed
 from labsys.reports.use_cases import draft_report, edit_report
 from labsys.samples.use_cases import save_battery_type, save_sample
-from tests.labsys.imports.support import BEGAN, evaluated, previewed
+from procedures.procedure import Result
+from tests.labsys.imports.support import BEGAN, evaluated, previewed, worked
 from tests.labsys.reports.support import blocks_under, particulars, revised, rows_under
 from tests.procedures.builders import Builder
 from tests.procedures.test_uncertainty import CYCLER
@@ -180,3 +182,27 @@ def test_a_curve_has_a_gap_at_a_hole_or_an_interruption_but_not_where_the_loggin
     report = edit_report(user(), Report.objects.get(), customer="", remarks="")
     assert gaps_h(report) == pytest.approx([2, 6.5], abs=0.1)
     assert figures_in(report.content)[-1]["plot"]["marks"] == [2]
+
+
+def test_the_life_tests_of_a_campaign_share_a_plot_of_their_fade_and_have_no_mean_endurance():
+    kind = factories.battery_type()
+    campaign = factories.campaign(samples=[factories.sample(kind, serial=serial) for serial in ("A", "_B")])
+    runs = [measured_run(run) for run in campaign.runs.order_by("pk")]
+    for run, last_ah in zip(runs, (190.0, 150.0), strict=True):
+        chart = {"key": "fade", "title": "Capacity over life", "x_title": "Cycles", "y_title": "Ah", "limit": 160}
+        run.evaluation.document["charts"] = [
+            {**chart, "lines": [{"name": "Ca", "x": [50, 100], "y": [200.0, last_ah]}]}
+        ]
+        run.evaluation.save()
+    [panel] = blocks_under(draft_report(user(), campaign), "Mean and scatter")[1]["plot"]["panels"]
+    assert {line["name"]: line["y"][-1] for line in panel["lines"]} == {"A": 190, f"Run {runs[1].pk}": 150}
+    assert panel["limit"] == 160
+    endurance = Scatter("Endurance", Result("endurance_cycles", "Endurance"), 2, 250, 70.7, 200, 300, frozenset([300]))
+    assert endurance.texts == ["–", "–", "200", "≥ 300"]
+
+
+def test_the_place_that_was_typed_outlasts_a_new_preview(client):
+    job = previewed()
+    client.force_login(user())
+    client.post(job.get_absolute_url(), {"action": "describe", "place": "Hall 2"})
+    assert particulars(draft_report(user(), evaluated(worked(job.run))))["Place of testing"] == "Hall 2"

@@ -1,5 +1,6 @@
 import io
 import re
+from collections import Counter
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
@@ -12,7 +13,9 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from PIL import Image
 
 from labsys.core.models import Lab
+from labsys.reports.content import blocks
 from labsys.reports.downloads import report_pdf
+from labsys.reports.pdf import render_pdf
 from labsys.reports.use_cases import draft_report, edit_report, submit_report
 from labsys.rigs.models import Calibration, Instrument
 from labsys.runs.control import request_evaluation
@@ -156,3 +159,23 @@ def test_the_sections_begin_on_page_2_even_if_the_first_page_overflows(pages_of,
     pages = pages_of(report_pdf(report))
     assert "Approved by" in pages[signed_on] and "1 Test items" in pages[1]
     assert f"Page 2 of {len(pages)}" in pages[1]
+
+
+def test_no_row_of_a_table_stands_alone_on_a_page(pages_of, blank_plots):
+    content = draft_report(user(), measured_run()).content
+    content["sections"] = [
+        section
+        for n in range(40)  # the growing text moves each pair of tables to another place on its page
+        for section in blocks.section(
+            "Section",
+            blocks.text("Line\n" * n + "Line"),
+            blocks.facts([(f"facts{n}x{row}", "1") for row in range(9)], columns=2),
+            blocks.table([("Name", "text")], [[f"table{n}x{row}"] for row in range(12)]),
+        )
+    ]
+    pages = pages_of(render_pdf(content, "Draft"))
+    rows = [Counter(re.findall(r"(?:facts|table)\d+x", page)) for page in pages]
+    on_a_page = {
+        kind: {count for page in rows for name, count in page.items() if kind in name} for kind in ("facts", "table")
+    }
+    assert on_a_page["facts"] == {9} and 2 <= min(on_a_page["table"]) < 12
