@@ -51,11 +51,14 @@ class Correction:
 
 def testers_of(evaluation: Evaluation) -> Testers:
     """Return the testers of a run, up to this evaluation of it."""
-    run, entries = evaluation.run, _entries(evaluation)
+    run = evaluation.run
+    uploads = list(
+        run.source_files.filter(evaluated=True, uploaded_at__lte=evaluation.evaluated_at).select_related("uploaded_by")
+    )
+    entries = [*_entries(evaluation), *(e for file in uploads for e in _as_a_recording(file.sha256, file.uploaded_at))]
     by_actor = users_by_actor(entry.actor for entry in entries)
-    uploads = run.source_files.filter(evaluated=True, uploaded_at__lte=evaluation.evaluated_at)
     users = [run.started_by, *(by_actor.get(entry.actor) for entry in entries)]
-    users += [file.uploaded_by for file in uploads.select_related("uploaded_by")]
+    users += [file.uploaded_by for file in uploads]
     operators = [(run.started_by, run.operator), *((by_actor.get(e.actor), _operator(e)) for e in entries)]
     return Testers(list(dict.fromkeys(filter(None, users))), [pair for pair in operators if pair[1]])
 
@@ -85,6 +88,13 @@ def _entries(evaluation: Evaluation) -> list[AuditEntry]:
         at__lte=evaluation.evaluated_at,
     )
     return [entry for entry in found.order_by("pk") if entry.changes]  # a prompt without readings supplies no data
+
+
+def _as_a_recording(sha256: str, until: datetime) -> list[AuditEntry]:
+    """Return what people did to a file while it was a recording to look at, before a run was given a copy."""
+    entries = AuditEntry.objects.filter(object_type="recordings.recording", at__lte=until)
+    uploaded = entries.filter(action="file uploaded", changes_json__contains=sha256).values("object_id")
+    return list(entries.filter(object_id__in=uploaded, action__in=("file uploaded", "options changed")).order_by("pk"))
 
 
 def _operator(entry: AuditEntry) -> str:

@@ -11,6 +11,7 @@ from labsys.campaigns.use_cases import cancel_run
 from labsys.events.models import Attempt, Delivery, Event, Webhook
 from labsys.imports.models import Import, SavedMapping, SourceFile
 from labsys.rechecks.models import Recheck, RecheckOutcome
+from labsys.recordings.models import Recording, RecordingFile
 from labsys.reports.models import Comment, Report
 from labsys.rigs.models import Calibration, Instrument, Rig
 from labsys.runs.models import Alarm, Observation, Prompt, Run, RunEvent
@@ -58,6 +59,12 @@ def fill(count, first, numbers=itertools.count()):  # noqa: B008
     add(Alarm, count, run=runs, acknowledged_by=user)
     Run.objects.filter(pk__gte=runs(0).pk).update(evaluation_error="Refused.")
     add(Recheck, count, run=runs, version=EVALUATION_VERSION, outcome=RecheckOutcome.values[-1])
+    add(
+        RecordingFile,
+        count,
+        collected_as=unique,
+        recording=add(Recording, count, run=runs, created_by=user).__getitem__,
+    )
     add(RunEvent, count, run=first, kind="note")
     add(
         Import.instruments.through,

@@ -1,6 +1,7 @@
 """Files of a 200 Ah lead-acid battery, whose capacity is 40 A times the hours of the discharge."""
 
 from datetime import UTC, datetime, timedelta
+from unittest.mock import patch
 
 from django.core.files.uploadedfile import SimpleUploadedFile
 
@@ -42,7 +43,9 @@ def planned_run():
 
 def worked(run):
     """Do the worker's part in this process."""
-    make_preview(Import.objects.get(run=run).pk)
+    # The thread that writes the progress cannot see a test's transaction, and would take a slow reading for overtaken.
+    with patch("labsys.imports.jobs._PROGRESS_PERIOD_S", 3600):
+        make_preview(Import.objects.get(run=run).pk)
     return Import.objects.get(run=run)
 
 

@@ -8,6 +8,7 @@ from labsys.imports.use_cases import (
     set_read_options,
     upload_files,
 )
+from labsys.recordings.use_cases import remove_recording, upload_recording
 from labsys.reports.downloads import report_pdf
 from labsys.reports.scope import what_changed
 from labsys.reports.use_cases import bars_to_approval
@@ -111,3 +112,10 @@ def test_a_rating_that_was_changed_before_a_correction_is_printed():
         "Nominal capacity CN changed from 200 Ah to 199 Ah.",
         "Cycles allowed to reach CN changed from 10 to 12.",
     ]
+
+
+def test_whoever_brought_the_file_in_as_a_recording_is_a_tester_even_if_that_is_removed():
+    recording = upload_recording(user("engineer"), file())
+    report = submitted_report(evaluated(previewed()))
+    remove_recording(user("engineer"), recording)
+    assert bars_to_approval(user("engineer"), report) and not bars_to_approval(user("engineer", "second"), report)
