@@ -32,7 +32,8 @@ SMALL_BYTES = 8 * 2**20  # a file up to this size is compared whole whenever it 
 EDGE_BYTES = 2**16  # of a larger one that has grown, only this much at both ends of what was sent
 COMPARE_WHOLE_S = 600  # but all of it this often
 SETTLE_S = 2.0  # a rewritten file must stay unchanged this long
-RESEND_S = 600  # one that never does is sent after this time, and a large one no more often
+RESEND_S = 600  # one that never does is sent after this time
+REST_S_PER_MB, LONGEST_REST_S = 60, 3600  # between two sendings of a whole file, which the lab must read each time
 ONCE_ATTEMPTS = 4
 IGNORED = [".*", "~*", "*.tmp", "*.part", "*.bak", "*.lnk", "*.ini", "*.ldb", "*.lock", "*.exe", "*.dll", "*.py"]
 IGNORED += ["*.pdf", "*.png", "*.jpg", "*.doc", "*.docx", "*.sdu", "*.sdx", "*.mps", "thumbs.db"]
@@ -209,7 +210,8 @@ class Collector:
             waiting = Rewritten(*state, now, waiting.waiting_since)
         self._rewritten[path] = waiting
         settled = max(age_s, now - waiting.unchanged_since) >= SETTLE_S or now - waiting.waiting_since >= RESEND_S
-        if not settled or (status.st_size > SMALL_BYTES and now - self._resent_at.get(path, -RESEND_S) < RESEND_S):
+        rest_s = min(REST_S_PER_MB * status.st_size / 1e6, LONGEST_REST_S)
+        if not settled or now - self._resent_at.get(path, now - rest_s - 1) < rest_s:
             return False
         self._resent_at[path] = now
         return True

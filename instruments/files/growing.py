@@ -74,8 +74,7 @@ def snapshot(path: Path, *spans: tuple[int, int]) -> Iterator[Path]:
 
 def bookmark_of(path: Path, file: CyclerFile) -> Bookmark | None:
     """Return where to read on after `file`, which was read from all of `path`. None if that cannot be done."""
-    # Until current has flowed, the file has not shown its sign.
-    if file.header_lines is None or file.recording.labels or not (file.charge_ah or file.discharge_ah):
+    if file.header_lines is None or file.recording.labels:
         return None
     with path.open("rb") as stream:
         if not _is_text(stream.read(4096)):

@@ -186,13 +186,14 @@ def _read(
         charge_ah=charge_ah,
         about=(layout.parts[0][0].about or layout.header.preamble)[:_ABOUT_CHARACTERS],
         header_lines=None if layout.header.layers or layout.turns else layout.header.skipped_lines,
-        settled=_settled(layout, options, flipped),
+        settled=_settled(layout, options, flipped, min(charge_ah, discharge_ah) > 0.01 * (charge_ah + discharge_ah)),
     )
 
 
-def _settled(layout: Layout, options: ReadOptions, flipped: bool) -> ReadOptions:
+def _settled(layout: Layout, options: ReadOptions, flipped: bool, flows_both_ways: bool) -> ReadOptions:
     decided: dict[str, str] = {"date_order": layout.date_order}
-    if STATE not in layout.fields:  # a state column speaks for every part of the file
+    # A state column speaks for every part of the file. A current with one sign so far may yet turn out to have none.
+    if flows_both_ways and STATE not in layout.fields:
         decided["discharge_sign"] = "positive" if flipped else "negative"
     return options.model_copy(update=decided)
 

@@ -37,7 +37,7 @@ def board(request: UserRequest) -> HttpResponse:
     runs = list(started.select_related("sample", "campaign").defer(*BULKY_FIELDS).order_by("-started_at")[:8])
     done = (
         {}
-        if runs or active
+        if runs or active or context["followed"]
         else {"rig": bool(rigs), "type": BatteryType.objects.exists(), "sample": Sample.objects.exists()}
     )
     return render(

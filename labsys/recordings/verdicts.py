@@ -72,7 +72,7 @@ def tie(user: User, recording: Recording, run: Run | None, settings: Mapping[str
 
 
 def import_recording(user: User, recording: Recording, **details: Any) -> Import:
-    """Copy the recording, as it is now, into its run's import, in place of any files there.
+    """Copy the recording, as it is now, into its run's import, in place of an earlier copy.
 
     `details` are those of `describe_test`.
     """
@@ -82,9 +82,12 @@ def import_recording(user: User, recording: Recording, **details: Any) -> Import
         raise Conflict(recording.error or f"{recording} must have been read, and be tied to a planned run.")
     imports.require_importable(run)
     require_planned(run)
-    for source in run.source_files.filter(removed=False):
-        imports.remove_file(user, source)
     with file_of(recording) as path, path.open("rb") as stream:
+        earlier = run.source_files.filter(removed=False)
+        if other := earlier.exclude(name=path.name).first():
+            raise Conflict(f"{run} has the file {other} already. Remove that from its import, or evaluate it.")
+        for source in earlier:
+            imports.remove_file(user, source)
         imports.upload_files(user, run, [File(stream, path.name)], file.options if file else {})
     return imports.describe_test(user, run, settings=recording.settings, **details)
 

@@ -40,7 +40,7 @@ class Plotted:
 
 
 def time_charts(recording: Recording) -> list[Chart]:
-    """Voltage, current and temperatures over time. Thinning keeps the lowest and highest point of each slot."""
+    """Voltage, current and temperatures over time. Thinning keeps each slot's ends and extremes."""
     slot_rows = len(recording) // _TIME_SLOTS + 1
     points: dict[str, list[Floats]] = {}
     for block in recording.blocks():
@@ -48,7 +48,9 @@ def time_charts(recording: Recording) -> list[Chart]:
             read = np.isfinite(block.columns[name])
             if len(values := block.columns[name][read]):
                 slots = np.pad(values, (0, -len(values) % slot_rows), mode="edge").reshape(-1, slot_rows)
-                rows = np.unique(np.arange(0, len(values), slot_rows) + [slots.argmin(axis=1), slots.argmax(axis=1)])
+                firsts = np.arange(0, len(values), slot_rows)
+                lasts = np.minimum(firsts + slot_rows, len(values)) - 1
+                rows = np.unique([firsts, firsts + slots.argmin(axis=1), firsts + slots.argmax(axis=1), lasts])
                 points.setdefault(name, []).append(np.stack([block.time_s[read][rows] / HOUR_S, values[rows]]))
     charts = []
     for title, unit in (("Voltage", "V"), ("Current", "A"), ("Temperature", "°C")):

@@ -116,7 +116,7 @@ def _before_the_hold(voltage_v: Floats, current_a: Floats) -> slice:
     size_a = np.abs(current_a)
     moving = np.flatnonzero(np.abs(voltage_v - voltage_v[-1]) > _HELD * abs(voltage_v[-1]))
     held_from = int(moving[-1]) + 1 if len(moving) else 0
-    return slice(held_from + 1 if size_a[-1] < 0.9 * size_a[held_from] else None)
+    return slice(held_from + 1 if size_a[-1] < 0.9 * np.quantile(size_a, 0.98) else None)
 
 
 def _derivatives(

@@ -11,7 +11,7 @@ from procedures.history.profiles import is_pulsed, load_runs
 from procedures.history.readings import Flags, Ints
 from procedures.history.segments import runs_of, spells_of
 from procedures.steps import HOUR_S
-from procedures.summary.totals import corrected_totals
+from procedures.summary.totals import corrected_totals, possible_holes
 
 Kind = Literal["rest", "charge", "discharge", "profile"]
 
@@ -51,7 +51,8 @@ def steps_of(history: History) -> tuple[list[Step], list[str]]:
         return [], []
     firsts = np.flatnonzero(_planned_opens(history) if history.driven else _seen_opens(history))
     lasts = np.append(firsts[1:], len(segments)) - 1
-    ah, wh, notes = corrected_totals(history, firsts)
+    start_voltages_v, late_rows = _from_the_samples(history, segments.first_row[firsts])
+    ah, wh, notes = corrected_totals(history, firsts, late_rows)
     start_s, rows = segments.start_s[firsts], segments.first_row[firsts].tolist()
     recorded_s, end_current_a = np.add.reduceat(segments.duration_s, firsts), segments.end_current_a[lasts]
     hottest_c = np.fmax.reduceat(segments.max_probe_c, firsts)
@@ -73,7 +74,7 @@ def steps_of(history: History) -> tuple[list[Step], list[str]]:
             np.add.reduceat(ah, firsts) * HOUR_S, recorded_s, out=end_current_a.copy(), where=recorded_s > 0
         ),
         "end_current_a": end_current_a,
-        "start_voltage_v": _voltages_at(history, segments.first_row[firsts]),
+        "start_voltage_v": start_voltages_v,
         "end_voltage_v": segments.end_voltage_v[lasts],
         "min_voltage_v": np.minimum.reduceat(segments.min_voltage_v, firsts),
         "max_voltage_v": np.maximum.reduceat(segments.max_voltage_v, firsts),
@@ -140,12 +141,14 @@ def _kinds(history: History, firsts: Ints) -> list[Kind]:
     return kinds
 
 
-def _voltages_at(history: History, rows: Ints) -> list[float]:
-    found: list[float] = []
-    first = 0
-    for chunk in history.recording.chunks:
-        own = rows[np.searchsorted(rows, first) : np.searchsorted(rows, first + chunk.rows)]
-        if len(own):
-            found += chunk.load().voltage_v[own - first].tolist()
-        first += chunk.rows
-    return found
+def _from_the_samples(history: History, rows: Ints) -> tuple[list[float], list[int]]:
+    """Return, from one pass, the voltages of these rows, and all the rows that follow a possible hole."""
+    voltages_v: list[float] = []
+    late_rows: list[int] = []
+    first, last_s = 0, np.inf
+    for block in history.recording.blocks():
+        own = rows[np.searchsorted(rows, first) : np.searchsorted(rows, first + len(block))]
+        voltages_v += block.voltage_v[own - first].tolist()
+        late_rows += (first + possible_holes(np.diff(block.time_s, prepend=last_s))).tolist()
+        first, last_s = first + len(block), block.time_s[-1]
+    return voltages_v, late_rows

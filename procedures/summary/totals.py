@@ -1,11 +1,12 @@
 """Corrects the ampere-hours of segments where the cycler's counters, or a hole, contradict the logged current."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from procedures.history import REST, History
 from procedures.history.holes import holes_in
 from procedures.history.readings import Ints
-from procedures.history.segments import BLOCK_ROWS
 from procedures.presentation import format_duration
 from procedures.recording import Floats
 from procedures.steps import HOUR_S, MINUTE_S
@@ -15,15 +16,26 @@ _NEGLIGIBLE = 0.002  # of the capacity; some counters have only two decimals
 _AROUND_ROWS = 500
 
 
-def corrected_totals(history: History, firsts: Ints) -> tuple[Floats, Floats, list[str]]:
+def possible_holes(interval_s: Floats) -> Ints:
+    """Return the intervals that are long, and longer than a neighbour."""
+    long = np.flatnonzero(interval_s > MINUTE_S)
+    around_s = np.pad(interval_s, 1) if len(long) else interval_s
+    return long[interval_s[long] > 2 * np.minimum(around_s[long], around_s[long + 2])]
+
+
+def corrected_totals(history: History, firsts: Ints, late_rows: Sequence[int]) -> tuple[Floats, Floats, list[str]]:
     """Return each segment's signed Ah and Wh, and notes. `firsts` are the segments that open a step.
 
-    A rest has none: its current is a sensor's offset.
+    `late_rows` follow possible holes. A rest has no totals: its current is a sensor's offset.
     """
     segments = history.segments
     share = (segments.direction != REST).astype(float)
     counted_ah = history.phases.counted_ah
-    notes = _without_holes(history, share) if counted_ah is None else _by_counters(history, firsts, counted_ah, share)
+    notes = (
+        _without_holes(history, late_rows, share)
+        if counted_ah is None
+        else _by_counters(history, firsts, counted_ah, share)
+    )
     return segments.ah * share, segments.wh * share, notes
 
 
@@ -43,27 +55,20 @@ def _by_counters(history: History, firsts: Ints, counted_ah: Floats, share: Floa
     ]
 
 
-def _without_holes(history: History, share: Floats) -> list[str]:
+def _without_holes(history: History, late_rows: Sequence[int], share: Floats) -> list[str]:
     recording, segments = history.recording, history.segments
     lost: list[tuple[float, float]] = []
-    for first in range(0, len(recording), BLOCK_ROWS):
-        time_s = recording.rows(first - 1, first + BLOCK_ROWS).time_s
-        interval_s = np.diff(time_s)
-        long = np.flatnonzero(interval_s > MINUTE_S)
-        long = long[interval_s[long] > 2 * np.minimum(interval_s[long - 1], interval_s[(long + 1) % len(interval_s)])]
-        for index in long.tolist():
-            row = max(first - 1, 0) + index + 1
-            place = int(np.searchsorted(segments.stop_row, row, side="right"))
-            if not share[place] or row == segments.first_row[place]:
-                continue
-            around = recording.rows(
-                max(row - _AROUND_ROWS, segments.first_row[place]), min(row + _AROUND_ROWS, segments.stop_row[place])
-            )
-            for hole in holes_in(around, float(around.time_s[0])):
-                if abs(hole.start_s - time_s[index]) < 1e-3 and not hole.load_stayed_on:
-                    assumed_ah = recording.rows(row - 1, row + 1).current_a.mean() * hole.length_s / HOUR_S
-                    share[place] = max(share[place] - assumed_ah / segments.ah[place], 0)
-                    lost.append((hole.start_s, hole.length_s))
+    for row, place in zip(late_rows, np.searchsorted(segments.stop_row, late_rows, "right").tolist(), strict=True):
+        if not (share[place] and segments.ah[place]) or row == segments.first_row[place]:
+            continue
+        first = max(row - _AROUND_ROWS, int(segments.first_row[place]))
+        around = recording.rows(first, min(row + _AROUND_ROWS, int(segments.stop_row[place])))
+        ends = around[row - first - 1 : row - first + 1]
+        for hole in holes_in(around, float(around.time_s[0])):
+            if abs(hole.start_s - ends.time_s[0]) < 1e-3 and not hole.load_stayed_on:
+                assumed_ah = ends.current_a.mean() * hole.length_s / HOUR_S
+                share[place] = max(share[place] - assumed_ah / segments.ah[place], 0)
+                lost.append((hole.start_s, hole.length_s))
     if not lost:
         return []
     return [

@@ -40,7 +40,8 @@ _OWNERS: dict[str, type[Recording] | type[Run]] = {"recording": Recording, "run"
 @allow(Role.VIEWER)
 @gzip_page
 def panel(request: UserRequest, pk: int, owner: str) -> HttpResponse:
-    series = _series_of(get_object_or_404(_OWNERS[owner], pk=pk))
+    subject: Any = get_object_or_404(_OWNERS[owner], pk=pk)
+    series = _series_of(subject)
     stored = analyses.stored_for(series)
     if stored is None or stored.error:
         return render(request, "recordings/analysis.html", {"stored": stored})
@@ -56,6 +57,7 @@ def panel(request: UserRequest, pk: int, owner: str) -> HttpResponse:
     curves, context["fault"] = _curves(series, summary, typed)
     plotted = [Plotted("", summary, curves)]
     context |= {
+        "grows": subject.is_live if owner == "recording" else subject.is_active,
         "shown_cycles": ", ".join(dict.fromkeys(str(curve.cycle) for curve in curves)),
         "exported_cycles": "" if context["fault"] else typed,
         "charts": [*overlay_charts(plotted), *trend_charts(plotted)],

@@ -1,5 +1,6 @@
 """The list of recordings, and a recording's page."""
 
+import zlib
 from importlib.resources import files
 from typing import Any
 
@@ -69,6 +70,8 @@ def live(request: UserRequest, pk: int) -> HttpResponse:
         return HttpResponse(headers={"HX-Redirect": reverse("recordings:list")})
     if request.GET.get("stage") != _stage(recording):
         return HttpResponse(headers={"HX-Refresh": "true"})
+    if request.GET.get("shown") == _fingerprint(recording):  # a swap would redraw the chart, and reset its scrolling
+        return HttpResponse(status=204)
     return render(request, "recordings/live.html", _live_context(recording))
 
 
@@ -131,6 +134,12 @@ def _stage(recording: Recording) -> str:
     return "failed" if recording.status == "failed" else "waiting"
 
 
+def _fingerprint(recording: Recording) -> str:
+    file = recording.stored_file
+    shown = (recording.updated_at, recording.is_live, recording.preview, file and (file.claimed, file.progress))
+    return str(zlib.crc32(repr(shown).encode()))
+
+
 def _page(request: UserRequest, recording: Recording, options: OptionsForm | None = None) -> HttpResponse:
     context = _live_context(recording)
     file = recording.stored_file
@@ -144,7 +153,7 @@ def _page(request: UserRequest, recording: Recording, options: OptionsForm | Non
 
 def _live_context(recording: Recording) -> dict[str, Any]:
     context = {"recording": recording, "file": recording.stored_file, "stage": _stage(recording)}
-    preview = recording.preview
+    context["fingerprint"], preview = _fingerprint(recording), recording.preview
     if not (recording.run and recording.is_followed and "verdict" in preview):
         return context
     return {

@@ -74,6 +74,15 @@ def test_pieces_cut_anywhere_are_read_on_and_end_as_one_upload(form, tmp_path, m
     assert (Series.objects.count(), StoredAnalysis.objects.get().rows) == (1, whole.rows)
 
 
+def test_a_current_without_a_sign_is_not_taken_for_a_charge_once_the_discharge_begins(monkeypatch):
+    monkeypatch.setattr(reading, "SMALL_BYTES", 1000)
+    lines = as_arbin(cycles(5.2)).replace(b",-40,", b",40,").splitlines(keepends=True)
+    known = b""
+    for count in (800, 900, 1130, len(lines)):
+        recording, known = collected(b"".join(lines[:count]), known), b"".join(lines[:count])
+        assert recording.latest["current_a"] == (0 if count == 800 else -40)
+
+
 def test_a_half_written_last_line_is_no_row():
     head = b"Time / s,Voltage / V,Current / A\n0,12.6,-40.5\n60,12.5,-40.5\n120,12.4,-40.5\n"
     assert collected(head + b"180,12.3,-4").rows == 3

@@ -75,6 +75,14 @@ def test_a_test_that_is_not_in_the_file_stops_at_the_preview_and_leaves_the_run_
     assert (run.status, client.get(waiting).url) == ("planned", f"/runs/{run.pk}/import/")
 
 
+def test_another_file_in_the_runs_import_is_neither_dropped_nor_evaluated(client):
+    run = previewed(table(cycles(4))).run
+    sample = {"serial": run.sample.serial, "battery_type": run.sample.battery_type_id}
+    waiting = ask(client, uploaded(name="other.csv"), **sample).url
+    assert "has the file test.csv already" in client.get(waiting, follow=True).text
+    assert (run.source_files.get().name, Run.objects.get().status) == ("test.csv", "planned")
+
+
 def test_a_type_that_lacks_a_rating_is_named(client):
     kind = factories.battery_type({"chemistry": "lead-acid", "cells": 6})
     assert "Enter it on this battery type" in ask(client, uploaded(), battery_type=kind.pk).text
