@@ -73,6 +73,7 @@ def test_a_load_whose_host_has_died_stops_at_the_lower_trip_voltage(power):
     with armed(power, soc_pct=5, now_s=clock.now_s) as (bench, rig):
         rig.apply(current(-10))
         rig.abandon()
+        assert bench.state()["current_a"] == pytest.approx(-10)
         for _ in range(180):
             clock.skip(10)
             state = bench.state()

@@ -60,10 +60,16 @@ def test_a_voltage_that_freezes_too_late_for_the_guard_is_caught_by_the_evaluati
 @pytest.mark.parametrize("power", POWERS[1:])
 def test_a_frozen_meter_does_not_take_a_lithium_cell_past_its_limit(power):
     with EmulatedRun(*CELL_AT_10_IT, power=power, cell_channels=False) as run:
-        lowest_v, advance = [], run.bench.sample.advance
-        run.bench.sample.advance = lambda: (advance(), lowest_v.append(run.bench.sample.voltage_v))
-        assert run.at(320, run.bench.inject, Fault.FROZEN).go().end is End.TRIPPED
-        assert min(lowest_v) > 2.6 * 0.98 - 0.01  # the instrument's own level, 2 % below the limit
+        true_v = []
+
+        def sleep_in_short_strides(deadline_s):  # so that a trip's delay of 0.1 s is not rounded up to a second
+            while (left_s := deadline_s - run.clock.now_s()) > 0:
+                run.clock.skip(min(left_s, 0.025))
+                true_v.append(run.bench.state()["voltage_v"])
+
+        run.clock.sleep_until = sleep_in_short_strides
+        assert run.at(340, run.bench.inject, Fault.FROZEN).go().end is End.TRIPPED
+        assert 2.5 < min(true_v) < 2.6  # the instrument's own level is 2 % below the limit of 2.6 V
 
 
 def test_a_frozen_probe_trips():
