@@ -29,13 +29,13 @@ RIGS = 8
 SETTINGS = {
     "application": "hev",
     "rated_capacity_ah": 6,
-    "min_voltage_v": 3.95,
+    "min_voltage_v": 4.06,  # with a wider range it would fall past the safety limit between two readings
     "max_discharge_current_a": 120,
     "max_temperature_c": 50,
     "test_temperature_c": 45,
     "discharge_current_a": 120,
 }
-LOWEST_V = (3.95 - 0.2) * 0.98  # the instruments' own level
+LOWEST_V = (4.06 - 0.2) * 0.98  # the instruments' own level
 LIMIT = {"result": "capacity_ah", "minimum": 0.72}
 CELLS = {"pass": 14, "fail": 11}  # their capacity in % of 6.24 Ah; at this rate 94 % of it comes out
 HARMLESS = ONE_OFF_FAULTS | {Fault.DROPPED}
