@@ -129,6 +129,10 @@ class Procedure(Generic[P]):
     min_cells: int = 1  # over all samples of a campaign
     min_monoblocs: int | None = None  # of monoblocs: this many samples of `min_cells` each
     earlier_plans: Sequence[Callable[[P], Plan[None]]] = ()  # those of earlier releases, oldest first
+    text: str = ""  # of a procedure that a lab wrote
+    most_steps: Callable[[P], float] | None = None  # where the plan's length is known without going through it
+    # By result key, how far each of the instruments' errors moves it, where a result's `quantity` cannot say.
+    error_effects: Callable[[Recording, P, Any], Mapping[str, Sequence[Any]]] | None = None
 
     @property
     def plan_version(self) -> int:

@@ -4,7 +4,7 @@ Voltages here are terminal voltages, and positive current or power charges.
 """
 
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import TypeVar
 
@@ -20,6 +20,7 @@ class Mode(StrEnum):
     CURRENT = "current"
     POWER = "power"
     VOLTAGE = "voltage"
+    RESISTANCE = "resistance"  # no rig sees it: the executor sets the current that goes with each voltage
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,16 @@ class Setpoint:
     """
 
     mode: Mode
-    value: float = 0.0  # amperes, watts or volts
+    value: float = 0.0  # amperes, watts, volts or ohms
     voltage_floor_v: float | None = None
     voltage_ceiling_v: float | None = None
     current_limit_a: float | None = None
+
+    def at_voltage(self, voltage_v: float) -> "Setpoint":
+        """The set-point for a rig: of a resistance, the current that it draws at this voltage."""
+        if self.mode is not Mode.RESISTANCE:
+            return self
+        return replace(self, mode=Mode.CURRENT, value=float(f"{max(voltage_v, 0.0) / self.value:.4g}"))
 
 
 OPEN_CIRCUIT = Setpoint(Mode.REST)
@@ -57,10 +64,15 @@ class Until:
     voltage_above_v: float | None = None
     voltage_drop_v: float | None = None  # below the step's highest voltage: the -dV of nickel charging
     current_below_a: float | None = None  # magnitude
+    current_above_a: float | None = None
+    cell_below_v: float | None = None  # any one cell
+    cell_above_v: float | None = None
     charged_ah: float | None = None  # net, put in
     discharged_ah: float | None = None  # net, taken out
     discharged_wh: float | None = None  # net, taken out
+    charged_wh: float | None = None  # net, put in
     temperature_above_c: float | None = None  # the hottest probe
+    temperature_below_c: float | None = None  # the hottest probe
     bms_stop: bool = False  # its signal, or the current collapsing while a discharge is demanded
     steady: Steady | None = None
     temperature_within_c: tuple[float, float] | None = None  # every probe; with `steady`, both must hold

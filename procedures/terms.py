@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from procedures.catalogue import get_procedure
+from procedures.catalogue import get_procedure, is_written
 from procedures.checks import Check, Kind, Margin, Status
+from procedures.errors import InputError
 from procedures.evaluation import EVALUATION_VERSION, Evaluation, Value
 from procedures.judging import within
 from procedures.parameters import About, Declared
 from procedures.presentation import format_value
-from procedures.procedure import COUNT_ENDINGS, Result
+from procedures.procedure import COUNT_ENDINGS, Procedure, Result
 from procedures.recording import Recording
 from procedures.uncertainty import Accuracies, Budget, Uncertainty, Unknown
+from procedures.written.compiling import compile_procedure
+from procedures.written.program import LANGUAGE_VERSION
 
 CUSTOMER_CLAUSE = "Customer"
 
@@ -29,9 +32,8 @@ class CustomerLimit(Declared):
 
     @model_validator(mode="after")
     def _is_a_limit_on_a_result(self) -> Self:
-        keys = [result.key for result in get_procedure(self.procedure).results]
-        if self.result not in keys:
-            raise ValueError(f"{self.procedure} has no result {self.result!r} (it has: {', '.join(keys)})")
+        if not is_written(self.procedure):  # only the lab knows its own procedures
+            self.limited(get_procedure(self.procedure))
         if self.minimum is None and self.maximum is None:
             raise ValueError(f"the limit on {self.result} needs a minimum or a maximum")
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
@@ -41,15 +43,25 @@ class CustomerLimit(Declared):
     def allows(self, value: float) -> bool:
         return within(value, self.minimum, self.maximum)
 
-    @property
-    def limited(self) -> Result:
-        return next(result for result in get_procedure(self.procedure).results if result.key == self.result)
+    def limited(self, procedure: Procedure[Any]) -> Result:
+        """The result that it limits."""
+        results = {result.key: result for result in procedure.results}
+        if self.result not in results:
+            raise InputError(f"{self.procedure} has no result {self.result!r} (it has: {', '.join(results)})")
+        return results[self.result]
 
-    @property
-    def text(self) -> str:
-        unit = self.limited.unit
+    def text(self, procedure: Procedure[Any]) -> str:
+        unit = self.limited(procedure).unit
         bounds = (("≥", self.minimum), ("≤", self.maximum))
         return " and ".join(f"{sign} {bound:.12g} {unit}".strip() for sign, bound in bounds if bound is not None)
+
+
+class WrittenText(Declared):
+    """A procedure of the lab's own, as a run and its evidence carry it."""
+
+    text: str
+    revision: int
+    language: int = LANGUAGE_VERSION
 
 
 class Terms(Declared):
@@ -58,16 +70,28 @@ class Terms(Declared):
     customer_limits: tuple[CustomerLimit, ...] = ()
     decision_rule: Literal["simple", "guard-band"] = "simple"
     instruments: tuple[Mapping[str, Any], ...] = ()
+    # Left out where there is none, so that the terms of a standard's test read the same in every release.
+    written: WrittenText | None = Field(None, exclude_if=lambda written: written is None)
+
+    def resolve(self) -> Procedure[Any]:
+        """The procedure, from the catalogue or from the text."""
+        if self.written is None:
+            return get_procedure(self.procedure)
+        if self.written.language > LANGUAGE_VERSION:
+            raise InputError(
+                f"{self.procedure} is written in language {self.written.language}, which needs a newer labsys."
+            )
+        return compile_procedure(self.written.text, self.procedure, self.written.revision)
 
 
 def judge(recording: Recording, terms: Terms) -> dict[str, Any]:
     """The evaluation under these terms, with its uncertainty, as JSON."""
-    procedure = get_procedure(terms.procedure)
+    procedure = terms.resolve()
     parameters = procedure.parameters.parse(terms.parameters)
     evaluation = procedure.evaluate(recording, parameters)
     accuracies = Accuracies(terms.instruments)
     budgets, unknown = _budgets(Uncertainty(procedure, parameters, recording, evaluation, accuracies))
-    checks = [*evaluation.checks, *(_check(limit, evaluation) for limit in terms.customer_limits)]
+    checks = [*evaluation.checks, *(_check(limit, procedure, evaluation) for limit in terms.customer_limits)]
     decided = all(check.status is not Status.UNVERIFIED for check in checks[len(evaluation.checks) :])
     if terms.decision_rule == "guard-band":
         guarded = [_guarded(check, evaluation, budgets, accuracies) for check in checks]
@@ -78,7 +102,11 @@ def judge(recording: Recording, terms: Terms) -> dict[str, Any]:
         "procedure": procedure.id,
         "version": EVALUATION_VERSION,
         **evaluation.as_json(),
-        "uncertainty": [_as_json(key, budget, evaluation.results[key]) for key, budget in budgets.items()],
+        "uncertainty": [
+            _as_json(key, budget, evaluation.results[key])
+            for key, budget in budgets.items()
+            if key in evaluation.results
+        ],
         "uncertainty_note": " ".join(
             f"No uncertainty is given for {', '.join(names)}: {reason}." for reason, names in unknown.items()
         ),
@@ -89,6 +117,10 @@ def _budgets(uncertainty: Uncertainty) -> tuple[dict[str, Budget], dict[str, lis
     """By result key; and by each reason for having none, the results' names."""
     budgets: dict[str, Budget] = {}
     unknown: dict[str, list[str]] = {}
+    try:
+        budgets |= uncertainty.worked_out_budgets()
+    except Unknown as reason:
+        unknown[str(reason)] = ["the results"]
     for result in uncertainty.results:
         try:
             budgets[result.key] = uncertainty.budget(result)
@@ -131,10 +163,14 @@ def _guarded(check: Check, evaluation: Evaluation, budgets: Mapping[str, Budget]
     return replace(check, measured=f"{check.measured}; inside the limit by more than {band}")
 
 
-def _check(limit: CustomerLimit, evaluation: Evaluation) -> Check:
-    result = limit.limited
+def _check(limit: CustomerLimit, procedure: Procedure[Any], evaluation: Evaluation) -> Check:
+    result = limit.limited(procedure)
     check = Check(
-        clause=CUSTOMER_CLAUSE, kind=Kind.REQUIREMENT, status=Status.UNVERIFIED, text=result.name, limit=limit.text
+        clause=CUSTOMER_CLAUSE,
+        kind=Kind.REQUIREMENT,
+        status=Status.UNVERIFIED,
+        text=result.name,
+        limit=limit.text(procedure),
     )
     value = evaluation.compared(limit.result)
     if not evaluation.complete:

@@ -21,9 +21,10 @@ from procedures.procedure import Parameters, Procedure, Result
 from procedures.recording import Floats, Recording
 
 COVERAGE_FACTOR = 2
-_CLOCK_SHARE = 0.0001  # instruments declare no clock; a plain quartz keeps to this
+CLOCK_SHARE = 0.0001  # instruments declare no clock; a plain quartz keeps to this
 _SLOPE_SHARE = 0.005  # of the final voltage: the stretch of curve that gives the slope at the cut-off
 _SAME_CURRENT = 0.95  # a pulse with less than this share of the current before it begins a new series
+_NO_ACCURACY = "the accuracy of the voltage and current measurement is not recorded"
 _ESTIMATED = "the power is estimated from a fitted line, not measured"
 _SIZE_SHARE = 0.001  # IEC 62660-1 asks this of the balance and the gauge, and the tester confirms it
 _SIZE_FIGURES = 3
@@ -134,7 +135,7 @@ class _Curve:
                 moved += self._last_part(-self.current_a * weights, voltmeter)
             source = "Voltage" if not ends_on_voltage else "Voltage and cut-off" if energy else "Voltage at the cut-off"
             parts.append(Part(source, str(voltmeter), 100 * moved / total))
-        return [*parts, Part("Time", f"±{100 * _CLOCK_SHARE:g} %, assumed", 100 * _CLOCK_SHARE)]
+        return [*parts, Part("Time", f"±{100 * CLOCK_SHARE:g} %, assumed", 100 * CLOCK_SHARE)]
 
     def _last_part(self, delivered: Floats, voltmeter: _Meter) -> float:
         """What is delivered while the voltage falls through the last error limit."""
@@ -239,10 +240,19 @@ class Uncertainty:
         wanted = [result for result in self.procedure.results if result.quantity]
         return [result for result in wanted if _values(self.evaluation, result.key)]
 
+    def worked_out_budgets(self) -> dict[str, Budget]:
+        """Those that the procedure works out itself. Raises `Unknown`."""
+        if not (self.procedure.error_effects and len(self.recording)):
+            return {}
+        if not self.accuracies.usable:
+            raise Unknown(_NO_ACCURACY)
+        effects = self.procedure.error_effects(self.recording, self.parameters, self.accuracies)
+        return {key: Budget(parts) for key, parts in effects.items()}
+
     def budget(self, result: Result) -> Budget:
         """Raises `Unknown`."""
         if not self.accuracies.usable:
-            raise Unknown("the accuracy of the voltage and current measurement is not recorded")
+            raise Unknown(_NO_ACCURACY)
         if result.quantity == "power" and _is_estimated(self.evaluation):
             raise Unknown(_ESTIMATED)
         if not (effects := self._effects_of_each_value(result)):

@@ -13,6 +13,7 @@ from procedures.steps import HOUR_S, OPEN_CIRCUIT, Ask, EndedBy, Hold, Mode, Out
 
 _INSTANT_S = 1e-4
 _SHORTEST_INTERVAL_S = 0.05
+_RESISTOR_STEP = 0.002
 
 
 class Attempt:
@@ -103,7 +104,8 @@ class Attempt:
         )
         if progress.elapsed_s >= to_s - _INSTANT_S:
             return None
-        self._switch(setpoint, from_s)
+        self._switch(setpoint.at_voltage(guarded.reading.voltage_v), from_s)
+        is_resistor = setpoint.mode is Mode.RESISTANCE
         virtual, period_s, powered = guarded.virtual, self._step.sample_period_s, setpoint.mode is not Mode.REST
         ask = self._step if isinstance(self._step, Ask) else None
         if ask:
@@ -114,7 +116,7 @@ class Attempt:
         while True:
             due_s = (due_s if time_s - due_s < READING_PERIOD_S else time_s) + READING_PERIOD_S
             if continuous:
-                if virtual and self._store_at_s > due_s and not ask:
+                if virtual and self._store_at_s > due_s and not (ask or is_resistor):
                     due_s = min(time_s + virtual.stride_s, self._store_at_s)
                 if until.counts and time_s + (left_s := until.seconds_to_count(progress)) < due_s:
                     due_s = time_s + max(left_s, _SHORTEST_INTERVAL_S)
@@ -158,7 +160,14 @@ class Attempt:
                 ledger.keep(time_s, reading)
             if over:
                 return None
+            if is_resistor:
+                self._follow_voltage(setpoint.at_voltage(voltage_v))
             continuous = True
+
+    def _follow_voltage(self, wanted: Setpoint) -> None:
+        """Only for a change beyond noise, since each new set-point restarts the watch on a frozen voltage."""
+        if abs(wanted.value - self._guarded.setpoint.value) > _RESISTOR_STEP * abs(wanted.value):
+            self._guarded.apply(wanted)
 
     def _answered(self, ask: Ask) -> EndedBy | None:
         given = self._guarded.answer

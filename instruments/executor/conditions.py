@@ -22,7 +22,10 @@ class Conditions:
         self._until, self._is_collapsed, self._min_duration_s = until, collapsed, min_duration_s
         self.floor_v = -inf if until.voltage_below_v is None else until.voltage_below_v
         self._ceiling_v = inf if until.voltage_above_v is None else until.voltage_above_v
-        self.counts = (until.charged_ah, until.discharged_ah, until.discharged_wh) != (None, None, None)
+        self.counts = {until.charged_ah, until.discharged_ah, until.charged_wh, until.discharged_wh} != {None}
+        self._seldom = {until.current_above_a, until.cell_below_v, until.cell_above_v, until.temperature_below_c} != {
+            None
+        }
         self._window = _Window(until.steady, must_end) if until.steady else None
         self._settles = bool(until.steady or until.temperature_within_c)
         self._collapsed = False
@@ -48,6 +51,8 @@ class Conditions:
             and max(progress.end_temperatures_c, default=-inf) >= until.temperature_above_c
         ):
             return EndedBy.TEMPERATURE
+        if self._seldom and (ended_by := self._seldom_met(reading, progress)):
+            return ended_by
         return self._settled(reading, progress) if self._settles else None
 
     def seconds_to_count(self, progress: Progress) -> float:
@@ -56,12 +61,26 @@ class Conditions:
         net_ah = progress.charge_ah - progress.discharge_ah
         if current_a > 0 and until.charged_ah is not None:
             hours = (until.charged_ah - net_ah) / current_a
+        if current_a > 0 and until.charged_wh is not None:
+            left_wh = until.charged_wh - progress.charge_wh + progress.discharge_wh
+            hours = min(hours, left_wh / (current_a * progress.end_voltage_v))
         if current_a < 0 and until.discharged_ah is not None:
             hours = (until.discharged_ah + net_ah) / -current_a
         if current_a < 0 and until.discharged_wh is not None:
             left_wh = until.discharged_wh - progress.discharge_wh + progress.charge_wh
             hours = min(hours, left_wh / (-current_a * progress.end_voltage_v))
         return hours * HOUR_S
+
+    def _seldom_met(self, reading: Reading, progress: Progress) -> EndedBy | None:
+        """The conditions that no standard uses, kept apart so that they cost other steps nothing."""
+        until, low_v, high_v = self._until, self._until.cell_below_v or -inf, self._until.cell_above_v or inf
+        if any(cell_v <= low_v or cell_v >= high_v for cell_v in reading.cells_v):
+            return EndedBy.VOLTAGE
+        if until.current_above_a is not None and abs(reading.current_a) >= until.current_above_a:
+            return EndedBy.CURRENT
+        hottest_c = max(progress.end_temperatures_c, default=inf)
+        cooled = until.temperature_below_c is not None and hottest_c <= until.temperature_below_c
+        return EndedBy.TEMPERATURE if cooled else None
 
     def _has_dropped(self, voltage_v: float, drop_v: float) -> bool:
         self._peak_v = max(self._peak_v, voltage_v)
@@ -79,6 +98,8 @@ class Conditions:
         if until.discharged_ah is not None and -net_ah >= until.discharged_ah * _NEARLY:
             return EndedBy.CHARGE
         if until.discharged_wh is not None and progress.discharge_wh - progress.charge_wh >= until.discharged_wh:
+            return EndedBy.ENERGY
+        if until.charged_wh is not None and progress.charge_wh - progress.discharge_wh >= until.charged_wh:
             return EndedBy.ENERGY
         return None
 

@@ -19,6 +19,8 @@ class Preflight:
     max_voltage_v: float = 0.0
     temperature_range_c: tuple[float, float] | None = None  # of the surroundings; None if the plan sets none
     prompts: int = 0  # on a rig with a chamber
+    needs_probe: bool = False  # a step ends on the battery's temperature
+    needed_cell_voltages: int = 0  # a step ends on one cell's voltage
     outline: tuple[Line, ...] = ()  # the plan in words
     excesses: tuple[str, ...] = ()  # steps that would trip the battery's safety limits
     cautions: tuple[str, ...] = ()  # steps beyond a declared rating, but inside those limits
@@ -45,4 +47,11 @@ class Preflight:
                 for needed_c in sorted(set(self.temperature_range_c))
                 if not low_c <= needed_c <= high_c
             ]
+        if self.needs_probe and not capabilities.probes:
+            found.append("A step ends on the battery's temperature, and the rig has no probe.")
+        if capabilities.cell_voltages < self.needed_cell_voltages:
+            found.append(
+                f"A step ends on one cell's voltage; the rig measures {capabilities.cell_voltages} "
+                f"of {self.needed_cell_voltages} cells."
+            )
         return [*found, *self.excesses]

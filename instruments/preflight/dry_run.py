@@ -34,8 +34,9 @@ def preflight(procedure: Procedure[Any], parameters: Parameters, ratings: Rating
         life_cycles = parameters.ratings().declared_cycles or _USUAL_CYCLES
     ratings = ratings or parameters.ratings()
     battery = IdealBattery(ratings)
-    demands = dry_run(procedure.plan(parameters), ratings, life_cycles, battery)
-    if demands.open_ended or life_cycles:
+    most_steps = procedure.most_steps(parameters) if procedure.most_steps else None
+    demands = dry_run(procedure.plan(parameters), ratings, life_cycles, battery, most_steps)
+    if demands.open_ended or life_cycles or most_steps:
         return demands
     weak_s = _duration_if_weak_s(procedure.plan(parameters), battery)
     return replace(demands, longest_s=weak_s) if weak_s > 1.2 * demands.duration_s else demands
@@ -56,9 +57,13 @@ def _duration_if_weak_s(plan: Plan[Any], battery: IdealBattery) -> float:
 
 
 def dry_run(
-    plan: Plan[Any], ratings: Ratings, life_cycles: int | None = None, battery: IdealBattery | None = None
+    plan: Plan[Any],
+    ratings: Ratings,
+    life_cycles: int | None = None,
+    battery: IdealBattery | None = None,
+    most_steps: float | None = None,
 ) -> Preflight:
-    """The battery wears out after `life_cycles` discharges; without them, never."""
+    """The battery wears out after `life_cycles` discharges, if given. A long plan is scaled up to `most_steps`."""
     battery, survey, outline, cursor = battery or IdealBattery(ratings), _Survey(ratings), Outline(), Cursor(plan)
     duration_s, prompts, cycles, charged = 0.0, 0, 0, True
     while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
@@ -79,6 +84,8 @@ def dry_run(
         cursor.advance(outcome)
     if cursor.step is not None and life_cycles and cycles:
         duration_s *= max(life_cycles / cycles, 1)
+    elif cursor.step is not None and most_steps:
+        duration_s *= max(most_steps / cursor.index, 1)
     return Preflight(
         duration_s=duration_s,
         open_ended=battery.worn or cursor.step is not None,
@@ -90,6 +97,8 @@ def dry_run(
         max_voltage_v=survey.voltages_v[1],
         temperature_range_c=(min(survey.chambers_c), max(survey.chambers_c)) if survey.chambers_c else None,
         prompts=prompts,
+        needs_probe=survey.needs_probe,
+        needed_cell_voltages=ratings.cells * survey.needs_cell_voltages,
         outline=outline.lines(),
         excesses=tuple(survey.excesses.values()),
         cautions=tuple(survey.cautions.values()),
@@ -112,6 +121,7 @@ class _Survey:
         self.currents_a = self.powers_w = (0.0, 0.0)
         self.voltages_v = (inf, 0.0)
         self.chambers_c: set[float] = set()
+        self.needs_probe = self.needs_cell_voltages = False
         self.excesses: dict[str, str] = {}  # the first step for each cause
         self.cautions: dict[str, str] = {}
 
@@ -125,8 +135,11 @@ class _Survey:
             self._judge_temperature(step, step.chamber_c)
         if isinstance(step, Ask):
             return
+        until = step.until
+        self.needs_probe |= {until.temperature_above_c, until.temperature_below_c} != {None}
+        self.needs_cell_voltages |= {until.cell_below_v, until.cell_above_v} != {None}
         for setpoint in {step.setpoint} if isinstance(step, Hold) else {pulse.setpoint for pulse in step.pulses}:
-            self._add_setpoint(step, setpoint)
+            self._add_setpoint(step, setpoint.at_voltage(outcome.max_voltage_v))
         self._judge_load(step, passage)
 
     def _add_setpoint(self, step: Hold | Profile, setpoint: Setpoint) -> None:

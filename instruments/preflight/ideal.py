@@ -94,7 +94,7 @@ class IdealBattery:
                 if pulse_s and until.counts:
                     stride_s = min(stride_s, max(until.seconds_to_count(progress), 0.1))
                 stride_s = min(stride_s, left_s, step.duration_s - progress.elapsed_s)
-                battery.advance(setpoint, stride_s, ambient_c)
+                battery.advance(setpoint.at_voltage(battery.voltage_v), stride_s, ambient_c)
                 left_s, pulse_s = left_s - stride_s, pulse_s + stride_s
                 voltage_v, current_a = battery.voltage_v, battery.current_a
                 if voltage_v < floor_v:  # a real rig would have stopped there
@@ -103,7 +103,8 @@ class IdealBattery:
                 progress.add(stride_s, voltage_v, current_a, False)
                 currents_a.append(current_a)
                 powers_w.append(current_a * voltage_v)
-                reading = Reading(voltage_v, current_a, ambient_c, (ambient_c,), (), voltage_v <= empty_v)
+                cells_v = (voltage_v / battery.cells,)
+                reading = Reading(voltage_v, current_a, ambient_c, (ambient_c,), cells_v, voltage_v <= empty_v)
                 if ended_by := until.met(reading, progress, pulse_s):
                     return ended_by
                 finishing = finishing or (finish and finish.met(reading, progress, pulse_s))
@@ -121,6 +122,8 @@ def _rest(step: Hold | Ask, moved: bool) -> tuple[EndedBy, float]:
     if isinstance(step, Ask):
         return EndedBy.ANSWER, 0.0
     until = step.until
+    if step.timeout_is_fault and not (until.steady or until.temperature_within_c):  # it waits for the battery
+        return EndedBy.STEADY, min(_SETTLING_S, step.duration_s)
     if not (until.steady or until.temperature_within_c):
         return EndedBy.TIME, step.duration_s
     seconds = (until.steady.window_s if until.steady else 0.0) + (_SETTLING_S if moved else 0.0)

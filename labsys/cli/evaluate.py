@@ -4,7 +4,6 @@ from pathlib import Path
 from instruments.files import ReadOptions, read_file
 from labsys.cli import options
 from labsys.cli.output import print_evaluation
-from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 from procedures.recording import Recording
 
@@ -17,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    procedure = get_procedure(args.procedure)
+    procedure = options.procedure_named(args.procedure)
     settings = options.parse_settings(args.set)
     read_options = ReadOptions.parse(options.take(settings, ReadOptions))
     parameters = procedure.parameters.parse(settings)

@@ -1,10 +1,15 @@
 """Flags that several commands share."""
 
 import argparse
+import os
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
+from procedures.catalogue import PROCEDURES, get_procedure
 from procedures.errors import InputError
 from procedures.parameters import Declared
+from procedures.procedure import Procedure
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +24,19 @@ def add_set(parser: argparse.ArgumentParser, own: type[Declared] | None = None) 
 
 
 def add_procedure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--procedure", required=True, metavar="ID", help="see `labsys procedures`")
+    parser.add_argument(
+        "--procedure", required=True, metavar="ID", help="see `labsys procedures`; or a text file with your own"
+    )
+
+
+def procedure_named(name: str) -> Procedure[Any]:
+    """A standard's procedure by its id, or a written one from its file."""
+    path = Path(name)
+    if name in PROCEDURES or not (path.suffix or len(path.parts) > 1 or os.path.isfile(name)):  # noqa: PTH113
+        return get_procedure(name)
+    from instruments.files.written_procedures import read_procedure
+
+    return read_procedure(path)
 
 
 def parse_settings(pairs: Sequence[str]) -> dict[str, str]:

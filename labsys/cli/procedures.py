@@ -3,22 +3,32 @@ from typing import Any
 
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
-from procedures.catalogue import PROCEDURES, STANDARDS, get_procedure
+from procedures.catalogue import PROCEDURES, STANDARDS
 from procedures.description import describe
-from procedures.presentation import format_value
+from procedures.errors import InputError
+from procedures.presentation import format_duration, format_value
+from procedures.procedure import Procedure
+
+_UNITS = {"current": "A", "power": "W", "voltage": "V", "resistance": "Ohm"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("id", nargs="?", help="show this procedure's parameters and results")
+    parser.add_argument("id", nargs="?", help="show this procedure's parameters and results, or a text file's steps")
+    options.add_set(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    chosen = [get_procedure(args.id)] if args.id else list(PROCEDURES.values())
+    chosen = [options.procedure_named(args.id)] if args.id else list(PROCEDURES.values())
+    described = [describe(procedure) for procedure in chosen]
+    if chosen[0].text:
+        described[0] |= _steps(chosen[0], options.parse_settings(args.set))
+    elif args.set:
+        raise InputError("--set is only for the steps of a text file.")
     if args.json:
-        print_json([describe(procedure) for procedure in chosen])
+        print_json(described)
     elif args.id:
-        _print_details(describe(chosen[0]))
+        _print_details(described[0])
     else:
         for standard in STANDARDS.values():
             print(f"{standard.name}, {standard.title}")
@@ -26,11 +36,19 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _steps(procedure: Procedure[Any], settings: dict[str, str]) -> dict[str, Any]:
+    from procedures.written.compiling import steps_of
+
+    examples = {key: value for key, value in procedure.example(settings).items() if key not in settings}
+    parameters = procedure.parameters.parse({**examples, **settings})
+    return {"steps": steps_of(procedure.text, parameters), "example_values": examples}
+
+
 def _print_details(procedure: dict[str, Any]) -> None:
     print(
         f"{procedure['title']} ({procedure['standard']}, {procedure['clause']})\n{procedure['summary']}\n\nParameters"
     )
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for parameter in procedure["parameters"]:
         default = "" if parameter["default"] is None else f"default {format_value(parameter['default'])}"
         choices = f": {', '.join(map(str, parameter['choices']))}" if parameter["choices"] else ""
@@ -38,3 +56,12 @@ def _print_details(procedure: dict[str, Any]) -> None:
     print_columns(rows, "  ")
     print("\nResults")
     print_columns([(result["key"], result["name"]) for result in procedure["results"]], "  ")
+    if "steps" in procedure:
+        examples = ", ".join(f"{key}={value}" for key, value in procedure["example_values"].items())
+        print(f"\nSteps, with the example values {examples}" if examples else "\nSteps")
+        rows = [("Line", "Step", "Level", "At most")]
+        for step in procedure["steps"]:
+            level = f"{format_value(step['value'])} {_UNITS[step['mode']]}" if step["mode"] in _UNITS else ""
+            limit = format_duration(step["time_limit_s"]) if step["time_limit_s"] else ""
+            rows.append((str(step["line"]), step["text"], level, limit))
+        print_columns(rows, "  ")

@@ -4,7 +4,6 @@ from pathlib import Path
 from instruments.simulator import SimulationOptions, simulate
 from labsys.cli import options
 from labsys.cli.output import print_evaluation
-from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 
 _ENDINGS = (".csv", ".gz", ".parquet")
@@ -18,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    procedure = get_procedure(args.procedure)
+    procedure = options.procedure_named(args.procedure)
     settings = options.parse_settings(args.set)
     given = dict(settings)
     simulation = SimulationOptions.parse(options.take(settings, SimulationOptions))

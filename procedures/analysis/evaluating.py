@@ -30,17 +30,20 @@ def from_history(evaluate: Callable[[History, P], Evaluation]) -> Callable[[Reco
         evaluation = evaluate(history, p)
         used_s = [(span.start_s, span.end_s) for span in evaluation.spans]
         notes = [
-            *_confinement(recording, p),
+            *confinement_notes(recording, p),
             *evaluation.notes,
             # A life test lists its own.
             *([] if evaluation.life else [*_unused_loads(history, used_s), *_unused_pulses(history, used_s)]),
-            *_interruptions(history),
-            *_pauses(history),
-            *_readings_left_out(history),
+            *reading_notes(history),
         ]
         return replace(_withheld_if_ambiguous(evaluation), notes=notes)
 
     return evaluate_recording
+
+
+def reading_notes(history: History) -> list[str]:
+    """The recording's interruptions and pauses, and the readings that were left out."""
+    return [*_interruptions(history), *_pauses(history), *_readings_left_out(history)]
 
 
 def ambiguous(clause: str, why: str, candidates: Sequence[Stretch]) -> Check:
@@ -83,7 +86,7 @@ def _withheld_if_ambiguous(evaluation: Evaluation) -> Evaluation:
     return replace(evaluation, checks=checks, complete=False)
 
 
-def _confinement(recording: Recording, p: RecordedParameters) -> list[str]:
+def confinement_notes(recording: Recording, p: RecordedParameters) -> list[str]:
     if p.from_s is None and p.to_s is None:
         return []
     from_s = recording.start_s if p.from_s is None else p.from_s

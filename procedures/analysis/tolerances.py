@@ -81,7 +81,7 @@ def unbroken_record(clause: str, stretch: Stretch, *, of: str = "the discharge",
     """
     samples = stretch.recording.rows(stretch.first_row, stretch.stop_row + (stretch.closing is not None))
     return [
-        _no_holes(clause, stretch, samples, of),
+        no_holes(clause, stretch, samples, of),
         *voltage_follows(clause, stretch, samples, of, integral=integral),
         *_stayed_down(clause, stretch, of),
     ]
@@ -115,19 +115,20 @@ def voltage_follows(clause: str, stretch: Stretch, samples: Samples, of: str, *,
     return [condition(clause, text, False if decides else None, limit=limit, measured=measured, at_s=frozen.start_s)]
 
 
-def _no_holes(clause: str, stretch: Stretch, samples: Samples, of: str) -> Check:
+def no_holes(clause: str, stretch: Stretch, samples: Samples, of: str, *, start_s: float | None = None) -> Check:
     """A hole hides whether the load was on. One that is short, or that other evidence bridges, is unverified."""
     text, limit = f"Unbroken record of {of}", "no hole in the log"
     if len(stops := np.flatnonzero(stretch.segments.after_pause[1:])):
         from_s, to_s = stretch.segments.end_s[stops[0]], stretch.segments.start_s[stops[0] + 1]
         measured = f"the cycler stood still for {format_duration(to_s - from_s)}"
         return condition(clause, text, False, limit=limit, measured=measured, at_s=from_s)
-    holes = holes_in(samples, stretch.start_s)
+    start_s = stretch.start_s if start_s is None else start_s
+    holes = holes_in(samples, start_s)
     if not holes and (unseen_s := unseen_start_s(stretch)):
         measured = f"no samples for {format_duration(unseen_s)} before it, so it may have begun earlier"
         return condition(clause, text, None, limit=limit, measured=measured, at_s=stretch.start_s)
     if not holes:
-        longest = f"samples at most {np.diff(samples.time_s, prepend=stretch.start_s).max(initial=0):.4g} s apart"
+        longest = f"samples at most {np.diff(samples.time_s, prepend=start_s).max(initial=0):.4g} s apart"
         return condition(clause, text, True, limit=limit, measured=longest)
     lost_s = sum(hole.length_s for hole in holes)
     harmless = lost_s <= _HARMLESS * stretch.duration_s or all(hole.load_stayed_on for hole in holes)
