@@ -46,6 +46,7 @@ INSTALLED_APPS = [
     "labsys.samples",
     "labsys.rigs",
     "labsys.series",
+    "labsys.written",
     "labsys.campaigns",
     "labsys.worker",
     "labsys.imports",

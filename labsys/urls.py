@@ -9,6 +9,7 @@ urlpatterns = [
         "events",
         "samples",
         "rigs",
+        "written",
         "campaigns",
         "runs",
         "imports",

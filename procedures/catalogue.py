@@ -5,8 +5,9 @@ from typing import Any, get_args
 
 from procedures import iec60254_1, iec61982_1, iec61982_2, iec62660_1
 from procedures.errors import InputError
-from procedures.procedure import Accuracy, Procedure, Standard
+from procedures.procedure import Accuracy, Procedure, Result, Standard
 from procedures.ratings import Chemistry
+from procedures.written.parameters import name_and_unit
 
 STANDARDS: dict[str, Standard] = {
     package.STANDARD.id: package.STANDARD for package in (iec60254_1, iec61982_1, iec61982_2, iec62660_1)
@@ -40,6 +41,13 @@ def get_procedure(procedure_id: str) -> Procedure[Any]:
         hint = f"did you mean {close[0]}?" if close else "`labsys procedures` lists them."
         raise InputError(f"There is no procedure {procedure_id!r}; {hint}", field="procedure")
     return PROCEDURES[procedure_id]
+
+
+def result_of(procedure_id: str, key: str) -> Result:
+    """How a result is named and rounded. That of a written procedure follows from its key, without the text."""
+    if is_written(procedure_id):
+        return Result(key, *name_and_unit(key))
+    return next((result for result in get_procedure(procedure_id).results if result.key == key), Result(key, key))
 
 
 def standard_of(procedure_id: str) -> Standard:

@@ -11,7 +11,7 @@ from procedures.procedure import Procedure, Result
 VERDICT_MEANINGS: Mapping[str, str] = {
     "invalid": "A test condition was violated, so the test says nothing about the battery.",
     "fail": "The battery missed a requirement.",
-    "incomplete": "Not enough was recorded to decide under the standard.",
+    "incomplete": "Not enough was recorded to decide.",
     "pass": "The battery met every requirement.",
     "measured": "The test is complete; there is no pass mark.",
 }

@@ -63,6 +63,11 @@ class WrittenText(Declared):
     revision: int
     language: int = LANGUAGE_VERSION
 
+    def compiled(self, procedure_id: str) -> Procedure[Any]:
+        if self.language > LANGUAGE_VERSION:
+            raise InputError(f"{procedure_id} is written in language {self.language}, which needs a newer labsys.")
+        return compile_procedure(self.text, procedure_id, self.revision)
+
 
 class Terms(Declared):
     procedure: str
@@ -75,13 +80,7 @@ class Terms(Declared):
 
     def resolve(self) -> Procedure[Any]:
         """The procedure, from the catalogue or from the text."""
-        if self.written is None:
-            return get_procedure(self.procedure)
-        if self.written.language > LANGUAGE_VERSION:
-            raise InputError(
-                f"{self.procedure} is written in language {self.written.language}, which needs a newer labsys."
-            )
-        return compile_procedure(self.written.text, self.procedure, self.written.revision)
+        return self.written.compiled(self.procedure) if self.written else get_procedure(self.procedure)
 
 
 def judge(recording: Recording, terms: Terms) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 
 import pytest
 
@@ -95,3 +96,11 @@ def log_in(page):
         page.wait_for_url(f"{lab.url}/")
 
     return as_user
+
+
+@pytest.fixture(autouse=True)
+def forget_revisions():
+    """A lab never uses an id twice, but a database that is rolled back after each test does."""
+    yield
+    if catalogue := sys.modules.get("labsys.written.catalogue"):
+        catalogue.revision_of.cache_clear()

@@ -9,7 +9,7 @@ from procedures.errors import InputError
 from procedures.procedure import Procedure
 from procedures.written.compiling import compile_procedure
 from procedures.written.parser import missing_profiles
-from procedures.written.profile_tables import profile_block
+from procedures.written.profile_tables import with_profile
 from procedures.written.program import MOST_CHARACTERS
 
 _MOST_BYTES = 4 * MOST_CHARACTERS
@@ -21,7 +21,7 @@ def read_procedure(path: Path) -> Procedure[Any]:
     for name in missing_profiles(text):
         if Path(name).name != name:
             raise InputError(f"The profile {name!r} must be a file beside {path.name}, named without a folder.")
-        text = f"{text.rstrip()}\n\n{profile_block(name, _read(path.with_name(name)))}"
+        text = with_profile(text, name, _read(path.with_name(name)))
     return compile_procedure(text)
 
 

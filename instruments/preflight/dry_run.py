@@ -22,6 +22,7 @@ from procedures.steps import HOUR_S, Ask, EndedBy, Hold, Mode, Plan, Profile, Se
 _MOST_STEPS = 12_000
 _USUAL_CYCLES = 1000
 _WEAK = 0.88  # of what the ideal battery gives: short of the rating, but not so far that a test ends at once
+_Hashes = dict[int, tuple[object, int]]  # by id, with the object, so that no other takes its id
 _COUNTER = re.compile(r"^(?:Cycle|Day) \d+[,:] (.)")  # one line stands for every repeat
 
 
@@ -48,7 +49,7 @@ def _duration_if_weak_s(plan: Plan[Any], battery: IdealBattery) -> float:
     cursor, duration_s = Cursor(plan), 0.0
     with suppress(InputError):
         while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
-            outcome = battery.go_through(step, _drive(step))[0].outcome
+            outcome = battery.go_through(step, _drive(step, {}))[0].outcome
             duration_s += outcome.duration_s
             if step.label.role == "capacity":
                 outcome = replace(outcome, discharge_ah=outcome.discharge_ah * _WEAK)
@@ -65,9 +66,10 @@ def dry_run(
 ) -> Preflight:
     """The battery wears out after `life_cycles` discharges, if given. A long plan is scaled up to `most_steps`."""
     battery, survey, outline, cursor = battery or IdealBattery(ratings), _Survey(ratings), Outline(), Cursor(plan)
+    hashes: _Hashes = {}
     duration_s, prompts, cycles, charged = 0.0, 0, 0, True
     while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
-        drive = _drive(step)
+        drive = _drive(step, hashes)
         passage, new = battery.go_through(step, drive)
         outcome = passage.outcome
         if new:
@@ -105,8 +107,13 @@ def dry_run(
     )
 
 
-def _drive(step: Step) -> Hashable:
-    return step.setpoint if isinstance(step, Hold) else hash(step.pulses) if isinstance(step, Profile) else step.text
+def _drive(step: Step, hashes: _Hashes) -> Hashable:
+    """What stands for a step's set-points. A long profile that comes again is hashed once."""
+    if not isinstance(step, Profile):
+        return step.setpoint if isinstance(step, Hold) else step.text
+    if id(step.pulses) not in hashes:
+        hashes[id(step.pulses)] = step.pulses, hash(step.pulses)
+    return hashes[id(step.pulses)][1]
 
 
 def _kind(step: Step, drive: Hashable, passage: Passage, ambient_c: float) -> Hashable:

@@ -10,7 +10,8 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from labsys.accounts.middleware import MAX_ID
 from labsys.samples.serials import normalised, tidied
-from procedures.catalogue import PROCEDURES, get_procedure
+from labsys.written.catalogue import ID_PATTERN
+from procedures.catalogue import PROCEDURES, get_procedure, is_written
 from procedures.errors import InputError
 from procedures.parameters import About
 
@@ -43,8 +44,8 @@ Operator = Annotated[
 ]
 ProcedureId = Annotated[
     str,
-    AfterValidator(lambda given: get_procedure(given).id),
-    WithJsonSchema({"type": "string", "enum": list(PROCEDURES)}),
+    AfterValidator(lambda given: given if is_written(given) else get_procedure(given).id),
+    WithJsonSchema({"type": "string", "anyOf": [{"enum": list(PROCEDURES)}, {"pattern": ID_PATTERN}]}),
 ]
 Settings = Annotated[dict[str, Any], Field(description="Parameters of the procedure, as /procedures/{id}/ lists them.")]
 

@@ -21,6 +21,7 @@ from labsys.api.resources import (
     source_files,
     status,
     work_orders,
+    written_procedures,
 )
 from labsys.core.roles import Role
 from labsys.imports.originals import MAX_UPLOAD_BYTES
@@ -36,6 +37,7 @@ router = SimpleRouter(use_regex_path=False)
 for prefix, resource in {
     "work-orders": work_orders.WorkOrders,
     "procedures": procedures.Procedures,
+    "written-procedures": written_procedures.WrittenProcedures,
     "battery-types": samples.BatteryTypes,
     "samples": samples.Samples,
     "observations": observations.Observations,

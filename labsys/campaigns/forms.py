@@ -10,6 +10,7 @@ from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import NumberField
 from labsys.runs.models import DecisionRule, Observation
 from labsys.samples.models import Sample
+from labsys.written.catalogue import released_procedures
 from procedures.parameters import Source
 from procedures.procedure import Procedure, Standard
 
@@ -50,11 +51,12 @@ class CampaignScopeForm(SamplesForm):
         self, data: QueryDict | None, offered: QuerySet[Sample], standard: Standard, ticked: Sequence[int]
     ) -> None:
         super().__init__(data, offered, initial={"samples": ticked, "procedures": list(standard.usual_sequence)})
-        self.fields["procedures"].choices = [(p.id, _described(p)) for p in standard.procedures]  # type: ignore[attr-defined]
+        procedures = [*released_procedures(), *standard.procedures]
+        self.fields["procedures"].choices = [(p.id, _described(p)) for p in procedures]  # type: ignore[attr-defined]
 
 
 def _described(procedure: Procedure[Any]) -> str:
-    notes = [procedure.clause]
+    notes = [f"the lab's own, {procedure.clause}" if procedure.text else procedure.clause]
     notes += ["uses the sample up"] * procedure.destructive
     notes += [f"at least {procedure.min_samples} samples"] * (procedure.min_samples > 1)
     notes += [f"at least {procedure.min_cells} cells"] * (procedure.min_cells > 1)

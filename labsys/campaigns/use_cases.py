@@ -13,9 +13,11 @@ from labsys.core.use_cases import Conflict, save_valid, use_case
 from labsys.runs.models import ACTIVE, Run, RunStatus
 from labsys.runs.parameters import refuse_ratings
 from labsys.samples.models import BatteryType, Sample
-from procedures.catalogue import get_procedure, standard_of
+from labsys.written.catalogue import procedure_of, procedure_to_order
+from procedures.catalogue import LAB_METHOD, is_written, standard_of
 from procedures.errors import InputError
 from procedures.presentation import format_choice
+from procedures.procedure import Standard
 from procedures.terms import CustomerLimit
 
 
@@ -26,7 +28,7 @@ def open_campaign(user: User, samples: Sequence[Sample], procedure_ids: Sequence
         raise InputError("Choose at least one sample.", field="samples")
     battery_type = samples[0].battery_type
     ordered_ids = _in_order(procedure_ids, battery_type)
-    standard = standard_of(ordered_ids[0])
+    standard = _standard_among(ordered_ids)
     fields["name"] = fields.get("name") or f"{battery_type}, {standard.name}"[:200]
     fields["customer"] = fields.get("customer") or samples[0].customer
     campaign = Campaign(battery_type=battery_type, standard_id=standard.id, procedure_ids=ordered_ids)
@@ -40,6 +42,8 @@ def change_campaign(user: User, campaign: Campaign, **fields: Any) -> Campaign:
     """Change a campaign. Started runs keep their settings, and fix the decision rule and the customer's limits."""
     if "customer_limits" in fields:
         fields["customer_limits"] = [_valid_limit(campaign, limit) for limit in fields["customer_limits"]]
+    if "settings" in fields:
+        fields["settings"] = {campaign.full_id(key): settings for key, settings in fields["settings"].items()}
     for procedure_id, settings in fields.get("settings", {}).items():
         _check_settings(campaign, procedure_id, settings)
     if campaign.pk and campaign.runs.filter(started_at__isnull=False).exists():
@@ -70,6 +74,7 @@ def add_samples(user: User, campaign: Campaign, samples: Sequence[Sample]) -> No
 @use_case(Role.TECHNICIAN)
 def plan_run(user: User, campaign: Campaign, sample: Sample, procedure_id: str) -> Run:
     """Plan a procedure again, for instance after an invalid run."""
+    procedure_id = campaign.full_id(procedure_id)
     if procedure_id not in campaign.procedure_ids:
         raise InputError(f"{procedure_id} is not part of this campaign.", field="procedure")
     if not campaign.samples.filter(pk=sample.pk).exists():
@@ -97,7 +102,7 @@ def next_run(sample: Sample, procedure_id: str) -> Run:
         return planned
     ids = _in_order([procedure_id], sample.battery_type)
     campaign = Campaign(battery_type=sample.battery_type, standard_id=standard_of(procedure_id).id, procedure_ids=ids)
-    return Run(campaign=campaign, sample=sample, procedure_id=procedure_id)
+    return Run(campaign=campaign, sample=sample, procedure_id=ids[0])
 
 
 @use_case(Role.TECHNICIAN)
@@ -109,19 +114,25 @@ def keep_run(user: User, run: Run) -> Run:
     return open_campaign(user, [run.sample], [run.procedure_id], name=name).runs.get()
 
 
+def _standard_among(procedure_ids: Sequence[str]) -> Standard:
+    return next((standard_of(each) for each in procedure_ids if not is_written(each)), LAB_METHOD)
+
+
 def _in_order(procedure_ids: Sequence[str], battery_type: BatteryType) -> list[str]:
+    """A standard's procedures take its order. The lab's own keep their places among them."""
     try:
-        chosen = {get_procedure(procedure_id).id for procedure_id in procedure_ids}
+        chosen = list(dict.fromkeys(procedure_to_order(procedure_id) for procedure_id in procedure_ids))
     except InputError as error:
         raise InputError(str(error), field="procedures") from None
-    if len({standard_of(procedure_id).id for procedure_id in chosen}) != 1:
-        raise InputError("Choose one or more procedures of one standard.", field="procedures")
-    standard = standard_of(procedure_ids[0])
+    if not chosen or len({standard_of(p.id).id for p in chosen if not p.text}) > 1:
+        raise InputError("Choose one or more procedures of one standard, or of the lab's own.", field="procedures")
+    standard = _standard_among([p.id for p in chosen])
     chemistry = battery_type.ratings["chemistry"]
     if chemistry not in standard.chemistries:
         raise InputError(f"{standard.name} does not cover {format_choice(chemistry)} batteries.", field="procedures")
+    in_standard = (p for p in standard.procedures if p in chosen)
     # Whatever destroys the sample has to come last, and only one thing can.
-    procedures = sorted((p for p in standard.procedures if p.id in chosen), key=lambda p: p.destructive)
+    procedures = sorted((p if p.text else next(in_standard) for p in chosen), key=lambda p: p.destructive)
     if len(destructive := [procedure.title for procedure in procedures if procedure.destructive]) > 1:
         raise InputError(
             f"Each of these uses the sample up, so choose one: {', '.join(destructive)}.", field="procedures"
@@ -131,11 +142,12 @@ def _in_order(procedure_ids: Sequence[str], battery_type: BatteryType) -> list[s
 
 def _valid_limit(campaign: Campaign, values: Mapping[str, Any]) -> dict[str, Any]:
     try:
-        limit = CustomerLimit.parse(values)
+        limit = CustomerLimit.parse({**values, "procedure": campaign.full_id(str(values.get("procedure")))})
+        if limit.procedure not in campaign.procedure_ids:
+            raise InputError(f"{limit.procedure} is not part of this campaign.")
+        limit.limited(procedure_of(limit.procedure))
     except InputError as error:
         raise InputError(str(error), field="customer_limits") from None
-    if limit.procedure not in campaign.procedure_ids:
-        raise InputError(f"{limit.procedure} is not part of this campaign.", field="customer_limits")
     return limit.model_dump()
 
 
@@ -143,7 +155,7 @@ def _check_settings(campaign: Campaign, procedure_id: str, settings: Mapping[str
     """Refuse settings that are not usable. Missing ones can still come from an earlier run, or at the start."""
     if procedure_id not in campaign.procedure_ids:
         raise InputError(f"{procedure_id} is not part of this campaign.", field="settings")
-    procedure = get_procedure(procedure_id)
+    procedure = procedure_of(procedure_id)
     refuse_ratings(procedure, settings)
     try:
         procedure.parameters.model_validate(dict(settings))

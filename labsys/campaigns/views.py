@@ -16,7 +16,8 @@ from labsys.core.roles import Role, allow
 from labsys.runs.models import Observation, Run
 from labsys.runs.observations import log_observation
 from labsys.samples.models import BatteryType, Sample
-from procedures.catalogue import STANDARDS
+from labsys.written.catalogue import procedure_of, released_procedures
+from procedures.catalogue import LAB_METHOD, STANDARDS
 from procedures.terms import CustomerLimit
 
 OFFERED_SAMPLES = 200
@@ -33,7 +34,9 @@ def campaign_list(request: UserRequest) -> HttpResponse:
         sorts={"name": "name", "type": "battery_type__name", "opened": "pk"},
         default_sort="-opened",
         search=["name", "customer", "external_id"],
-        filters=[Filter("standard", "Standard", "standard_id", [(s.id, s.name) for s in STANDARDS.values()])],
+        filters=[
+            Filter("standard", "Standard", "standard_id", [(s.id, s.name) for s in (*STANDARDS.values(), LAB_METHOD)])
+        ],
     )
     for campaign in listing.page:
         campaign.campaign_verdict = verdict_of(campaign)
@@ -49,9 +52,14 @@ def campaign_detail(request: UserRequest, pk: int) -> HttpResponse:
         "campaign": campaign,
         "campaign_verdict": campaign_verdict,
         "scatter": scatter_of(campaign_verdict.counted_runs),
-        "limits": [CustomerLimit.parse(limit) for limit in campaign.customer_limits],
+        "limits": [_in_words(CustomerLimit.parse(limit)) for limit in campaign.customer_limits],
     }
     return render(request, "campaigns/campaign.html", context)
+
+
+def _in_words(limit: CustomerLimit) -> str:
+    procedure = procedure_of(limit.procedure)
+    return f"{limit.limited(procedure).name} {limit.text(procedure)}"
 
 
 @allow(Role.TECHNICIAN)
@@ -63,7 +71,7 @@ def campaign_new(request: UserRequest) -> HttpResponse:
     if battery_type is None:
         messages.warning(request, "A campaign needs samples; register them first.")
         return redirect("samples:register")
-    standards = battery_type.standards
+    standards = [*battery_type.standards, *[LAB_METHOD] * bool(released_procedures())]
     standard = next((s for s in standards if s.id == request.GET.get("standard")), standards[0])
     newest = battery_type.samples.order_by("-pk").values("pk")[:OFFERED_SAMPLES]
     offered = battery_type.samples.filter(Q(pk__in=newest) | Q(pk__in=ticked)).order_by("serial")

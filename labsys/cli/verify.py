@@ -6,9 +6,9 @@ from pathlib import Path
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
 from labsys.reports.evidence.checking import Bundle, Verification, check_bundle
-from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 from procedures.presentation import shown_results
+from procedures.terms import Terms
 
 _MOST_MISMATCHES_SHOWN = 40
 _RULES_DIFFER = 3  # the exit code
@@ -51,7 +51,7 @@ def _print(found: Verification) -> None:
     }
     print_columns([(name, _plain(text)) for name, text in facts.items()])
     for each in found.runs:
-        procedure = get_procedure(each["procedure"])
+        procedure = Terms(procedure=each["procedure"], parameters={}, written=each.get("written")).resolve()
         verdict = each["verdict"] or "no verdict"
         print(f"\nRun {each['id']}, {procedure.id}, recomputed from {each['rows']} samples: {verdict}")
         print_columns([(r.name, f"{r.text} {r.unit}") for r in shown_results(procedure, each["results"])], "  ")

@@ -5,6 +5,9 @@ from labsys.reports.use_cases import approve_report, draft_report, issue_report,
 from labsys.rigs.models import Rig
 from labsys.runs.models import Run
 from labsys.runs.observations import log_observation
+from labsys.samples.models import BatteryType
+from labsys.written.examples import example_texts
+from labsys.written.use_cases import release_revision, save_revision
 
 VENTED = {
     "chemistry": "lead-acid",
@@ -99,12 +102,26 @@ def _road_vehicle(stage: Stage, rig: Rig) -> None:
     stage.complete(dynamic, "NMH-0303", stage.rig("Rig 3", 10, sim_formed=True, sim_cell_voltages=True))
 
 
+def _written(stage: Stage, cell: BatteryType, rig: Rig) -> None:
+    """Every example as a released procedure, and a cell that has been through two of them."""
+    ids = {}
+    for key, text in example_texts().items():
+        revision = save_revision(stage.engineer, None, text, "The example that comes with labsys.")
+        ids[key] = release_revision(stage.engineer, revision).procedure_id
+    receipt = stage.campaign(
+        "Cells on receipt", cell, ["LIB-0406"], [ids["incoming-inspection"], ids["pulse-resistance"]]
+    )
+    stage.complete(receipt, "LIB-0406", rig)
+    stage.complete(receipt, "LIB-0406", rig)
+
+
 def _lithium(stage: Stage, rig: Rig) -> None:
     cell = stage.battery_type("60 Ah prismatic cell", LITHIUM)
     serials = ["LIB-0401", "LIB-0402", "LIB-0403"]
     energy = stage.campaign("Cell energy", cell, serials, ["iec62660-1-energy"])
     for serial, capacity_pct in zip(serials, (100, 98.5, 101), strict=True):
         stage.complete(energy, serial, rig, sim_capacity_pct=capacity_pct)
+    _written(stage, cell, rig)
     power = stage.campaign("Cell power", cell, ["LIB-0404"], ["iec62660-1-power"])
     stage.complete(power, "LIB-0404", rig)
     capacity = stage.campaign("Cell capacity at three temperatures", cell, ["LIB-0405"], ["iec62660-1-capacity"])

@@ -78,7 +78,7 @@ def _dates(job: Import, first_day: date) -> Iterator[Finding]:
 
 
 def _instruments(job: Import, instruments: Sequence[Instrument], first_day: date, last_day: date) -> list[Finding]:
-    standard = job.run.campaign.standard
+    standard = job.run.standard
     if not instruments:
         # Naming none must not be an easier way than naming one that is overdue.
         weight = Weight.NEEDS_DEVIATION if Instrument.objects.exists() else Weight.WARNS

@@ -25,6 +25,7 @@ from labsys.imports.steps import correctable_steps, corrected
 from labsys.runs.models import Run
 from labsys.series.reading import DamagedChunk, recording_of
 from labsys.series.writing import store
+from labsys.written.catalogue import written_text_of
 from procedures.errors import InputError
 from procedures.evaluation import EVALUATION_VERSION
 from procedures.history import DISCHARGE, REST, History
@@ -185,6 +186,7 @@ def provisional(job: Import, recording: Recording) -> dict[str, Any]:
         dumped = parameters.model_dump(mode="json")
         terms = Terms(
             procedure=run.procedure_id,
+            written=written_text_of(run.procedure_id),
             parameters=parameters.model_dump(mode="json", exclude_none=True),
             customer_limits=run.campaign.limits_on(run.procedure_id),
             decision_rule=run.campaign.decision_rule,

@@ -3,17 +3,20 @@
 With `plain` they are as in bundles of format 1, which did not round a value to its uncertainty.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_HALF_UP, Decimal
+from itertools import groupby
 from math import floor, log10
 from typing import Any
 
-from procedures.catalogue import get_procedure
+from procedures.catalogue import result_of
 from procedures.presentation import LONGEST_LIST, format_result, format_to_place_of, format_value, is_lower_bound
 from procedures.procedure import Result
 
 LONGEST_TABLE = 200  # rows
 ROWS_AT_EACH_END = 50  # of a longer table
+PROFILE_ROWS = 20
 UNCERTAINTY_TITLE = "U (k = 2)"
 
 
@@ -69,9 +72,25 @@ def table_rows(document: Mapping[str, Any], table: Mapping[str, Any], *, plain: 
     return [*rows[:ROWS_AT_EACH_END], ["…"] * len(texts), *rows[-ROWS_AT_EACH_END:]]
 
 
+def text_rows(text: str) -> list[list[str]]:
+    """A written procedure as numbered lines. Of a long profile's table, only the first rows are printed."""
+    rows: list[list[str]] = []
+    numbered = list(enumerate(text.rstrip("\n").split("\n"), 1))
+    for is_table, own in groupby(numbered, lambda line: bool(re.match(r"\s+[-+.0-9]", line[1]))):
+        lines = [[str(number), _indented(line)] for number, line in own if line]
+        if is_table and len(lines) > PROFILE_ROWS + 1:
+            lines[PROFILE_ROWS:] = [["…", f"{len(lines) - PROFILE_ROWS} more rows are in the evidence bundle"]]
+        rows += lines
+    return rows
+
+
+def _indented(line: str) -> str:
+    words = line.expandtabs(4).lstrip()
+    return "\N{NO-BREAK SPACE}" * 2 * (len(line.expandtabs(4)) - len(words)) + words
+
+
 def _declared(document: Mapping[str, Any], key: str) -> Result:
-    results = get_procedure(document["procedure"]).results
-    return next((result for result in results if result.key == key), Result(key, key))
+    return result_of(document["procedure"], key)
 
 
 def _budget(document: Mapping[str, Any], key: str) -> Mapping[str, Any] | None:

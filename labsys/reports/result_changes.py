@@ -5,7 +5,7 @@ from typing import Any
 
 from typing_extensions import TypedDict
 
-from procedures.catalogue import get_procedure
+from procedures.catalogue import get_procedure, is_written, result_of
 from procedures.presentation import format_value
 from procedures.procedure import Result
 
@@ -25,10 +25,10 @@ def result_changes(procedure_id: str, old: Mapping[str, Any], new: Mapping[str, 
 
     A result that only the new evaluation has contradicts nothing, so it is no change.
     """
-    declared = {result.key: result for result in get_procedure(procedure_id).results}
+    declared = [] if is_written(procedure_id) else [result.key for result in get_procedure(procedure_id).results]
     changes = []
     for key in [*(key for key in declared if key in old), *(key for key in old if key not in declared)]:
-        result = declared.get(key, Result(key, key))
+        result = result_of(procedure_id, key)
         before, after = (_texts(results.get(key), result) for results in (old, new))
         if before != after:
             name, before, after = _narrowed(result.name, before, after)

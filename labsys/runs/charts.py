@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from procedures.catalogue import is_written
 from procedures.evaluation import Life
 from procedures.forecast import Forecast, forecast_end_of_life
 
@@ -42,7 +43,7 @@ def life_progress(document: dict[str, Any], *, running: bool) -> LifeProgress | 
         "y_title": life.value_title,
         "lines": lines,
         "limit": life.end_of_life_value,
-        "limit_text": "End of life (80 %)",
+        "limit_text": "End of life" if is_written(document["procedure"]) else "End of life (80 %)",
         "marks": [{"x": life.target_age, "text": "Target"}] if life.target_age else [],
     }
     return LifeProgress(life, forecast, chart)

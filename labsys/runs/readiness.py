@@ -81,7 +81,7 @@ def check_on_rig(run: Run, rig: Rig, inputs: Inputs) -> Readiness:
     if busy := rig.runs.filter(status__in=ACTIVE).first():
         findings.append(Finding(Weight.BLOCKS, f"{rig} is busy with {busy}."))
     last_day = today + timedelta(days=1, seconds=demands.longest_s or demands.duration_s)
-    findings += rig_findings(rig, run.campaign.standard, demands, today, last_day)
+    findings += rig_findings(rig, run.standard, demands, today, last_day)
     return Readiness(parameters, not_waived(run, findings), demands)
 
 
@@ -90,7 +90,7 @@ def readiness_by_hand(run: Run, instruments: Sequence[Instrument], values: Mappi
     history, today = history_on(None, run), timezone.localdate()
     parameters = run.procedure.parameters.parse(known_values(run, history, values).values)
     findings = sequence_findings(run, history, today)
-    findings += instrument_findings(instruments, run.campaign.standard, today, today)
+    findings += instrument_findings(instruments, run.standard, today, today)
     return Readiness(parameters, not_waived(run, findings))
 
 

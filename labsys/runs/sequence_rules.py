@@ -8,6 +8,7 @@ from django.utils.timezone import localdate
 from labsys.core.start_checks import Finding, Weight
 from labsys.runs.models import ACTIVE, Run, RunStatus
 from labsys.runs.sample_history import GOOD, last_decided
+from labsys.written.catalogue import newer_release
 from procedures.catalogue import PROCEDURES, standard_of
 
 
@@ -15,6 +16,7 @@ def sequence_findings(run: Run, history: list[Run], first_day: date) -> list[Fin
     """Check that the sample is free, has passed what it must, takes its tests in order and is not too old."""
     return [
         *(Finding(Weight.WARNS, text) for text in run.sample.warnings),
+        *(Finding(Weight.NEEDS_DEVIATION, text) for text in [newer_release(run.procedure_id)] if text),
         *_availability(run, history),
         *_prerequisites(run, history),
         *_order(run, history),
@@ -47,7 +49,7 @@ def _prerequisites(run: Run, history: list[Run]) -> Iterator[Finding]:
 def _order(run: Run, history: list[Run]) -> Iterator[Finding]:
     standard = standard_of(run.procedure_id)
     ids = [procedure.id for procedure in standard.procedures]
-    position = ids.index(run.procedure_id)
+    position = ids.index(run.procedure_id) if run.procedure_id in ids else 0
     waiting = run.sample.runs.filter(campaign_id=run.campaign_id, status=RunStatus.PLANNED).exclude(pk=run.pk)
     for other in waiting.exclude(procedure_id__in=run.procedure.needs_passed):
         comes_first = standard.order_is_binding and other.procedure_id in ids[:position]

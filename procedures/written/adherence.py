@@ -13,6 +13,7 @@ from procedures.written.recorded_step import RecordedStep
 from procedures.written.sequence import End, Instruction
 
 _NOISE = 0.0005  # of the capacity per hour: what one reading of a small current may be off by besides its tolerance
+_OFFSET = 0.01  # and what the ammeter may read in a profile's rests
 _TIMING_S, _DRIFT = 1.5, 0.0002  # how far a profile's changes may be off: at first, and as a share of its time
 _TOLERANCE_OF = {
     Quantity.CELL_VOLTAGE: "voltage",
@@ -141,5 +142,7 @@ def _profile_errors(step: RecordedStep, instruction: Instruction, rules: Rules) 
     per_ampere = samples.voltage_v if table.mode is Mode.POWER else 1.0
     values, peak = samples.current_a * per_ampere, np.abs(levels).max()
     nearest = np.clip(values, low, high)
-    allowed = rules.share(table.mode) * np.abs(nearest) + 10 * _NOISE * rules.capacity_ah * per_ampere
+    allowed = (
+        rules.share(table.mode) * np.abs(nearest) + np.where(nearest, _NOISE, _OFFSET) * rules.capacity_ah * per_ampere
+    )
     return (values - nearest) / peak, allowed / peak

@@ -17,6 +17,7 @@ from procedures.written.recorded_step import RecordedStep
 from procedures.written.sequence import Instruction
 
 _CHANGEOVER_S = 10.0  # a cycler may take this long from one step to the next
+_DYING_AWAY_S = 0.5  # and a row this soon after a step's end may still show its current
 _NEAR_ITS_END = 0.03  # a step that starts this close to its final voltage may end before its first row
 _MOST_EMPTY_STEPS = 20
 _KINDS = {1: "a charge", 0: "a rest", -1: "a discharge"}
@@ -195,7 +196,7 @@ class ByMeasurements:
             )
         start_s, stop = self._start_of(place) - lead_s, self._stop_of(place, instruction)
         if lead_s:
-            self._row = max(self._row, self._history.recording.row_after(start_s))
+            self._row = self._history.recording.row_after(start_s)  # the rest before may have taken these rows
             place = self._place
         self._row = max(self._row, int(self._segments.first_row[place]))
         step = self._rows(place, stop, instruction, start_s)
@@ -209,6 +210,8 @@ class ByMeasurements:
         self._row, self._time_s = self._row + len(step.samples), step.end_s
         self._may_wait, self._spare_s = False, 0.0
         self._ran_on = self._row < self._segments.stop_row[stop - 1] and self._flows_on(sentence)
+        if self._ran_on and self._segments.end_s[stop - 1] - step.end_s <= _DYING_AWAY_S:
+            self._row, self._ran_on = int(self._segments.stop_row[stop - 1]), False
         return step
 
     def _flows_on(self, sentence: Sentence) -> bool:

@@ -30,7 +30,7 @@ from procedures.steps import (
 )
 from procedures.written.parameters import WrittenParameters
 from procedures.written.program import FIGURES, Action, Program, Quantity
-from procedures.written.sequence import CloseCall, Instruction, StepSequence, send
+from procedures.written.sequence import LONGEST_LOAD_S, CloseCall, Instruction, StepSequence, send
 from procedures.written.words import TextError
 
 NUMBER_TAG, LINE_TAG = "number", "line"  # on each step's label: its place in the test, and in the text
@@ -82,6 +82,7 @@ class _Steps:
         self._floor_v = (self._ratings.min_voltage_v or 0) * self._ratings.cells
         self.last = Outcome(ended_by=EndedBy.TIME, duration_s=0)
         self._last_setpoint = OPEN_CIRCUIT
+        self._profiles: dict[str, tuple[Pulse, ...]] = {}
         self._removed_ah: float | None = None  # since the last charge by the maker's method
 
     def refuse_what_cannot_run(self, sequence: StepSequence) -> None:
@@ -127,8 +128,7 @@ class _Steps:
             "until": self._until(instruction, direction),
         }
         if sentence.action is Action.PROFILE:
-            table = self._program.profiles[sentence.subject]
-            pulses = tuple(Pulse(seconds, self._within_limits(table.mode, level)) for seconds, level in table.rows)
+            pulses = self._pulses(sentence.subject)
             period_s = instruction.period_s or 1.0
             return Profile(label=Label("profile", tags), pulses=pulses, sample_period_s=period_s, **common)
         if sentence.action is Action.WAIT:
@@ -144,6 +144,12 @@ class _Steps:
             interruption=Interruption.GOES_ON if resting else Interruption.RESUMES,
             **common,
         )
+
+    def _pulses(self, name: str) -> tuple[Pulse, ...]:
+        if name not in self._profiles:  # thousands of rows, followed in thousands of cycles
+            table = self._program.profiles[name]
+            self._profiles[name] = tuple(Pulse(s, self._within_limits(table.mode, level)) for s, level in table.rows)
+        return self._profiles[name]
 
     def _direction(self, instruction: Instruction) -> int:
         sentence, last = instruction.sentence, self.last
@@ -192,6 +198,10 @@ class _Steps:
 
     def _keep_to_the_ratings(self, instruction: Instruction) -> None:
         sentence, ratings = instruction.sentence, self._ratings
+        if instruction.time_limit_s > LONGEST_LOAD_S and (
+            sentence.mode is not Mode.REST or sentence.action is Action.PROFILE
+        ):
+            raise TextError(sentence.line, "a step with current may last at most 7 days. Put it in a Repeat.")
         voltages_v = [instruction.level / ratings.cells] if sentence.mode is Mode.VOLTAGE else []
         for end in instruction.ends:
             if end.quantity in (Quantity.VOLTAGE, Quantity.CELL_VOLTAGE):

@@ -10,7 +10,7 @@ from procedures.steps import Mode
 from procedures.written.program import MOST_PROFILE_ROWS, ProfileTable
 from procedures.written.words import TextError
 
-SHORTEST_ROW_S = 0.1
+SHORTEST_ROW_S = 1  # a rig is read once a second
 _TIMES = ("duration_s", "time_s")
 _LEVELS = {"current_a": (Mode.CURRENT, 1.0), "power_w": (Mode.POWER, 1.0), "power_kw": (Mode.POWER, 1000.0)}
 _HEADINGS = "two headings: duration_s or time_s, and current_a, power_w or power_kw"
@@ -42,6 +42,12 @@ def parse_table(lines: Sequence[tuple[int, str]], opened_at: int) -> ProfileTabl
     if not any(level for _, _, level in table):
         raise TextError(opened_at, "expected a profile in which some current flows.")
     return ProfileTable(mode, tuple((round(seconds, 6), level * factor) for _, seconds, level in table))
+
+
+def with_profile(text: str, name: str, csv_text: str) -> str:
+    """The text with this file's table at its end, in place of an earlier one of that name."""
+    earlier = rf'(?m)^Profile "{re.escape(name)}":\n(?:[ \t].*\n)*'
+    return f"{re.sub(earlier, '', text + chr(10)).rstrip()}\n\n{profile_block(name, csv_text)}"
 
 
 def profile_block(name: str, csv_text: str) -> str:

@@ -22,6 +22,7 @@ from procedures.written.program import (
 )
 from procedures.written.words import TextError
 
+LONGEST_LOAD_S = 7 * DAY_S
 _CLOSE = 0.01  # a condition this near to its limit may have come out the other way on the cycler
 _SHORTEST_S, _LONGEST_S = 0.1, 3650 * DAY_S
 
@@ -103,7 +104,7 @@ class StepSequence:
             sentence=sentence,
             level=size if sentence.mode is Mode.VOLTAGE else size * sentence.direction,
             duration_s=duration_s,
-            time_limit_s=duration_s or min(usual_s, 7 * DAY_S),
+            time_limit_s=duration_s or min(usual_s, LONGEST_LOAD_S),
             ends=tuple(ends),
             period_s=period_s,
             chamber_c=self._chamber_c,

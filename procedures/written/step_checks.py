@@ -7,7 +7,7 @@ import numpy as np
 from procedures.analysis.conditions import fully_charged
 from procedures.analysis.temperatures import readings_within, surroundings_throughout
 from procedures.analysis.tolerances import no_holes, voltage_follows
-from procedures.checks import Check
+from procedures.checks import Check, Status
 from procedures.judging import condition, within
 from procedures.presentation import format_duration
 from procedures.ratings import Ratings
@@ -21,6 +21,7 @@ from procedures.written.sequence import End, Instruction
 
 _SETTLING_S = 1.0 + 1e-6
 _REGULATING_S = 5.0  # a resistance or a held voltage is found by trial on some rigs
+_SLOW_LOG_S = 301.0  # in a short step, such an interval may be the period of a cycler that also logs on change
 UNITS = {
     Quantity.CURRENT: "A",
     Quantity.POWER: "W",
@@ -100,6 +101,8 @@ def _level(step: RecordedStep, instruction: Instruction, rules: Rules) -> Check:
     judged = step.elapsed_s > settling_s
     for at_s in step.resumed_at_s:
         judged &= ~((step.elapsed_s > at_s) & (step.elapsed_s <= at_s + settling_s))
+    if is_profile:  # a lone row may have caught a change on its way
+        judged &= ~(step.opens & (np.diff(step.elapsed_s, prepend=0) < 0.5))
     if mode is Mode.VOLTAGE:  # until it gets there, the cycler's limit on current holds the voltage back
         arrived = np.logical_or.accumulate(np.abs(error) <= allowed)
         judged &= arrived if arrived.any() or step.is_open else True
@@ -161,7 +164,10 @@ def _unbroken(step: RecordedStep, instruction: Instruction, rules: Rules, labell
     if not (sentence.name and step.stretch and len(step.samples)):
         return []
     clause, of = clause_of(sentence.line), f"“{sentence.text}”"
-    checks = [no_holes(clause, step.stretch, step.samples, of, start_s=step.start_s)]
+    logged = step.stretch.phases.logged.between(step.start_s, step.end_s)  # a row that is not believed is no hole
+    checks = [no_holes(clause, step.stretch, logged, of, start_s=step.start_s)]
+    if checks[0].status is Status.VIOLATED and np.diff(logged.time_s, prepend=step.start_s).max() <= _SLOW_LOG_S:
+        checks[0] = replace(checks[0], status=Status.UNVERIFIED) if step.duration_s < 10 * _SLOW_LOG_S else checks[0]
     if sentence.direction < 0 and sentence.mode is not Mode.VOLTAGE:
         checks += voltage_follows(clause, step.stretch, step.samples, of)
     return checks

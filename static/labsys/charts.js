@@ -8,6 +8,7 @@ function traceOf(line, index) {
     return { ...trace, mode: "lines", fill: "toself", fillcolor: `${muted}30`, line: { width: 0 }, hoverinfo: "skip" };
   }
   if (line.style === "guide") return { ...trace, mode: "lines", line: { color: muted, dash: "dash", width: 2 } };
+  if (line.style) return { ...trace, mode: "lines", line: { color: colour(line.style), width: 1.5 } }; // a channel
   const dash = ["solid", "dash", "dot", "dashdot"][(line.dash ?? Math.floor(index / 8)) % 4];
   const color = palette()[(line.colour ?? index) % 8];
   return { ...trace, line: { color, width: 2, dash }, marker: { color, symbol: line.points } };

@@ -23,11 +23,11 @@ PAGES = {
         recordings:list recordings:recording recordings:live recordings:curves recordings:original recordings:compare
         recordings:analysis recordings:export recordings:run-analysis recordings:run-export recordings:collector
         reports:list reports:report reports:figure reports:pdf reports:bundle rechecks:runs rechecks:reports
-        reports:sealing
+        reports:sealing written:procedures written:procedure written:text
     """,
     "technician": """
         samples:new-type samples:edit-type samples:register samples:edit-sample
-        campaigns:new campaigns:edit campaigns:add-samples campaigns:new-note
+        written:new written:edit written:preview campaigns:new campaigns:edit campaigns:add-samples campaigns:new-note
         runs:start runs:prepare runs:pause runs:resume runs:stop runs:stop-all runs:cancel runs:repeat
         runs:answer runs:acknowledge rigs:test-connection
         imports:import imports:progress imports:findings imports:curves
@@ -37,7 +37,7 @@ PAGES = {
     "engineer": """
         audit:trail audit:check runs:abandon runs:evaluate-again reports:return reports:approve reports:withdraw
         rigs:new-simulated rigs:edit-rig rigs:unblock rigs:new-instrument rigs:edit-instrument
-        rigs:new-calibration rigs:edit-calibration
+        rigs:new-calibration rigs:edit-calibration written:release written:withdraw
     """,
     "administrator": """
         reports:numbers
@@ -51,7 +51,7 @@ PAGES = {
 API = {
     ("viewer", "GET"): """
         . schema status ../* procedures procedures/* battery-types battery-types/* samples samples/*
-        campaigns campaigns/*
+        campaigns campaigns/* written-procedures written-procedures/*
         observations observations/* observations/*/photo prompts prompts/* alarms alarms/* events
         runs runs/* runs/*/readiness runs/*/live runs/*/log runs/*/results runs/*/curves runs/*/series
         runs/*/life runs/*/exports runs/*/export
@@ -63,6 +63,7 @@ API = {
         calibrations calibrations/* calibrations/*/file
     """,
     ("technician", "POST"): """
+        written-procedures written-procedures/*/revisions
         work-orders battery-types samples observations campaigns campaigns/*/samples
         runs runs/stop-all runs/*/start runs/*/enter runs/*/cancel runs/*/pause runs/*/resume runs/*/stop
         prompts/*/answer alarms/*/acknowledge rigs/*/connection-test
@@ -73,6 +74,7 @@ API = {
     ("technician", "PATCH"): "battery-types/* samples/* campaigns/* imports/* recordings/* reports/*",
     ("engineer", "GET"): "audit audit/check",
     ("engineer", "POST"): """
+        written-procedures/*/release written-procedures/*/withdraw
         runs/*/deviations runs/*/abandon runs/*/evaluate-again reports/*/return reports/*/withdraw
         rigs rigs/*/unblock instruments calibrations
     """,

@@ -23,7 +23,9 @@ from procedures.checks import Check, Verdict
 from procedures.terms import CustomerLimit
 
 SampleIds = Annotated[list[Id], Field(min_length=1, max_length=MAX_SAMPLES_AT_ONCE)]
-ProcedureIds = Annotated[list[ProcedureId], Field(min_length=1, max_length=25, description="All of one standard.")]
+ProcedureIds = Annotated[
+    list[ProcedureId], Field(min_length=1, max_length=25, description="Those of one standard, and the lab's own.")
+]
 
 
 class CampaignSample(TypedDict):

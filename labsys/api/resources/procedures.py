@@ -7,12 +7,14 @@ from typing_extensions import TypedDict
 from labsys.api.request_models import ABSENT, Body, ProcedureId, json_schema
 from labsys.api.views import Resource, operation
 from labsys.core.roles import Role
-from procedures.catalogue import PROCEDURES, STANDARDS, standard_of
+from labsys.written.catalogue import procedure_of, procedure_to_order, released_procedures
+from procedures.catalogue import LAB_METHOD, PROCEDURES, STANDARDS, standard_of
 from procedures.description import describe
+from procedures.errors import InputError
 from procedures.parameters import Source
 from procedures.procedure import Procedure
 
-StandardId = Annotated[str, WithJsonSchema({"type": "string", "enum": list(STANDARDS)})]
+StandardId = Annotated[str, WithJsonSchema({"type": "string", "enum": [*STANDARDS, LAB_METHOD.id]})]
 
 
 class Parameter(TypedDict):
@@ -73,16 +75,19 @@ class Procedures(Resource):
 
     @operation(Role.VIEWER, ProcedureList, query=ProcedureQuery)
     def list(self, query: ProcedureQuery) -> Any:
-        """List all procedures."""
-        procedures = STANDARDS[query.standard].procedures if query.standard else PROCEDURES.values()
+        """List the standards' procedures, and the released revisions of the lab's own."""
+        every = [*PROCEDURES.values(), *released_procedures()]
+        procedures = [each for each in every if not query.standard or standard_of(each.id).id == query.standard]
         return {"results": [_described(procedure) for procedure in procedures]}
 
     @operation(Role.VIEWER, ProcedureDescription)
     def retrieve(self) -> Any:
         """Get a procedure, with its parameters and results."""
-        if self.kwargs["id"] not in PROCEDURES:
-            raise Http404(f"There is no procedure {self.kwargs['id']}.")
-        return _described(PROCEDURES[self.kwargs["id"]])
+        procedure_id = self.kwargs["id"]
+        try:
+            return _described(procedure_of(procedure_id) if "-r" in procedure_id else procedure_to_order(procedure_id))
+        except InputError:
+            raise Http404(f"There is no procedure {procedure_id}.") from None
 
 
 def _described(procedure: Procedure[Any]) -> dict[str, Any]:

@@ -48,6 +48,7 @@ def _content(report: Report, scope: Scope, items: Sequence[Item]) -> dict[str, A
         *revision.changes_section(report, scope, items, particulars),
         *general.items_section(scope, items),
         *general.campaign_section(scope),
+        *standard.written_sections(scope),
         *(section for each in scope.evaluations for section in run_section(each, scope, own_place=not report.place)),
         *general.instruments_section(scope),
         *general.decision_section(scope),

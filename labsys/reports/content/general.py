@@ -174,7 +174,7 @@ def decision_section(scope: Scope) -> Sections:
     return blocks.section(
         "Basis of the verdicts",
         blocks.heading("Decision rule", *(blocks.text(_RULES[rule]) for rule in rules)),
-        standard.meaning_of_checks(),
+        standard.meaning_of_checks(scope),
         blocks.heading(
             "Measurement uncertainty",
             blocks.text(

@@ -152,7 +152,10 @@ def _check_run(bundle: Bundle, run_id: int, bundle_format: int, found: Verificat
         fresh = _compare_with_other_rules(run_id, stated, recording, terms, found)
     summary = {key: fresh[key] for key in ("procedure", "verdict", "results")}
     as_issued = {f"stated_{key}": stated[key] for key in ("version", "verdict", "results")}
-    found.runs.append({"id": run_id, "rows": len(recording), **summary, **as_issued})
+    written = {"written": terms["written"]} if "written" in terms else {}
+    found.runs.append({"id": run_id, "rows": len(recording), **summary, **as_issued, **written})
+    if written:
+        yield from _misprinted_text(bundle.document(layout.CONTENT), run_id, terms["written"]["text"])
     yield from _misprints(
         bundle.document(layout.CONTENT), run_id, fresh if same_rules else stated, plain=bundle_format < 2
     )
@@ -197,6 +200,15 @@ def _misprints(content: dict[str, Any], run_id: int, evaluation: dict[str, Any],
             if block.get("run") == run_id:
                 name, shown, wanted = _printed_block(block, evaluation, plain)
                 yield from _differences(name, shown, wanted, any_format=evaluation["version"] != EVALUATION_VERSION)
+
+
+def _misprinted_text(content: dict[str, Any], run_id: int, text: str) -> Iterator[str]:
+    """Yield a mismatch unless the report prints the written procedure that the run was judged by."""
+    blocks = [block for section in content["sections"] for block in section["blocks"]]
+    if not any(
+        run_id in block.get("text_of_runs", ()) and block["rows"] == printed.text_rows(text) for block in blocks
+    ):
+        yield "the printed text of its procedure is not the one that it was judged by."
 
 
 def _printed_block(block: dict[str, Any], evaluation: dict[str, Any], plain: bool) -> tuple[str, Any, Any]:

@@ -10,7 +10,8 @@ from typing import Any
 from labsys.series import codec
 from procedures.recording import Chunk, Label, Recording, Samples
 
-# Every earlier format stays readable. 2 has the files of 1, and prints values rounded to their uncertainty.
+# Every earlier format stays readable. 2 has the files of 1, prints values rounded to their uncertainty, and may have
+# the text of a written procedure in its terms.
 FORMAT = 2
 MANIFEST, SIGNATURE, SIGNER = "manifest.json", "manifest.sig", "signer.pem"
 PDF, CONTENT, README = "report.pdf", "content.json", "README.txt"

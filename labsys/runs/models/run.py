@@ -10,11 +10,13 @@ from labsys.core.run_status import ACTIVE, ENDED, RunStatus
 from labsys.rigs.models import Instrument, Rig
 from labsys.samples.models import Sample
 from labsys.series.models import Series
-from procedures.catalogue import PROCEDURES
+from labsys.written.catalogue import procedure_of, revision_of, written_text_of
+from labsys.written.models import Revision
+from procedures.catalogue import is_written, standard_of
 from procedures.checks import Verdict
 from procedures.evaluation import EVALUATION_VERSION
 from procedures.presentation import ShownResult, shown_results
-from procedures.procedure import Procedure
+from procedures.procedure import Procedure, Standard
 from procedures.steps import Plan
 from procedures.terms import Terms
 
@@ -88,7 +90,17 @@ class Run(Audited, Stamped):
 
     @property
     def procedure(self) -> Procedure[Any]:
-        return PROCEDURES[self.procedure_id]
+        return procedure_of(self.procedure_id)
+
+    @property
+    def standard(self) -> Standard:
+        """Its own, which for a written procedure is not its campaign's."""
+        return standard_of(self.procedure_id)
+
+    @property
+    def revision(self) -> Revision | None:
+        """Of a written procedure: the text that this run follows."""
+        return revision_of(self.procedure_id) if is_written(self.procedure_id) else None
 
     def plan(self) -> Plan[None]:
         """Return the steps of the plan that this run began with, whatever a later release has made of it."""
@@ -116,6 +128,7 @@ class Run(Audited, Stamped):
             customer_limits=self.customer_limits,
             decision_rule=self.decision_rule,
             instruments=self.instrument_facts,
+            written=written_text_of(self.procedure_id),
         )
 
 
@@ -140,4 +153,4 @@ class Evaluation(models.Model):
     @property
     def shown_results(self) -> list[ShownResult]:
         document = self.document
-        return shown_results(PROCEDURES[document["procedure"]], document["results"], document["notes"])
+        return shown_results(procedure_of(document["procedure"]), document["results"], document["notes"])

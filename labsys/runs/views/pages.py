@@ -22,6 +22,7 @@ from labsys.runs.progress import progress_of
 from labsys.samples.display import shown_values
 from labsys.samples.models import Sample
 from labsys.series.responses import curves_response
+from labsys.written.catalogue import released_procedures
 from procedures.catalogue import PROCEDURES, standard_of
 from procedures.checks import Verdict
 from procedures.presentation import VERDICT_MEANINGS
@@ -34,6 +35,7 @@ BULKY_FIELDS = ("ratings", "parameters", "sample_facts", "instrument_facts", "ch
 @allow(Role.VIEWER)
 def run_list(request: UserRequest) -> HttpResponse:
     procedures = [(p.id, f"{standard_of(p.id).name.partition(':')[0]}: {p.title}") for p in PROCEDURES.values()]
+    procedures += [(p.id, f"{p.title}, {p.clause}") for p in released_procedures()]
     # Narrow rows and no joins, because the database also sorts and searches every run before the page.
     related = ("sample", "campaign", "rig")
     shown = ("procedure_id", "source", "simulated", "status", "verdict", "started_at", "evaluation")

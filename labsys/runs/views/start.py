@@ -22,6 +22,7 @@ from labsys.runs.start import enter_run, record_deviation, start_run
 from labsys.samples.models import Sample
 from labsys.samples.serials import key_of
 from labsys.samples.use_cases import save_battery_type
+from labsys.written.catalogue import released_procedures
 from procedures.errors import InputError
 
 
@@ -38,7 +39,7 @@ def choose(request: UserRequest) -> HttpResponse:
         )
     sample = found[0]
     context = {"sample": sample, "standards": sample.battery_type.standards, "planned": planned.filter(sample=sample)}
-    return render(request, "runs/choose_procedure.html", context)
+    return render(request, "runs/choose_procedure.html", {**context, "written": released_procedures()})
 
 
 @allow(Role.TECHNICIAN)

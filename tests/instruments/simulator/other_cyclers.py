@@ -152,7 +152,7 @@ def _as_measured(columns, habits, capacity_ah, random):
     inside = np.flatnonzero(
         (np.roll(columns[STEP_COUNT], 5) == np.roll(columns[STEP_COUNT], -5)) & (columns[STEP_TIME] > 100)
     )
-    columns[VOLTAGE][random.choice(inside, habits.dropouts)] = 0
+    columns[VOLTAGE][random.choice(inside, min(habits.dropouts, len(inside)))] = 0
     if habits.temperature_period_s:
         unread = ~_changes(np.floor(columns[TIME] / habits.temperature_period_s))
         for name in {AMBIENT, *probe_channels(columns)} & columns.keys():

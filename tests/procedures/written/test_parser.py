@@ -11,7 +11,7 @@ from procedures.written.profile_tables import profile_block
 from procedures.written.words import TextError
 from tests.procedures.written.support import CELL, compiled, new_file
 
-EXAMPLES = sorted((Path(__file__).parents[3] / "labsys/written/examples").glob("*.txt"))
+EXAMPLES = sorted((Path(__file__).parents[3] / "labsys/written/example_texts").glob("*.txt"))
 BLOCK = {"cells": 4, "nominal_capacity_ah": 12, "one_hour_current_a": 7, "max_discharge_current_a": 30}
 
 
