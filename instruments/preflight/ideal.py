@@ -69,7 +69,8 @@ class IdealBattery:
         progress.add_temperatures(probes_c)
         if isinstance(step, Ask) or (isinstance(step, Hold) and step.setpoint.mode is Mode.REST):
             ended_by, seconds = _rest(step, moved)
-            progress.add(seconds, battery.voltage_v, 0.0, False)
+            # The step before may have passed empty by one of its long strides.
+            progress.add(seconds, max(battery.voltage_v, battery.cutoff_v), 0.0, False)
             answers = {entry.key: entry.example for entry in step.entries} if isinstance(step, Ask) else None
             return Passage(progress.outcome(ended_by, answers), battery.soc, (0.0, 0.0), (0.0, 0.0))
         currents_a, powers_w = [0.0], [0.0]

@@ -25,7 +25,11 @@ def written_text_of(procedure_id: str) -> WrittenText | None:
 @lru_cache(maxsize=256)  # a revision never changes, and no id is used twice
 def revision_of(procedure_id: str) -> Revision:
     found = re.fullmatch(ID_PATTERN, procedure_id)
-    if not (found and found[2] and (revision := Revision.objects.filter(written=found[1], number=found[2]).first())):
+    if not (
+        found
+        and found[2]
+        and (revision := Revision.objects.filter(written=int(found[1]), number=int(found[2])).first())
+    ):
         raise InputError(f"There is no procedure {procedure_id!r}.", field="procedure")
     return revision
 

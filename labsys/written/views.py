@@ -52,8 +52,8 @@ def procedure_detail(request: UserRequest, pk: int) -> HttpResponse:
     if "against" not in request.GET:  # what a release would change, or else what this revision did
         is_draft = written.released and written.released.number < shown.number
         against = written.released if is_draft else revisions.filter(number__lt=shown.number).last()
-    context = {"written": written, "shown": shown, "against": against, "revisions": revisions.defer("text").reverse()}
-    context["lines"] = shown_lines(shown.text, against.text if against else None)
+    lines, listed = shown_lines(shown.text, against.text if against else None), revisions.defer("text").reverse()
+    context = {"written": written, "shown": shown, "against": against, "revisions": listed, "lines": lines}
     return render(request, "written/procedure.html", context)
 
 

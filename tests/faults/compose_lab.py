@@ -97,12 +97,13 @@ class ComposeLab:
         assert "error" not in reply, reply["error"]
         return reply["result"]
 
-    def drill(self, bench="local", *, rig=None, **settings):
-        """Start the drill on a new emulated rig; `rig` holds options for it."""
+    def drill(self, bench="local", *, rig=None, text=None, **settings):
+        """Start the drill, or a written procedure's `text`, on a new emulated rig; `rig` holds options for it."""
         emulated = EmulatedBench(Ratings.parse(LITHIUM), **{"soc_pct": 50} | (rig or {}))
         setups = [vars(setup) for setup in emulated.setups(watchdog_s=5)]
-        self.drills.append(Watched(self, self.call("start_drill", setups, bench, settings), emulated))
-        return self.drills[-1]
+        run_id = self.call("start_written" if text else "start_drill", setups, bench, text or settings)
+        self.drills.append(watched := Watched(self, run_id, emulated))
+        return watched
 
     def procedure(self, procedure_id, role, settings, *, simulation=None, limits=(), **rig):
         """Start a procedure of the standards on a new emulated rig, at its first step with this role."""

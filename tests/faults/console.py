@@ -3,6 +3,7 @@
 import json
 import sys
 import traceback
+from pathlib import Path
 
 import django
 
@@ -10,12 +11,18 @@ django.setup()
 
 from django.db import connection  # noqa: E402
 
+from labsys.reports.downloads import report_bundle  # noqa: E402
+from labsys.reports.models import Report  # noqa: E402
+from labsys.reports.use_cases import approve_report  # noqa: E402
 from labsys.runs import control  # noqa: E402
 from labsys.runs.models import Run  # noqa: E402
+from labsys.runs.start import start_run  # noqa: E402
 from labsys.series.reading import recording_of  # noqa: E402
 from labsys.worker.models import Heartbeat  # noqa: E402
 from tests.faults.under_way import go_on_from_simulation, simulate  # noqa: E402, F401
-from tests.support import drill, factories  # noqa: E402
+from tests.labsys.written.support import released  # noqa: E402
+from tests.support import drill, factories, reports  # noqa: E402
+from tests.support.servers import wait_until  # noqa: E402
 
 
 def give_staff_an_address():
@@ -26,6 +33,24 @@ def give_staff_an_address():
 
 def start_drill(setups, bench, settings):
     return drill.started_drill(drill.rig_of(setups, bench), **settings).pk
+
+
+def start_written(setups, bench, text):
+    sample = factories.sample(factories.battery_type(factories.LITHIUM))
+    run = factories.campaign([released(text).procedure_id], [sample]).runs.get()
+    rig, engineer = drill.rig_of(setups, bench), factories.user("engineer")
+    return start_run(engineer, run, rig, {}, confirmed=True, deviation_reason="Emulated.").pk
+
+
+def issue_report(run_id, path):
+    report = reports.submitted_report(Run.objects.get(pk=run_id))
+    keys = [check["key"] for check in report.unverified_checks]
+    approver = factories.user("engineer", "approver")
+    approve_report(approver, report, password=factories.PASSWORD, acknowledged=keys)
+    wait_until(
+        Report.objects.filter(pk=report.pk, status="issued").exists, 90, "the compute worker to issue the report"
+    )
+    Path(path).write_bytes(b"".join(report_bundle(Report.objects.get(pk=report.pk))))
 
 
 def start_simulated(procedure_id, speedup, settings):

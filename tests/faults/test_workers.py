@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from instruments.emulators.base import lock
+from labsys.cli import main
 from tests.faults.compose_lab import LEASE_S, Watched, kill
 from tests.support.servers import wait_until
 
@@ -45,6 +46,27 @@ def kill_story(lab):
     seen.other_instrument.rig.load.serial_number = "BORROWED"
     lab.worker(bench="killed")
     return seen
+
+
+WRITTEN = """\
+Title: Short check
+Repeat 2 times:
+    Charge at 36 A for 8 seconds
+    Rest for 2 seconds
+    Discharge at 0.1 Ohm for 7 seconds
+    Discharge at 36 A until 0.03 Ah as check
+Result taken_ah = sum(check.discharge_ah)
+Require taken_ah >= 0.059
+"""
+
+
+def written_story(lab):
+    worker = lab.worker(bench="written")
+    run = lab.drill("written", text=WRITTEN).wait(role="charge")
+    time.sleep(2)
+    kill(worker)
+    lab.worker(bench="written")
+    return run
 
 
 def freeze_story(lab):
@@ -103,7 +125,10 @@ def simulator_story(lab):
 @pytest.fixture(scope="module")
 def stories(lab):
     with ThreadPoolExecutor() as pool:
-        yield {story: pool.submit(story, lab) for story in (kill_story, freeze_story, upgrade_story, simulator_story)}
+        yield {
+            story: pool.submit(story, lab)
+            for story in (kill_story, freeze_story, upgrade_story, simulator_story, written_story)
+        }
 
 
 @pytest.fixture
@@ -214,3 +239,13 @@ def test_a_standards_procedure_on_a_simulated_rig_survives_a_kill(stories):
 
 def test_nothing_broke_on_the_way(lab, stories):
     assert "Traceback" not in lab.log, lab.log
+
+
+def test_a_written_test_survives_a_killed_worker_and_ends_in_a_report_that_verifies(lab, stories, tmp_path):
+    run = stories[written_story].result()
+    story = run.assert_sound()
+    lab.call("issue_report", run.id, str(tmp_path / "bundle.zip"))
+
+    assert len(story.interruptions) >= 1 and len(run.attempts("charge")) == 3
+    assert story.document["results"]["taken_ah"] == pytest.approx(0.06, rel=0.02)
+    assert main(["verify", str(tmp_path / "bundle.zip")]) == 0

@@ -108,6 +108,14 @@ def a_recording(api):
     api.post(f"recordings/{collected['recording']}/remove/")
 
 
+def a_written_procedure(api):
+    made = api.post("written-procedures/", {"text": "Title: A\nRest for 1 s"})
+    path = f"written-procedures/{made['id']}"
+    api.post(f"{path}/revisions/", {"text": "Title: A\nRest for 2 s"})
+    api.post(f"{path}/release/", {"revision": 2})
+    api.post(f"{path}/withdraw/")
+
+
 def a_life_test(api):
     run = factories.campaign(["iec62660-1-storage-life"]).runs.get()
     factories.finish(factories.started_run(run), reports.capacity_recording())
@@ -137,7 +145,16 @@ def test_every_operation_succeeds_with_a_good_request(db, monkeypatch):
     webhook = api.post("webhooks/", {"name": "MES", "url": "http://mes.test/", "event_types": ["alarm.raised"]})["id"]
     api.patch(f"webhooks/{webhook}/", {"name": "MES 1"})
     api.post(f"webhooks/{webhook}/secret/")
-    for visit in (records, a_run_on_a_rig, an_import, a_recording, a_life_test, a_report, equipment):
+    for visit in (
+        records,
+        a_run_on_a_rig,
+        an_import,
+        a_recording,
+        a_written_procedure,
+        a_life_test,
+        a_report,
+        equipment,
+    ):
         visit(api)
     api.post(f"deliveries/{Delivery.objects.get().pk}/resend/")
 
