@@ -1,5 +1,6 @@
 """Makes a `Procedure` of a text, so that all that serves a standard's procedure serves it too."""
 
+import re
 from functools import lru_cache, partial
 from typing import Any
 
@@ -22,7 +23,7 @@ def compile_procedure(text: str, procedure_id: str = "written", revision: int | 
         id=procedure_id,
         title=program.title or UNTITLED,
         clause="as written" if revision is None else f"revision {revision}",
-        summary=_summary(program),
+        summary=_description(text) or _summary(program),
         parameters=parameters_of(program),
         results=evaluation.results_of(program),
         plan=partial(plan.plan, program),
@@ -60,6 +61,12 @@ def steps_of(text: str, p: WrittenParameters) -> list[dict[str, Any]]:
             }
         )
     return steps
+
+
+def _description(text: str) -> str:
+    """The comment lines right below the title."""
+    below = re.search(r"(?im)^\s*title\s*:.*\n((?:[ \t]*#.*\n)+)", text)
+    return " ".join(line.strip().lstrip("#").strip() for line in below[1].splitlines())[:500] if below else ""
 
 
 def _summary(program: Program) -> str:

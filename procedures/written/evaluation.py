@@ -74,7 +74,7 @@ def _results(program: Program, figures: Figures, complete: bool) -> tuple[dict[s
 
 def _formula(program: Program, key: str, value: Value) -> Formula:
     worked = f"{key} = {format_value(value)} {name_and_unit(key)[1]}".strip()
-    return Formula("", f"{key} = {written_out(program.results[key])}", worked)
+    return Formula(clause_of(program.result_lines[key]), f"{key} = {written_out(program.results[key])}", worked)
 
 
 def _requirement(number: int, required: Requirement, figures: Figures, complete: bool) -> Check:

@@ -234,7 +234,7 @@ class _Parser:
         name = self._claim(words.line, parse_name(words))
         words.need("=")
         self._use(words.line, [expression := parse_expression(words)])
-        self._program.results[name] = expression
+        self._program.results[name], self._program.result_lines[name] = expression, words.line
 
     def _require(self, words: Words) -> None:
         for comparison in parse_comparisons(words):

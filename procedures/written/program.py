@@ -141,6 +141,7 @@ class Program:
     body: list[Statement] = field(default_factory=list)
     profiles: dict[str, ProfileTable] = field(default_factory=dict)
     results: dict[str, Expression] = field(default_factory=dict)
+    result_lines: dict[str, int] = field(default_factory=dict)
     requirements: list[Requirement] = field(default_factory=list)
     end_of_life: EndOfLife | None = None
     used: dict[str, int] = field(default_factory=dict)  # each name in an expression, with its first line

@@ -41,7 +41,9 @@ def clause_of(line: int) -> str:
 
 def about(sentence: Sentence, aspect: str) -> tuple[str, str]:
     """The clause and the text of a check on this step."""
-    return clause_of(sentence.line), f"{aspect} “{sentence.text}”"
+    return clause_of(
+        sentence.line
+    ), f"{aspect} “{sentence.subject if sentence.action is Action.ASK else sentence.text}”"
 
 
 def step_checks(
