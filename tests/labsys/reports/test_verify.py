@@ -112,7 +112,7 @@ CHANGES = [
 
 def test_a_bundle_verifies_without_django_or_a_data_folder(issued, tmp_path):
     (tmp_path / "bundle.zip").write_bytes(issued[0])
-    program = "import sys; sys.modules['django'] = None; from labsys.cli import main; sys.exit(main())"
+    program = "import sys; sys.modules.update(django=None, fcntl=None); from labsys.cli import main; sys.exit(main())"
     command = [sys.executable, "-c", program, "verify", tmp_path / "bundle.zip", "--json"]
     done = subprocess.run(command, capture_output=True, env={**os.environ, "LABSYS_HOME": str(tmp_path / "none")})
     assert (done.returncode, done.stderr) == (0, b"")
