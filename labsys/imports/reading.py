@@ -195,4 +195,4 @@ def provisional(job: Import, recording: Recording) -> dict[str, Any]:
         document = judge(recording, terms)
     except InputError as error:
         return {"error": str(error), "field": error.field, "parameters": dumped}
-    return {key: document[key] for key in ("verdict", "results", "checks", "spans", "notes", "life")}
+    return {key: document[key] for key in ("procedure", "verdict", "results", "checks", "spans", "notes", "life")}
