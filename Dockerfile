@@ -13,6 +13,7 @@ COPY instruments /src/instruments
 COPY labsys /src/labsys
 COPY templates /src/templates
 COPY static /src/static
+COPY docs /src/docs
 RUN pip install --no-cache-dir --no-deps /src \
     && useradd --uid 10001 --create-home labsys \
     && install --directory --owner labsys --mode 700 /data

@@ -16,6 +16,7 @@ LABSYS_TIMESTAMP_URL = os.environ.get("LABSYS_TIMESTAMP_URL", "")  # an RFC 3161
 _BEHIND_TLS = LABSYS_URL.startswith("https://")
 _PACKAGE = Path(__file__).parent
 _ASSETS = _PACKAGE if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent  # in a wheel, or in a checkout
+LABSYS_MANUAL = _ASSETS / "docs"
 
 SECRET_KEY = os.environ.get("LABSYS_SECRET_KEY") or kept_secret(LABSYS_HOME / "keys" / "secret-key").decode()
 DEBUG = False
@@ -57,6 +58,7 @@ INSTALLED_APPS = [
     "labsys.board",
     "labsys.api",
     "labsys.operations",
+    "labsys.manual",
 ]
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",

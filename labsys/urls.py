@@ -17,6 +17,7 @@ urlpatterns = [
         "reports",
         "rechecks",
         "operations",
+        "manual",
         "api",
     )
 ]

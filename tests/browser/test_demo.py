@@ -48,6 +48,8 @@ PAGES = [
     "/lab/",
     "/users/",
     "/tokens/",
+    "/manual/",
+    "/manual/safety/",
     "/webhooks/",
     "/status/",
     "/account/",

@@ -24,6 +24,7 @@ PAGES = {
         recordings:analysis recordings:export recordings:run-analysis recordings:run-export recordings:collector
         reports:list reports:report reports:figure reports:pdf reports:bundle rechecks:runs rechecks:reports
         reports:sealing written:procedures written:procedure written:text
+        manual:contents manual:page manual:picture
     """,
     "technician": """
         samples:new-type samples:edit-type samples:register samples:edit-sample
