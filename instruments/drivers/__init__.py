@@ -12,6 +12,7 @@ from instruments.drivers.espec import Espec
 from instruments.drivers.itech_it6000c import ItechIt6000c
 from instruments.drivers.keysight_34970a import Keysight34970a
 from instruments.drivers.loads import RigolDl3000, SiglentSdl1000x
+from instruments.drivers.maccor import Maccor
 from instruments.drivers.rigol_dp800 import RigolDp800
 from instruments.drivers.watlow_f4t import WatlowF4t
 from procedures.errors import InputError
@@ -23,6 +24,7 @@ logger = logging.getLogger(__name__)
 BUILT_IN: tuple[type[Driver], ...] = (
     EaPsb,
     ItechIt6000c,
+    Maccor,
     RigolDl3000,
     SiglentSdl1000x,
     RigolDp800,

@@ -107,6 +107,20 @@ class PowerStage(Driver):
     regulates_floor = False
     highest_trip = 1.1  # as a multiple of its range
 
+    @property
+    def channel(self) -> int:
+        """Which output it is, counted from 1, where several share an address; otherwise 0."""
+        return 0
+
+    @property
+    def probes(self) -> int:
+        """How many temperature probes it reads by itself."""
+        return 0
+
+    def probes_c(self) -> tuple[float, ...]:
+        """Return a temperature for each of them, NaN without a reading. It raises no `RigError`."""
+        return ()
+
     def regulates_voltage(self, demand: Demand) -> bool:
         return demand.charging or self.regulates_floor
 

@@ -55,6 +55,7 @@ def _one_channel(number: int) -> int:
     return number
 
 
+Host = Annotated[str, AfterValidator(_host)]
 Range = Annotated[float, Field(gt=0, le=2e6)]
 Celsius = Annotated[float, Field(ge=-100, le=400)]
 Channel = Annotated[int, AfterValidator(_one_channel)]
@@ -64,7 +65,7 @@ ChannelList = Annotated[
 
 
 class Settings(Declared):
-    address: Annotated[str, AfterValidator(_host), About("Address", help="IP address or host name.")]
+    address: Annotated[Host, About("Address", help="IP address or host name.")]
     port: Annotated[
         Annotated[int, Field(ge=1, le=65535)] | None, About("TCP port", help="Empty takes the instrument's usual port.")
     ] = None

@@ -98,7 +98,7 @@ class HardwareRig:
     def read(self) -> Reading:
         with self._power_lock:
             reading = Reading(*self._power.read(), second_voltage_v=self._power.second_voltage_v)
-        return self._with_polled_values(reading)
+        return self._with_own_probes(self._with_polled_values(reading))
 
     def observe(self) -> Reading:
         if self._instruments.scanner and not self._scanner:
@@ -110,7 +110,14 @@ class HardwareRig:
         reading = Reading(math.nan, math.nan)
         with self._power_lock, suppress(RigError):
             reading = Reading(*self._power.observe())
-        return self._with_polled_values(reading)
+        return self._with_own_probes(self._with_polled_values(reading))
+
+    def _with_own_probes(self, reading: Reading) -> Reading:
+        """Add the probes of a cycler's channel, after those of the scanner."""
+        if not self._instruments.load.probes:
+            return reading
+        with self._power_lock:
+            return reading._replace(probes_c=reading.probes_c + self._instruments.load.probes_c())
 
     def _with_polled_values(self, reading: Reading) -> Reading:
         if self._instruments.chamber:

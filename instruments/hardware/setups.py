@@ -44,7 +44,7 @@ class Instruments:
             max_discharge_power_w=load.max_power_w,
             max_charge_power_w=supply.max_power_w,
             chamber_range_c=(chamber.min_temperature_c, chamber.max_temperature_c) if chamber else None,
-            probes=len(channel_numbers(scanner.probe_channels)) if scanner else 0,
+            probes=(len(channel_numbers(scanner.probe_channels)) if scanner else 0) + self.load.probes,
             cell_voltages=len(channel_numbers(scanner.cell_channels)) if scanner else 0,
             bms_signal=bool(scanner and scanner.bms_channel),
             watchdog=self.supply.watchdog and self.load.watchdog,

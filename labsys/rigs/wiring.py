@@ -30,6 +30,11 @@ class _Wired:
             return "" if address.startswith("TCPIP") else self.rig.bench, address, 0
         return "", address, port
 
+    def is_device_of(self, other: "_Wired") -> bool:
+        """Two channels of one cycler have one address, but are two devices."""
+        channels = [each.channel if isinstance(each, PowerStage) else 0 for each in (self.driver, other.driver)]
+        return self.device == other.device and (channels[0] == channels[1] or 0 in channels)
+
 
 def check_wiring(rig: Rig) -> None:
     """Raise `InputError` unless its instruments make a rig, and share with other rigs only what can be shared."""
@@ -52,7 +57,7 @@ def require_idle(rigs: Iterable[Rig], refused: str) -> None:
 def _shared(rig: Rig) -> list[tuple[_Wired, _Wired]]:
     others = Rig.objects.exclude(pk=rig.pk).filter(simulated=False).prefetch_related("instruments")
     pairs = product(_wired([rig]), _wired(list(others)))
-    return [(a, b) for a, b in pairs if a.instrument == b.instrument or a.device == b.device]
+    return [(a, b) for a, b in pairs if a.instrument == b.instrument or a.is_device_of(b)]
 
 
 def _wired(rigs: Sequence[Rig]) -> list[_Wired]:

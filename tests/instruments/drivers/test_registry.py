@@ -3,6 +3,7 @@ import pytest
 from instruments.drivers import BUILT_IN, all_drivers, get_driver
 from instruments.drivers.settings import LineSettings, ScannerSettings, Settings, channel_numbers
 from instruments.emulators import CHAMBERS, POWER
+from instruments.emulators.cyclers import CYCLERS
 from procedures.errors import InputError
 
 
@@ -15,7 +16,7 @@ def test_every_setting_has_a_name_and_the_address_has_no_default(driver):
 
 def test_every_driver_has_an_emulator():
     emulated = {stage.driver for stages in POWER.values() for stage in stages} | {*CHAMBERS, "keysight-34970a"}
-    assert emulated == {driver.id for driver in BUILT_IN}
+    assert emulated | {CYCLERS["maccor"].driver} == {driver.id for driver in BUILT_IN}
 
 
 def test_only_the_psb_claims_a_watchdog():
