@@ -11,8 +11,8 @@ import polars as pl
 
 from instruments.files import ReadOptions, join_recordings, read_file
 from instruments.files.analysis import Analysis, curve_tables, write_analysis
+from labsys.cli.options import procedure_named
 from labsys.collector import Connection, LabError
-from procedures.catalogue import get_procedure
 from procedures.errors import InputError
 from procedures.recording import Recording, Samples
 from procedures.suggestions import Suggestion
@@ -78,9 +78,9 @@ class BatteryData:
         schema = {column.key: own for column, own in zip(tables[kind].columns, types, strict=True)}
         return pl.DataFrame(tables[kind].rows, schema, orient="row")
 
-    def evaluate(self, procedure: str, **parameters: Any) -> dict[str, Any]:
+    def evaluate(self, procedure: str | Path, **parameters: Any) -> dict[str, Any]:
         """Return verdict, results, checks and tables, with the keys of `labsys evaluate --json`."""
-        test = get_procedure(procedure)
+        test = procedure_named(str(procedure))
         parsed = test.parameters.parse(parameters)
         used = {"parameters": parsed.model_dump(mode="json", exclude_none=True), "departures": parsed.departures()}
         found = test.evaluate(self._recording, parsed).as_json()

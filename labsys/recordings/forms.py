@@ -12,20 +12,21 @@ from labsys.recordings.models import Recording
 from labsys.recordings.serials import propose_sample
 from labsys.rigs.models import Instrument
 from labsys.samples.models import BatteryType
-from procedures.catalogue import PROCEDURES, STANDARDS, standard_of
+from labsys.written.catalogue import released_procedures
+from procedures.catalogue import PROCEDURES, standard_of
 from procedures.parameters import Source
 from procedures.presentation import format_choice, format_value
+from procedures.procedure import Procedure
 from procedures.ratings import Ratings
 
 _USUAL_SETTINGS = ("initial_temperature_c", "test_temperature_c")
 _CAPACITIES = ("nominal_capacity_ah", "rated_capacity_ah")
-_CHOICES = [
-    (
-        standard.name,
-        [(p.id, f"{standard.name.partition(':')[0]}: {p.title}") for p in standard.procedures if p.needs_rig],
-    )
-    for standard in STANDARDS.values()
-]
+
+
+def _tests(recording: Recording) -> dict[str, Procedure[Any]]:
+    """The tests that can be chosen, by id. A tied run keeps its revision of a written one."""
+    tied = [recording.run.procedure] if recording.run and recording.is_followed else []
+    return {test.id: test for test in (*PROCEDURES.values(), *released_procedures(), *tied) if test.needs_rig}
 
 
 class VerdictForm(DeclaredForm):
@@ -34,7 +35,7 @@ class VerdictForm(DeclaredForm):
     `chosen` holds what has been picked or typed so far. `settings` is the form of the test's own parameters.
     """
 
-    procedure = forms.ChoiceField(label="Test", choices=_CHOICES)
+    procedure = forms.ChoiceField(label="Test")
     serial = forms.CharField(label="Serial number", max_length=100)
     battery_type = forms.ModelChoiceField(BatteryType.objects.all(), required=False, empty_label="A new type")
     maker = forms.CharField(max_length=200)
@@ -50,13 +51,15 @@ class VerdictForm(DeclaredForm):
         battery = guesses.get("battery") or {}
         self.proposal = propose_sample(recording)
         initial = self._proposed(recording, guesses) | chosen.dict() | {"instruments": chosen.getlist("instruments")}
-        offered = [key for _, own in _CHOICES for key, _ in own]
-        self.test = PROCEDURES[initial["procedure"] if initial["procedure"] in offered else offered[0]]
+        tests = _tests(recording)
+        self.test = tests.get(str(initial["procedure"])) or next(iter(tests.values()))
         model, chemistries = self.test.parameters, standard_of(self.test.id).chemistries
         self.rating_keys = model.rating_keys({})
         self.is_new_type = not initial.get("battery_type")
         keys = dict.fromkeys(["chemistry", "cells", *self.rating_keys.values()]) if self.is_new_type else {}
         super().__init__(Ratings, chosen if bound else None, keys=keys, initial=initial)
+        titles = [(key, f"{standard_of(key).name.partition(':')[0]}: {test.title}") for key, test in tests.items()]
+        self.fields["procedure"].choices = titles  # type: ignore[attr-defined]
         if self.is_new_type:
             self.fields["chemistry"].choices = [(name, format_choice(name)) for name in chemistries]  # type: ignore[attr-defined]
             self._ask_for_ratings(battery)

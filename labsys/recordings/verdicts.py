@@ -25,6 +25,7 @@ from labsys.recordings.models import Recording
 from labsys.runs.models import Run
 from labsys.runs.start import require_planned
 from labsys.samples.models import BatteryType
+from labsys.samples.serials import key_of
 from labsys.samples.use_cases import register_samples, save_battery_type
 from labsys.series.reading import recording_of
 from procedures.errors import InputError
@@ -44,7 +45,8 @@ def plan_run_for(
     """Tie the recording to the sample's planned run of a procedure. Type, sample and run are made if they are new."""
     if not isinstance(battery_type, BatteryType):
         battery_type = save_battery_type(user, BatteryType(), **battery_type)
-    sample = battery_type.samples.filter(serial=serial).first() or register_samples(user, battery_type, [serial])[0]
+    sample = battery_type.samples.filter(serial_key=key_of(serial)).first()
+    sample = sample or register_samples(user, battery_type, [serial])[0]
     run = keep_run(user, next_run(sample, procedure_id))
     tie(user, recording, run, settings)
     return run

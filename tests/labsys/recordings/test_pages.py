@@ -6,8 +6,9 @@ from labsys.recordings.serials import propose_sample
 from labsys.runs.evaluation import evaluate_run
 from labsys.runs.models import Run
 from labsys.samples.models import BatteryType, Sample
-from tests.labsys.imports.support import cycles, evaluated, file, planned_run, previewed, table
+from tests.labsys.imports.support import BEGAN, cycles, evaluated, file, planned_run, previewed, table
 from tests.labsys.recordings.support import collected, uploaded, work
+from tests.labsys.written.support import released
 from tests.support import factories
 
 pytestmark = pytest.mark.django_db
@@ -67,6 +68,14 @@ def test_one_form_gives_a_verdict_that_outlives_the_recording(client, django_cap
     run.refresh_from_db()
     assert (run.verdict, run.sample.serial, Recording.objects.count()) == ("pass", "A-17", 0)
     assert run.source_files.get().path.read_bytes() == file().read()
+
+
+def test_the_labs_own_procedure_can_be_chosen_and_a_serial_in_another_case_is_the_same_sample(client):
+    sample = factories.sample(serial="A-17", manufactured_on=BEGAN.date())
+    own = {"procedure": released().procedure_id, "battery_type": sample.battery_type_id, "serial": "a-17"}
+    ask(client, uploaded(), **own)
+    evaluate_run(sample.runs.get().pk)
+    assert sample.runs.get().evaluation.document["results"]["capacity_ah"] == pytest.approx(208)
 
 
 def test_a_test_that_is_not_in_the_file_stops_at_the_preview_and_leaves_the_run_planned(client):
