@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from procedures.catalogue import PROCEDURES, standard_of
 from procedures.charge_methods import ChargeStage
 from procedures.parameters import Declared, Source
 from procedures.presentation import format_choice, format_value
-from procedures.ratings import CurrentLimit, Ratings
+from procedures.ratings import CurrentLimit
 
 
 def shown_values(model: type[Declared], values: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -41,21 +40,3 @@ def _pair(key: str, value: Any) -> str:
     if suffix in units:
         return f"{stem.replace('_', ' ').replace('soc', 'SOC')} {format_value(value)} {units[suffix]}"
     return key.replace("_", " ") + ("" if value is True else f" {format_value(value)}")
-
-
-def ratings_by_procedure() -> list[dict[str, Any]]:
-    """Which ratings each procedure reads, so that the form can hide the others."""
-    described = []
-    for procedure in PROCEDURES.values():
-        variants: list[dict[str, float]] = [{}, {"rate_h": 5}, {"rate_h": 1}, {"rate_h": 0.5}]
-        keys = {key for settings in variants for key in procedure.parameters.rating_keys(settings).values()}
-        standard = standard_of(procedure.id)
-        described.append(
-            {
-                "title": procedure.title,
-                "standard": standard.name,
-                "chemistries": " ".join(standard.chemistries),
-                "ratings": " ".join(sorted(keys & set(Ratings.model_fields))),
-            }
-        )
-    return described

@@ -9,6 +9,7 @@ from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import DateField, NumberField
 from labsys.samples.measurements import Measurements
 from labsys.samples.models import BatteryType
+from procedures.catalogue import STANDARDS
 from procedures.charge_methods import ChargePreset, ChargeStage
 from procedures.description import choices_of
 from procedures.parameters import Declared
@@ -16,8 +17,7 @@ from procedures.presentation import format_choice
 from procedures.ratings import CurrentLimit, Ratings
 
 GROUP_STARTS = {
-    "chemistry": "Battery",
-    "nominal_capacity_ah": "Declared ratings",
+    "cells": "Declared ratings",
     "min_voltage_v": "Limits",
     "charge_method": "Charging",
     "high_current_a": "Dynamic tests",
@@ -46,6 +46,16 @@ class RatingTable:
 class BatteryTypeForm(DeclaredForm):
     maker = forms.CharField(max_length=200)
     name = forms.CharField(label="Type designation", max_length=200)
+    # These two only decide which fields the page shows. They are not stored.
+    standards = forms.MultipleChoiceField(
+        label="Standards that it will be tested to",
+        choices=[(each.id, f"{each.name.partition(':')[0]}: {each.title}") for each in STANDARDS.values()],
+        widget=forms.CheckboxSelectMultiple,
+        required=False,
+    )
+    show_all = forms.BooleanField(
+        label="Show every rating, for example for a procedure of the lab's own", required=False
+    )
 
     def __init__(self, data: QueryDict | None, battery_type: BatteryType) -> None:
         ratings = battery_type.ratings or {}
@@ -60,8 +70,10 @@ class BatteryTypeForm(DeclaredForm):
     def groups(self) -> list[tuple[str, list[forms.BoundField], list[tuple[str, RatingTable]]]]:
         groups: list[tuple[str, list[forms.BoundField], list[tuple[str, RatingTable]]]] = []
         for key in self.keys:
+            if key == "chemistry":  # it stands with the standards, before the groups
+                continue
             if key in GROUP_STARTS:
-                groups.append((GROUP_STARTS[key], [] if groups else [self["maker"], self["name"]], []))
+                groups.append((GROUP_STARTS[key], [], []))
             groups[-1][1].append(self[key])
             if key in self.tables:
                 groups[-1][2].append((key, self.tables[key]))

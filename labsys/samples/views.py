@@ -9,10 +9,11 @@ from labsys.accounts.requests import UserRequest
 from labsys.core.forms import errors_on, whole_numbers
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow
-from labsys.samples.display import ratings_by_procedure, shown_values
+from labsys.samples.display import shown_values
 from labsys.samples.forms import BatteryTypeForm, ReceiptForm, RegisterForm, SampleForm
 from labsys.samples.measurements import Measurements
 from labsys.samples.models import BatteryType, Sample
+from labsys.samples.needed_ratings import needed_ratings
 from labsys.samples.use_cases import register_samples, save_battery_type, save_sample
 from procedures.description import choices_of
 from procedures.presentation import format_choice
@@ -55,7 +56,7 @@ def type_edit(request: UserRequest, pk: int | None = None) -> HttpResponse:
         with errors_on(form):
             names = {key: form.cleaned_data[key] for key in ("maker", "name")}
             return redirect(save_battery_type(request.user, battery_type, ratings=ratings, **names))
-    context = {"title": title, "form": form, "procedures": ratings_by_procedure(), "type": battery_type}
+    context = {"title": title, "form": form, "needed": needed_ratings(), "type": battery_type}
     return render(request, "samples/type_form.html", context)
 
 

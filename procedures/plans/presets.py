@@ -10,7 +10,7 @@ STEADY_CURRENT_PER_AH = 0.001
 
 _HELD_VOLTAGE_V = {"lead-acid": 2.40, "nicd": 1.50, "nimh": 1.45, "nanicl2": 2.67}
 _CEILING_V = {"lead-acid": 2.70, "nicd": 1.75, "nimh": 1.60, "nanicl2": 2.67}
-_SUITED: dict[str, tuple[ChargePreset, ...]] = {  # the usual one first
+SUITED_PRESETS: dict[str, tuple[ChargePreset, ...]] = {  # the usual one first
     "lead-acid": ("iui", "iu", "cc-cv", "timed"),
     "nicd": ("timed", "minus-dv", "iui", "iu"),
     "nimh": ("minus-dv", "timed"),
@@ -43,7 +43,7 @@ def ceiling_v(ratings: Ratings) -> float:
 
 def stages_of(ratings: Ratings) -> tuple[ChargeStage, ...]:
     """The maker's own stages, or those of the declared preset, or of the chemistry's usual one."""
-    method = ratings.charge_method or ("iu" if ratings.construction == "vrla" else _SUITED[ratings.chemistry][0])
+    method = ratings.charge_method or ("iu" if ratings.construction == "vrla" else SUITED_PRESETS[ratings.chemistry][0])
     if isinstance(method, str):
         return _preset(method, ratings)
     for number, stage in enumerate(method, 1):
@@ -58,9 +58,10 @@ def stages_of(ratings: Ratings) -> tuple[ChargeStage, ...]:
 
 def _preset(name: ChargePreset, ratings: Ratings) -> tuple[ChargeStage, ...]:
     chemistry, capacity_ah = ratings.chemistry, capacity_of(ratings)
-    if name not in _SUITED[chemistry]:
+    if name not in SUITED_PRESETS[chemistry]:
         raise InputError(
-            f"The {name} charge does not suit {chemistry}; use {' or '.join(_SUITED[chemistry])}, or list the stages.",
+            f"The {name} charge does not suit {chemistry}; "
+            f"use {' or '.join(SUITED_PRESETS[chemistry])}, or list the stages.",
             field="charge_method",
         )
     held_v = min(_HELD_VOLTAGE_V.get(chemistry, float("inf")), ceiling_v(ratings))

@@ -1,21 +1,48 @@
-// Shows only the ratings that the chemistry and the ticked tests need. What has been typed is never hidden.
+// Asks for the chemistry and the standards first, then shows only the ratings that those need.
+// A field that has held a value or shows an error is never hidden, so nothing is saved unseen.
 const form = document.getElementById("ratings");
-const ALWAYS = `maker name chemistry cells min_voltage_v max_voltage_v max_discharge_current_a max_charge_current_a
-  min_temperature_c max_temperature_c charge_method`.split(/\s+/);
+const needs = JSON.parse(document.getElementById("needed-ratings").textContent);
+const all = (selector, within = form) => [...within.querySelectorAll(selector)];
+const inUse = new Set();
+
+function isInUse(part) {
+  const filled = all("input, select", part).some((input) => (input.type === "checkbox" ? input.checked : input.value));
+  if (filled || part.querySelector(".error")) inUse.add(part);
+  return inUse.has(part);
+}
 
 function showWhatIsNeeded() {
-  const chemistry = form.elements.chemistry.value;
-  for (const standard of form.querySelectorAll("[data-chemistries]")) {
-    standard.hidden = Boolean(chemistry) && !standard.dataset.chemistries.split(" ").includes(chemistry);
-  }
-  const offered = [...form.querySelectorAll("[data-chemistries]:not([hidden]) [data-ratings]")];
+  const chemistry = needs.chemistries[form.elements.chemistry.value];
+  const showAll = form.elements.show_all.checked;
+  const unused = chemistry && !showAll ? chemistry.unused : [];
+
+  const boxes = all("[name=standards]");
+  const offered = boxes.filter((box) => chemistry?.standards.includes(box.value));
+  for (const box of boxes) box.closest("div").hidden = !offered.includes(box);
+  const standards = document.getElementById("standards");
+  standards.hidden = !chemistry && !showAll && !standards.querySelector(".error");
   const ticked = offered.filter((box) => box.checked);
-  const needed = new Set([...ALWAYS, ...(ticked.length ? ticked : offered).flatMap((box) => box.dataset.ratings.split(" "))]);
-  for (const rating of form.querySelectorAll("[data-rating]")) {
-    const typed = [...rating.querySelectorAll("input:not([type=checkbox]), select")].some((input) => input.value);
-    rating.hidden = !typed && !needed.has(rating.dataset.rating);
+  const needed = ticked.flatMap((box) => needs.standards[box.value]).filter((key) => !unused.includes(key));
+
+  for (const rating of all("[data-rating]")) {
+    rating.hidden = !(isInUse(rating) || showAll || needed.includes(rating.dataset.rating));
   }
-  for (const group of form.querySelectorAll("[data-group]")) group.hidden = !group.querySelector("[data-rating]:not([hidden])");
+  for (const group of all("[data-group]")) group.hidden = !group.querySelector("[data-rating]:not([hidden])");
+  for (const heading of all("th[data-column]")) {
+    const cells = all(`[data-column=${heading.dataset.column}]`, heading.closest("table"));
+    const hidden = !cells.some(isInUse) && unused.includes(heading.dataset.column);
+    for (const cell of cells) cell.hidden = hidden;
+  }
+  for (const option of form.elements.charge_method.options) {
+    const suits = !option.value || !chemistry || chemistry.presets.includes(option.value);
+    option.hidden = option.disabled = !suits && !option.selected; // Safari shows hidden options
+  }
+  document.getElementById("lithium-limits").hidden = form.elements.chemistry.value !== "li-ion";
+
+  let next = "A rating that you leave empty can also be given when a test starts.";
+  if (!ticked.length && !showAll) next = "Tick a standard to see the ratings that it needs.";
+  if (!chemistry) next = "Choose the chemistry. The form then asks only for what this battery needs.";
+  document.getElementById("next-step").textContent = next;
 }
 
 form.addEventListener("change", showWhatIsNeeded);

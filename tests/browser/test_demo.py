@@ -153,15 +153,6 @@ def test_the_keyboard_finds_a_sample(page, visit):
     expect(page.get_by_role("heading", level=1)).to_have_text("LIB-0402")
 
 
-def test_the_type_form_asks_only_for_what_the_ticked_tests_need(page, visit):
-    visit("/types/new/")
-    page.get_by_label("Chemistry").select_option("lead-acid")
-    expect(page.get_by_label("High pulse current Idh")).to_be_visible()
-    page.get_by_label("High-rate discharge").check()
-    expect(page.get_by_label("High pulse current Idh")).to_be_hidden()
-    expect(page.get_by_label("One-hour current I1")).to_be_visible()
-
-
 def test_every_page_passes_axe_in_light_and_dark_and_fits_a_tablet(page, visit):
     faults = []
     for path in PAGES:

@@ -19,6 +19,8 @@ def test_a_technician_goes_from_a_new_battery_type_to_its_report(lab, page, log_
     page.get_by_label("Maker", exact=False).first.fill("Example Works")
     page.get_by_label("Type designation").fill("12 V <i>200</i>")
     page.get_by_label("Chemistry").select_option("lead-acid")
+    page.get_by_label("IEC 60254-1:").check()
+    page.get_by_label("IEC 61982-1:").check()
     page.get_by_label("Cells in series").fill("6")
     page.get_by_label("Construction").select_option("vented")
     page.get_by_label("Nominal capacity CN").fill("-200")
