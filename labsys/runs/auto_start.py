@@ -3,7 +3,7 @@
 from django.utils import timezone
 
 from labsys.core.use_cases import serialised
-from labsys.runs.checklists import own_checklist
+from labsys.runs.checklists import in_general_words, own_checklist
 from labsys.runs.models import Command, Run, RunEvent, RunState, RunStatus
 from labsys.runs.models.live import STILL_CONNECTED_FOR
 from labsys.runs.readiness import readiness_on_rig
@@ -44,5 +44,5 @@ def _require_unbroken_sequence(ended: Run, following: Run) -> None:
     used_since = ended.rig.runs.filter(started_at__gt=ended.started_at).exists()
     if used_since or timezone.now() - ended.ended_at > STILL_CONNECTED_FOR:
         raise InputError(f"The sample may no longer be connected to {ended.rig}.")
-    if not set(own_checklist(following, simulated=ended.simulated)) <= set(ended.checklist):
+    if not in_general_words(own_checklist(following, simulated=ended.simulated)) <= in_general_words(ended.checklist):
         raise InputError("Its checklist has not been confirmed.")

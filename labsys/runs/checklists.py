@@ -1,12 +1,24 @@
 """The items of a checklist that fit a run: its sample's construction, and what the sample has been through."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from labsys.runs.models import Run, RunStatus
 from procedures.catalogue import PROCEDURES
-from procedures.checklist import items_for
+from procedures.checklist import Conditional, items_for
 
 CONNECTED = "The sample is connected to this rig, with the right polarity."
+_GENERAL_TEXTS = {
+    item.text_if_sealed: item.text
+    for procedure in PROCEDURES.values()
+    for item in procedure.checklist
+    if isinstance(item, Conditional) and item.text_if_sealed
+}
+
+
+def in_general_words(items: Iterable[str]) -> set[str]:
+    """Return the items in the wording that fits any battery, so that one counts as confirmed in either wording."""
+    return {_GENERAL_TEXTS.get(item, item) for item in items}
 
 
 def own_checklist(run: Run, *, simulated: bool, began_at: datetime | None = None) -> list[str]:
@@ -33,8 +45,10 @@ def confirmed_of(run: Run) -> list[str]:
     fitting = items_for(
         run.procedure.checklist, run.ratings, tested_before=_tested_before(run, run.simulated, run.started_at)
     )
-    others = {str(item) for procedure in PROCEDURES.values() for item in procedure.checklist} - set(fitting)
-    return [item for item in run.checklist if item not in others]
+    others = {str(item) for procedure in PROCEDURES.values() for item in procedure.checklist} - in_general_words(
+        fitting
+    )
+    return [item for item in run.checklist if _GENERAL_TEXTS.get(item, item) not in others]
 
 
 def _tested_before(run: Run, simulated: bool, began_at: datetime | None) -> bool:

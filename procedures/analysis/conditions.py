@@ -2,7 +2,7 @@
 
 from procedures.checks import Check
 from procedures.history import History, Stretch
-from procedures.history.charges import Fill, charge_end
+from procedures.history.charges import Fill, charge_end, is_charged_until_steady
 from procedures.history.phases import NEGLIGIBLE
 from procedures.judging import condition, within
 from procedures.plans.repeating import ATTEMPTS
@@ -67,7 +67,7 @@ def fully_charged(clause: str, charge: Stretch | None, ratings: Ratings, steady:
     """Whether a finished charge filled the battery, and kept to the maker's limits."""
     text = "Fully charged beforehand"
     limit = (
-        "the maker's method" if ratings.chemistry == "li-ion" else "steady for 2 h, or the end of the maker's method"
+        "steady for 2 h, or the end of the maker's method" if is_charged_until_steady(ratings) else "the maker's method"
     )
     if charge is None:
         return condition(clause, text, None, limit=limit, measured=NO_CHARGE)

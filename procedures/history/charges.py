@@ -44,23 +44,35 @@ class ChargeEnd:
 
 def charge_end(charge: Stretch, ratings: Ratings, steady: Steady | None = None) -> ChargeEnd:
     """How a finished charge ended."""
-    try:
-        stages = stages_of(ratings)
-    except InputError:  # a file can be evaluated without all that charging would need
-        stages = ()
+    stages = _known_stages(ratings)
     excess = _excess(charge, ratings)
     # A lithium cell's voltage can be level in mid-charge, so that alone does not show it full.
     level_is_full = ratings.chemistry != "li-ion" or not _put_back_less(charge)
-    if seen := (level_is_full and _steady_end(charge, steady or steadiness(ratings))) or (
-        stages and _method_end(charge, ratings, stages)
-    ):
-        return ChargeEnd(Fill.FULL, str(seen), excess)
+    is_level = level_is_full and _ends_steady(charge, steady or steadiness(ratings))
+    if is_level and is_charged_until_steady(ratings):
+        return ChargeEnd(Fill.FULL, "steady for 2 h", excess)
+    if method_end := stages and _method_end(charge, ratings, stages):
+        return ChargeEnd(Fill.FULL, method_end, excess)
+    if is_level:
+        return ChargeEnd(Fill.FULL, "after voltage and current had levelled off", excess)
     if short := _shortfall(charge, ratings, stages):
         return ChargeEnd(Fill.SHORT, short, excess)
     at_limit = ratings.max_voltage_v and charge.max_voltage_v >= 0.99 * ratings.max_voltage_v * ratings.cells
     return ChargeEnd(
         Fill.LIKELY if at_limit or _tapered(charge) else Fill.UNKNOWN, "which may or may not be full", excess
     )
+
+
+def is_charged_until_steady(ratings: Ratings) -> bool:
+    """Whether "steady for 2 h" is the usual sign that this battery is full."""
+    return ratings.chemistry == "lead-acid" or any(stage.until_steady for stage in _known_stages(ratings))
+
+
+def _known_stages(ratings: Ratings) -> tuple[ChargeStage, ...]:
+    try:
+        return stages_of(ratings)
+    except InputError:  # a file can be evaluated without all that charging would need
+        return ()
 
 
 def _excess(charge: Stretch, ratings: Ratings) -> str:
@@ -133,10 +145,10 @@ def _short_of_method(charge: Stretch, ratings: Ratings, stages: tuple[ChargeStag
     return by_time and charge.active_s < _CLEARLY_LESS * last.max_duration_h * HOUR_S
 
 
-def _steady_end(charge: Stretch, steady: Steady) -> str:
+def _ends_steady(charge: Stretch, steady: Steady) -> bool:
     """Whether voltage and current were both still at the end; the charger holds only one of them."""
     if not within(charge.active_s, steady.window_s):
-        return ""
+        return False
     # The window counts time on charge, so that a pause neither fills it nor spoils it.
     from_s, recording = charge.last_active_from_s(steady.window_s), charge.recording
     window = recording.rows(max(recording.row_after(from_s + 1e-3), charge.first_row), charge.stop_row)
@@ -144,9 +156,9 @@ def _steady_end(charge: Stretch, steady: Steady) -> str:
     owner = np.searchsorted(segments.stop_row, np.arange(charge.stop_row - len(window), charge.stop_row), side="right")
     window = window[segments.direction[owner] == CHARGE]
     if len(window) < 3:
-        return ""
+        return False
     still = within(_movement(window.voltage_v), high=steady.voltage_v)
-    return "steady for 2 h" if still and within(_movement(window.current_a), high=steady.current_a) else ""
+    return still and within(_movement(window.current_a), high=steady.current_a)
 
 
 def _movement(values: Floats) -> float:

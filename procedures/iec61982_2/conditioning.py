@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from procedures.analysis.evaluating import from_history
+from procedures.checklist import Conditional
 from procedures.evaluation import Evaluation
 from procedures.history import History
 from procedures.iec61982_1.capacity_cycles import RESULTS, ROLES, CycleParameters, Rules, evaluate_cycles, plan_cycles
@@ -13,7 +14,10 @@ from procedures.procedure import Procedure
 from procedures.steps import Plan
 
 CHECKLIST = (
-    "The temperature probe is in the electrolyte, or where the surface follows it most closely (3.2).",
+    Conditional(
+        "The temperature probe is in the electrolyte, or where the surface follows it most closely (3.2).",
+        text_if_sealed="The temperature probe is where the surface follows the cell's inside most closely (3.2).",
+    ),
     "The voltage is sensed at the terminals.",
 )
 _READING = (

@@ -1,7 +1,7 @@
 import pytest
 from django.urls import reverse
 
-from labsys.runs.checklists import checklist_for, confirmed_of
+from labsys.runs.checklists import checklist_for, confirmed_of, in_general_words, own_checklist
 from labsys.runs.models import Run
 from tests.support import factories
 from tests.support.reports import capacity_recording
@@ -48,3 +48,14 @@ def test_the_start_page_says_that_an_edition_has_been_replaced(client, procedure
     client.force_login(factories.user())
     url = reverse("runs:prepare", query={"sample": factories.sample().pk, "procedure": procedure_id})
     assert ("replaced by IEC 61982:2012" in client.get(url).text) == replaced
+
+
+def test_a_sealed_cell_has_no_probe_in_its_electrolyte_but_that_wording_still_counts_as_confirmed():
+    sample = factories.sample(factories.battery_type({**factories.LEAD, "construction": "vrla"}))
+    run = factories.campaign(["iec61982-2-conditioning"], [sample]).runs.get()
+    run.ratings, run.checklist = sample.battery_type.ratings, checklist_for(run, simulated=False)
+    assert has(confirmed_of(run), "temperature probe") and not has(run.checklist, "electrolyte")
+
+    asked_today, run.checklist = own_checklist(run, simulated=False), [str(item) for item in run.procedure.checklist]
+    assert has(confirmed_of(run), "in the electrolyte")
+    assert in_general_words(asked_today) == in_general_words(run.checklist)

@@ -138,6 +138,23 @@ def test_a_lithium_charge_is_full_at_its_end_current(end_a, status):
     assert full(Builder().charge((33, end_a), hours=1, volts=4.2), chemistry="li-ion", max_voltage_v=4.2) == status
 
 
+@pytest.mark.parametrize(
+    ("chemistry", "method", "volts", "speaks_of_steady"),
+    [
+        ("lead-acid", None, 2.6, True),
+        ("nicd", "iu", 1.5, True),
+        ("nimh", None, 1.45, False),
+        ("nanicl2", None, 2.67, False),
+        ("li-ion", None, 4.2, False),
+    ],
+)
+def test_only_a_battery_that_is_charged_until_steady_is_told_so(chemistry, method, volts, speaks_of_steady):
+    ratings = Ratings(chemistry=chemistry, rated_capacity_ah=100, max_voltage_v=volts, charge_method=method)
+    check = fully_charged("1", History(Builder().charge(4, hours=3, volts=volts).build(), 100).charges[-1], ratings)
+    assert check.status == "met"
+    assert ("steady for 2 h" in check.limit) == ("steady for 2 h" in check.measured) == speaks_of_steady
+
+
 def test_a_nickel_charge_is_full_after_its_voltage_drop_or_its_charge_factor():
     rising = Builder().charge(33, hours=1, volts=(1.3, 1.5))
     assert full(rising, chemistry="nimh") == "violated"
