@@ -4,7 +4,7 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,8 @@ from procedures.steps import Ask
 class MemoryHost:
     """Answers every prompt with its example values. Samples are compressed, and spill to a temporary file."""
 
-    def __init__(self) -> None:
+    def __init__(self, progress: Callable[[float], None] | None = None) -> None:
+        self._progress = progress
         self.journal: list[Json] = []
         self.events: list[Event] = []
         self.labels: dict[int, Label] = {}
@@ -38,6 +39,8 @@ class MemoryHost:
         if len(samples):
             self._tail.append(samples)
             self._tail_rows += len(samples)
+            if self._progress:
+                self._progress(float(samples.time_s[-1]))
         if self._tail_rows >= CHUNK_ROWS:
             tail = Samples.join(self._tail)
             self._chunks.append(self._spool.add(tail[:CHUNK_ROWS]))

@@ -6,6 +6,7 @@ from instruments.files import ReadOptions, read_file
 from instruments.files.analysis import Analysis, write_analysis
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
+from labsys.progress import report, show_progress
 from procedures.errors import InputError
 from procedures.evaluation import Table
 from procedures.parameters import About, Declared
@@ -34,15 +35,18 @@ def run(args: argparse.Namespace) -> int:
     settings = options.parse_settings(args.set)
     choices = Choices.parse(options.take(settings, Choices))
     RecordedParameters.parse({"from_s": choices.from_s, "to_s": choices.to_s})
-    recording = read_file(args.file, ReadOptions.parse(settings)).recording
-    analysis = Analysis.of(recording, from_s=choices.from_s, to_s=choices.to_s)
+    with show_progress("Reading the file"):
+        recording = read_file(args.file, ReadOptions.parse(settings), report).recording
+    with show_progress("Analysing"):
+        analysis = Analysis.of(recording, from_s=choices.from_s, to_s=choices.to_s)
     if not analysis.summary.steps:
         raise InputError(f"No row lies there: the test time runs from {recording.start_s:g} to {recording.end_s:g} s.")
     cycles = chosen_cycles(choices.cycles, analysis.summary)
     written = []
     if args.out:
         stretch = recording.confined(choices.from_s, choices.to_s)
-        written = write_analysis(args.out, args.file.name, stretch, analysis, cycles, keep=[args.file])
+        with show_progress("Writing the analysis"):
+            written = write_analysis(args.out, args.file.name, stretch, analysis, cycles, keep=[args.file])
     if args.json:
         print_json(analysis.as_json())
         return 0

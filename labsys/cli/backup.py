@@ -3,6 +3,7 @@ import signal
 from pathlib import Path
 
 from labsys.cli.django_setup import set_up_django
+from labsys.progress import show_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +22,7 @@ def run(args: argparse.Namespace) -> int:
     from labsys.operations.backup import back_up
     from labsys.operations.errors import database_errors_explained
 
-    with database_errors_explained():
-        print(back_up(args.file).path)
+    with database_errors_explained(), show_progress("Backing up"):
+        made = back_up(args.file)
+    print(made.path)
     return 0

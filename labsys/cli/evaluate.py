@@ -4,6 +4,7 @@ from pathlib import Path
 from instruments.files import ReadOptions, read_file
 from labsys.cli import options
 from labsys.cli.output import print_evaluation
+from labsys.progress import report, show_progress
 from procedures.errors import InputError
 from procedures.recording import Recording
 
@@ -22,6 +23,11 @@ def run(args: argparse.Namespace) -> int:
     parameters = procedure.parameters.parse(settings)
     if args.file is None and procedure.needs_rig:
         raise InputError(f"{procedure.id} needs a file to evaluate.")
-    recording = read_file(args.file, read_options).recording if args.file and procedure.needs_rig else Recording([])
-    print_evaluation(procedure, parameters, procedure.evaluate(recording, parameters), recording.warnings, args.json)
+    recording = Recording([])
+    if args.file and procedure.needs_rig:
+        with show_progress("Reading the file"):
+            recording = read_file(args.file, read_options, report).recording
+    with show_progress("Evaluating"):
+        evaluation = procedure.evaluate(recording, parameters)
+    print_evaluation(procedure, parameters, evaluation, recording.warnings, args.json)
     return 0

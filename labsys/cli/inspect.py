@@ -4,6 +4,7 @@ from pathlib import Path
 from instruments.files import ReadOptions, read_file
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
+from labsys.progress import report, show_progress
 from procedures.presentation import format_duration, format_value
 
 
@@ -14,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    summary = read_file(args.file, ReadOptions.parse(options.parse_settings(args.set))).summary()
+    with show_progress("Reading the file"):
+        summary = read_file(args.file, ReadOptions.parse(options.parse_settings(args.set)), report).summary()
     if args.json:
         print_json(summary)
         return 0

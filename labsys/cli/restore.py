@@ -6,6 +6,7 @@ from pathlib import Path
 from labsys.cli.django_setup import set_up_django
 from labsys.home import claim_home
 from labsys.operations.archive import Backup
+from labsys.progress import show_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that nothing is left half-way
-    with closing(Backup(args.file)) as backup:
+    with show_progress("Checking the backup"):
+        backup = Backup(args.file)
+    with closing(backup):
         manifest = backup.manifest
         content = f"the lab of {manifest.made_at:%Y-%m-%d %H:%M} UTC (labsys {manifest.labsys_version})"
         if args.check:
@@ -34,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
         from labsys.operations.errors import database_errors_explained
         from labsys.operations.restore import restore
 
-        with database_errors_explained():
+        with database_errors_explained(), show_progress("Restoring"):
             notes = restore(backup, args.last_report_number)
     print(f"Restored {content} into {home}.", *notes, sep="\n")
     return 0

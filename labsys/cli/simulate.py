@@ -4,7 +4,9 @@ from pathlib import Path
 from instruments.simulator import SimulationOptions, simulate
 from labsys.cli import options
 from labsys.cli.output import print_evaluation
+from labsys.progress import report, show_progress
 from procedures.errors import InputError
+from procedures.steps import HOUR_S
 
 _ENDINGS = (".csv", ".gz", ".parquet")
 
@@ -25,16 +27,24 @@ def run(args: argparse.Namespace) -> int:
     parameters = procedure.parameters.parse({**examples, **settings})
     if args.out:
         _check_target(args.out)  # before minutes of simulation, not after
-    recording = simulate(procedure, parameters, simulation).marked_simulated()
+    with show_progress("Simulating"):
+        recording = simulate(procedure, parameters, simulation, _report_test_time).marked_simulated()
     if args.out:
         from instruments.files import write_bdf
 
-        write_bdf(recording, args.out)
+        with show_progress("Writing the recording"):
+            write_bdf(recording, args.out)
     notes = list(recording.warnings)
     if examples:
         notes.append("Example values: " + ", ".join(f"{key}={value}" for key, value in examples.items()))
-    print_evaluation(procedure, parameters, procedure.evaluate(recording, parameters), notes, args.json)
+    with show_progress("Evaluating"):
+        evaluation = procedure.evaluate(recording, parameters)
+    print_evaluation(procedure, parameters, evaluation, notes, args.json)
     return 0
+
+
+def _report_test_time(time_s: float) -> None:
+    report(detail=f"{time_s / HOUR_S:,.0f} h of the test")
 
 
 def _check_target(path: Path) -> None:

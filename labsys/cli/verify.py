@@ -5,6 +5,7 @@ from pathlib import Path
 
 from labsys.cli import options
 from labsys.cli.output import print_columns, print_json
+from labsys.progress import report, show_progress
 from labsys.reports.evidence.checking import Bundle, Verification, check_bundle
 from procedures.errors import InputError
 from procedures.presentation import shown_results
@@ -24,12 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.export and not args.export.is_dir():
         raise InputError(f"--export: the folder {args.export} does not exist")
-    with closing(Bundle(args.bundle)) as bundle:
+    with show_progress("Verifying"), closing(Bundle(args.bundle)) as bundle:
         found = check_bundle(bundle, args.fingerprint)
         if args.export:
             from instruments.files import write_bdf
 
             for each in found.runs:
+                report(detail=f"exporting run {each['id']}")
                 write_bdf(bundle.recording(each["id"]), args.export / f"run-{each['id']}.bdf.csv")
     if args.json:
         print_json(

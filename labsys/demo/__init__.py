@@ -11,6 +11,7 @@ from labsys.core.roles import Role
 from labsys.core.use_cases import serialised
 from labsys.demo.content import fill
 from labsys.home import kept_secret
+from labsys.progress import show_progress
 from procedures.errors import InputError
 
 
@@ -24,7 +25,7 @@ def open_demo() -> dict[str, str]:
     passwords: dict[str, str] = json.loads(stored)
     if is_new:
         print("Simulating the demo's finished tests; this happens once.", flush=True)
-        with serialised():
+        with show_progress("Preparing the demo"), serialised():
             Lab(pk=1, name="Demonstration laboratory", address="Example data only", is_demo=True).save()
             for role, password in passwords.items():
                 User.objects.create_user(role, password, role=role, full_name=f"Demo {role}")

@@ -1,5 +1,6 @@
 """What the demo shows: the four standards, each verdict, tests under way, a prompt and a report to review."""
 
+from labsys import progress
 from labsys.demo.stage import Stage
 from labsys.reports.use_cases import approve_report, draft_report, issue_report, submit_report
 from labsys.rigs.models import Rig
@@ -55,9 +56,13 @@ def fill(engineer_password: str) -> None:
     stage = Stage()
     quick = stage.rig("Rig 6", 5000)
     stage.rig("Rig 5", 600)
+    progress.report(detail="1 of 4: lead-acid tests and their reports")
     _reports(stage, *_lead_acid(stage, quick), engineer_password)
+    progress.report(detail="2 of 4: an endurance test")
     _endurance(stage)
+    progress.report(detail="3 of 4: road vehicle tests")
     _road_vehicle(stage, quick)
+    progress.report(detail="4 of 4: lithium-ion tests")
     _lithium(stage, quick)
 
 

@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from pydantic import BaseModel
 
+from labsys import progress
 from procedures.errors import InputError
 
 FORMAT = "labsys-backup"
@@ -60,7 +61,7 @@ def table_member(table: str) -> str:
 class Writer:
     def __init__(self, archive: zipfile.ZipFile, file: IO[bytes], manifest: Manifest) -> None:
         self._archive, self._file, self._manifest = archive, file, manifest
-        self._unsynced_bytes = _SYNC_BYTES
+        self._unsynced_bytes, self._copied_bytes = _SYNC_BYTES, 0
 
     def add(self, name: str, blocks: Iterable[bytes], *, compress: bool = True) -> None:
         self._archive.compression = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
@@ -71,6 +72,8 @@ class Writer:
                 member.write(block)
                 digest.update(block)
                 size_bytes += len(block)
+                self._copied_bytes += len(block)
+                progress.report(detail=f"{self._copied_bytes / 1e6:,.1f} MB copied")
         self._manifest.members[name] = Member(size_bytes=size_bytes, sha256=digest.hexdigest())
 
     def _pace(self, size_bytes: int) -> None:
@@ -152,6 +155,7 @@ class Backup:
         manifest = self.manifest
         for name in manifest.members.keys() ^ {*manifest.files, *map(table_member, manifest.tables)}:
             raise self._damaged(f"its manifest contradicts itself about {name!r}")
+        read_bytes, total_bytes = 0, sum(entry.file_size for entry in self._archive.infolist())
         for name, member in manifest.members.items():
             if "/" not in name or {"", ".", ".."} & set(name.split("/")):
                 raise self._damaged(f"{name!r} is not a place in a lab's folder")
@@ -159,6 +163,8 @@ class Backup:
             with self._damage_in(name), self.open(name) as file:
                 while block := file.read(BLOCK_BYTES):
                     digest.update(block)
+                    read_bytes += len(block)
+                    progress.report(read_bytes / total_bytes)
             if digest.hexdigest() != member.sha256:
                 raise self._damaged(f"{name} does not match its hash")
 

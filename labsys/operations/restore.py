@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from django.conf import settings
 from django.db import DataError, IntegrityError, connection
 
+from labsys import progress
 from labsys.operations import archive, rows, tables
 from labsys.operations.archive import Backup
 from labsys.operations.migrating import migrate_fully, migrate_only, one_transaction, unknown_among
@@ -85,6 +87,12 @@ def _clear_unused_lab() -> None:
 
 def _load(backup: Backup, models: Any) -> None:
     expected = {model._meta.db_table for model in models.get_models(include_auto_created=True)}
+    numbers, total_rows = count(1), sum(stored.rows for stored in backup.manifest.tables.values())
+
+    def reported(row: Any) -> Any:
+        progress.report(detail=f"row {next(numbers):,} of {total_rows:,}")
+        return row
+
     for table in sorted(expected | backup.manifest.tables.keys()):
         stored = backup.manifest.tables.get(table)
         if not (stored and table in expected and set(stored.columns) == set(tables.column_types(connection, table))):
@@ -92,7 +100,7 @@ def _load(backup: Backup, models: Any) -> None:
         file: Any = backup.open(archive.table_member(table))
         try:
             with io.BufferedReader(file, archive.BLOCK_BYTES) as buffered:
-                tables.replace_rows(table, stored.columns, rows.decode(buffered))
+                tables.replace_rows(table, stored.columns, map(reported, rows.decode(buffered)))
         except (DataError, IntegrityError, ValueError) as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"Nothing was restored: this database refuses a row of {table}: {cause}") from None
@@ -127,7 +135,8 @@ def _files_taken_back_on_error() -> Iterator[list[Path]]:
 
 def _place_files(backup: Backup, names: list[str], placed: list[Path]) -> None:
     """Write the backup's files, each atomically, so that the same restore can be run again after a power cut."""
-    for name in names:
+    for number, name in enumerate(names, 1):
+        progress.report(detail=f"file {number:,} of {len(names):,}")
         path = Path(settings.LABSYS_HOME, name)
         for folder in reversed(path.parents):
             if not folder.exists():

@@ -8,6 +8,7 @@ from labsys.operations.migrating import (
     one_transaction,
     unknown_among,
 )
+from labsys.progress import show_progress
 from labsys.rechecks.summary import totals
 from procedures.errors import InputError
 
@@ -23,8 +24,10 @@ def upgrade() -> None:
         )
     if applied:
         print("Backing up before the upgrade.", flush=True)
-        print(f"The lab as it was is in {back_up(label='before-upgrade').path}", flush=True)
-    with one_transaction():
+        with show_progress("Backing up"):
+            made = back_up(label="before-upgrade")
+        print(f"The lab as it was is in {made.path}", flush=True)
+    with show_progress("Bringing the database up to date"), one_transaction():
         migrate_fully()
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from cryptography import x509
 
+from labsys import progress
 from labsys.reports import printed
 from labsys.reports.evidence import layout, seal
 from labsys.reports.result_changes import result_changes
@@ -105,7 +106,8 @@ def check_bundle(bundle: Bundle, fingerprint: str | None = None) -> Verification
             found.time_stamp = seal.time_stamp_of(bundle.read(layout.PDF))
     except Exception as error:
         found.mismatches.append(f"{layout.PDF}: its seal cannot be read ({error}).")
-    for run_id in run_ids:
+    for number, run_id in enumerate(run_ids, 1):
+        progress.report(detail=f"recomputing run {number} of {len(run_ids)}")
         try:
             found.mismatches += [f"Run {run_id}: {text}" for text in _check_run(bundle, run_id, version, found)]
         except Exception as error:
