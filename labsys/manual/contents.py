@@ -5,7 +5,7 @@ from labsys.manual.pages import Page
 GROUPS = {
     "Testing": "tutorial technician engineer written-procedures reports forecast",
     "Files from cyclers": "recordings analysis importing file-formats notebook",
-    "Equipment": "rigs safety drivers cyclers can simulator",
+    "Equipment": "rigs safety drivers cyclers management-systems simulator",
     "Standards": "standards/README standards/iec60254-1 standards/iec61982-1 standards/iec61982-2 "
     "standards/iec62660-1 standards/reference",
     "Running labsys": "administrator access lab-setup operations performance",
