@@ -1,6 +1,6 @@
 """What the executor needs from a rig. Hardware and the simulator both stand behind this."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
@@ -19,6 +19,18 @@ class OutputUnconfirmed(RigError):
     """The output was told to go off, and no query confirms that it did."""
 
 
+class MonitorReading(NamedTuple):
+    """What a battery management system has last said."""
+
+    values: Mapping[str, float]  # by channel, each named bms_…; NaN where stale or invalid
+    stop: bool | None = None  # None where it has no stop request, or that is lost
+    fault: str = ""  # the names of its fault signals that are raised
+    lost: str = ""  # which of the signals that a run needs are stale or invalid
+    charge_limit_a: float = inf
+    discharge_limit_a: float = inf
+    reduces_current: bool = False  # the rig keeps the current within those limits, where it would else trip
+
+
 class Reading(NamedTuple):
     """One sample. Positive current charges; a sensor without a reading gives NaN."""
 
@@ -30,6 +42,7 @@ class Reading(NamedTuple):
     bms_stop: bool | None = None
     second_voltage_v: float | None = None  # of a load and a supply, from the one that is idle; not recorded
     chamber_fault: str = ""  # why the chamber is not doing what it was told; not recorded
+    monitor: MonitorReading | None = None
 
 
 class Hazard(Enum):

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import entry_points
 
-from instruments.drivers.base import Chamber, Driver, Kind, PowerStage, Scanner
+from instruments.drivers.base import Chamber, Driver, Kind, Monitor, PowerStage, Scanner
+from instruments.drivers.can_bms import CanBms
 from instruments.drivers.ea_psb import EaPsb
 from instruments.drivers.espec import Espec
 from instruments.drivers.itech_it6000c import ItechIt6000c
@@ -17,7 +18,7 @@ from instruments.drivers.rigol_dp800 import RigolDp800
 from instruments.drivers.watlow_f4t import WatlowF4t
 from procedures.errors import InputError
 
-__all__ = ["Chamber", "Driver", "Kind", "PowerStage", "Scanner", "all_drivers", "get_driver"]
+__all__ = ["Chamber", "Driver", "Kind", "Monitor", "PowerStage", "Scanner", "all_drivers", "get_driver"]
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ BUILT_IN: tuple[type[Driver], ...] = (
     Keysight34970a,
     WatlowF4t,
     Espec,
+    CanBms,
 )
 
 
@@ -41,8 +43,8 @@ def all_drivers() -> Mapping[str, type[Driver]]:
     for entry_point in entry_points(group="labsys.drivers"):
         try:
             driver = entry_point.load()
-            if not issubclass(driver, PowerStage | Scanner | Chamber) or inspect.isabstract(driver):
-                raise TypeError("it is not a complete PowerStage, Scanner or Chamber")
+            if not issubclass(driver, PowerStage | Scanner | Chamber | Monitor) or inspect.isabstract(driver):
+                raise TypeError("it is not a complete PowerStage, Scanner, Chamber or Monitor")
             if drivers.setdefault(driver.id, driver) is not driver:
                 raise ValueError(f"the id {driver.id} is taken")
         except Exception:

@@ -15,7 +15,7 @@ from instruments.drivers.settings import (
     Settings,
     WatchdogSettings,
 )
-from instruments.rig import RigError, SafetyLimits
+from instruments.rig import MonitorReading, RigError, SafetyLimits
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +44,7 @@ class Kind(StrEnum):
     SUPPLY = "supply"
     SCANNER = "scanner"
     CHAMBER = "chamber"
+    MONITOR = "monitor"
 
 
 class Driver(ABC):
@@ -168,6 +169,33 @@ class Scanner(Driver):
     @abstractmethod
     def scan(self, sensors: Mapping[int, Sensor]) -> dict[int, float]:
         """°C or volts for each channel; NaN for an overload or an open wire."""
+
+
+class Monitor(Driver):
+    """The battery's own management system. It is under test too, so its values never stand in for a meter's."""
+
+    kind = Kind.MONITOR
+    channels: tuple[str, ...]  # the keys of each reading's `values`
+    has_stop_request = False
+    reduces_current = False
+    bus = ""  # which one it is on, where several share an address
+
+    @abstractmethod
+    def read(self) -> MonitorReading:
+        """The latest values, without waiting. A flag that was raised at any time since the last call is raised."""
+
+    @abstractmethod
+    def wait_for_signals(self) -> None:
+        """Return once each signal has arrived or is overdue."""
+
+    def wake(self) -> None:
+        """Begin the keep-alive, if there is one, and wait for the contactors. It lapses unless `read` is called."""
+
+    def announce(self, charging: bool) -> None:
+        """Tell the pack which way the current is about to flow."""
+
+    def end_keep_alive(self) -> None:
+        """Send nothing more, but go on listening."""
 
 
 class ChamberState(NamedTuple):

@@ -36,6 +36,10 @@ class Fault(StrEnum):
     FROZEN_PROBE = "frozen-probe"  # the first probe repeats its last reading
     HOT_PROBE = "hot-probe"  # the first probe reads 80 °C
     BMS_STOP = "bms-stop"  # the management system raises its stop signal
+    BMS_FAULT = "bms-fault"  # the pack on CAN reports a fault
+    BMS_LIMIT = "bms-limit"  # it lowers both current limits to C/10
+    BMS_STALE = "bms-stale"  # it no longer sends its status message
+    BMS_INVALID = "bms-invalid"  # it marks its limits and its cell voltages invalid
 
 
 ONE_OFF_FAULTS = frozenset({Fault.LATE_ONCE, Fault.LOST_BYTE, Fault.LOST_ENDING, Fault.LOST_COMMAND_ENDING})
@@ -56,6 +60,8 @@ class Emulator(ABC):
     possible_faults: ClassVar[frozenset[Fault]] = LINK_FAULTS
     idle_close_s: float | None = None
     late_s = 3.0
+    tick_s = 0.25
+    greeting = b""  # sent to each new connection
 
     def __init__(self) -> None:
         self.port = 0
@@ -106,6 +112,10 @@ class Emulator(ABC):
         """The first whole message, if there is one, and the rest."""
         message, ending, rest = received.partition(b"\n")
         return (message, rest) if ending else (None, received)
+
+    def unasked(self, connection: int) -> bytes | None:
+        """What it sends by itself at each tick."""
+        return None
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:

@@ -9,12 +9,14 @@ from instruments.emulators import network
 from instruments.emulators.base import LINK_FAULTS, Command, Emulator, Fault, lock
 from instruments.emulators.bidirectional import EaPsbEmulator, ItechEmulator
 from instruments.emulators.chambers import ChamberEmulator, EspecEmulator, WatlowF4tEmulator
+from instruments.emulators.pack import PackEmulator
 from instruments.emulators.pairs import RigolDl3000Emulator, RigolDp800Emulator, SiglentSdl1000xEmulator
 from instruments.emulators.sample import Ranges, Sample
 from instruments.emulators.scanner import ScannerEmulator
 from instruments.emulators.scpi import PowerEmulator
 from instruments.hardware import InstrumentSetup
 from instruments.safety import limits_for
+from instruments.safety.limits import largest_capacity_ah
 from instruments.simulator.options import SimulationOptions
 from procedures.ratings import Ratings
 
@@ -49,7 +51,8 @@ class EmulatedBench:
 
     `chamber` is a driver's id, or another bench's `chamber` to share it. With `first_port` the instruments take
     consecutive ports, else free ones. They start with awkward settings from an earlier user, unless
-    `factory_settings` is set. `now_s` is the clock that the battery and the instruments go by.
+    `factory_settings` is set. `now_s` is the clock that the battery and the instruments go by. With `pack` the battery
+    has a management system on CAN.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class EmulatedBench:
         power: str = "ea-psb",
         scanner: bool = True,
         chamber: str | ChamberEmulator | None = None,
+        pack: bool = False,
         options: SimulationOptions | None = None,
         scan_period_s: float = 1.0,
         chamber_rate_k_per_s: float = 0.05,
@@ -75,7 +79,10 @@ class EmulatedBench:
         self.stages = [stage(self.sample, ranges_for(ratings)) for stage in POWER[power]]
         self.load, self.supply = self.stages[0], self.stages[-1]
         self.scanner = ScannerEmulator(self.sample, scan_period_s) if scanner else None
-        self.instruments: list[Emulator] = [each for each in (*self.stages, self.scanner, self.chamber) if each]
+        current_a = ranges_for(ratings).current_a
+        self.pack = PackEmulator(self.sample, current_a, largest_capacity_ah(ratings)) if pack else None
+        parts = (*self.stages, self.scanner, self.chamber, self.pack)
+        self.instruments: list[Emulator] = [each for each in parts if each]
         self._own = [each for each in self.instruments if each is not chamber]
         try:
             for offset, emulator in enumerate(self._own):

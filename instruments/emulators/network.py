@@ -13,7 +13,6 @@ from typing import Any
 from instruments.emulators.base import HOST, Emulator, Fault, lock
 from procedures.errors import InputError
 
-_TICK_S = 0.25
 _LATE_ONCE_S = 2.0
 _LONGEST_MESSAGE = 65_536
 _RUBBISH = b"\x15?#@! \xfe\xff%%\r\n"
@@ -34,6 +33,15 @@ class _Connection(asyncio.Protocol):
             self._emulator.connections.add(self)
             if Fault.UNREACHABLE in self._emulator.faults:
                 self.drop()
+            else:
+                self._volunteer(self._emulator.greeting)
+
+    def tick(self) -> None:
+        self._volunteer(self._emulator.unasked(self._number))
+
+    def _volunteer(self, message: bytes | None) -> None:
+        if message and not self._dropped and Fault.SILENT not in self._emulator.faults:
+            self._reply(_RUBBISH if Fault.RUBBISH in self._emulator.faults else message)
 
     def connection_lost(self, error: Exception | None) -> None:
         with lock:
@@ -94,9 +102,11 @@ def _tick(emulator: Emulator) -> None:
     """Trips, watchdogs and idle sockets act although nobody asks."""
     if emulator not in _servers:
         return
-    _loop().call_later(_TICK_S, _tick, emulator)
+    _loop().call_later(emulator.tick_s, _tick, emulator)
     with lock:
         emulator.advance()
+        for connection in list(emulator.connections):
+            connection.tick()
         if emulator.idle_close_s and Fault.SILENT not in emulator.faults:
             for connection in list(emulator.connections):
                 if time.monotonic() - connection.heard_s > emulator.idle_close_s:

@@ -49,6 +49,7 @@ class Sample:
         self.both_were_on = False
         self.bms_signal: bool | None = None  # None raises it near the final voltage, if `managed`
         self.managed = False
+        self.contactors_closed = True
         self._chamber = chamber
         self._probes = ceil(ratings.cells / 6) if options.sim_probes is None else options.sim_probes
         self._random = Random(options.sim_seed)
@@ -80,7 +81,7 @@ class Sample:
     def _follow(self) -> None:
         flows = [stage.flow() for stage in self.stages if stage.on]
         self.both_were_on |= len(flows) > 1
-        setpoint = self._setpoint_for(flows[0]) if flows else OPEN_CIRCUIT
+        setpoint = self._setpoint_for(flows[0]) if flows and self.contactors_closed else OPEN_CIRCUIT
         if setpoint != self._setpoint:
             self._setpoint = setpoint
             self.battery.advance(setpoint, 0.0, self.ambient_c())

@@ -10,6 +10,7 @@ from instruments.rig import Reading, Rig, Virtual
 from instruments.safety import Guard, Trip
 from instruments.safety.chamber import ChamberWatch
 from instruments.safety.guard import NotReady
+from instruments.safety.monitor import MonitorWatch
 from procedures.recording import CHUNK_ROWS, Tag
 from procedures.steps import OPEN_CIRCUIT, Ask, Hold, Interruption, Mode, Setpoint, Step
 
@@ -55,6 +56,7 @@ class GuardedRig:
         self._clock = rig.clock
         self._offset_s = start_s - self._clock.now_s()
         self._chamber: ChamberWatch | None = None
+        self._monitor = MonitorWatch(guard.zero_a)
         self._poll_every_s = POLL_WALL_S
         self._poll_at_s = self._poll_at_wall_s = -inf
         self._polls = 0
@@ -64,6 +66,7 @@ class GuardedRig:
 
     def begin(self, step: Step | None) -> None:
         self.step, self.answer = step, None
+        self._monitor.begin_step()
         if self.virtual:
             self.virtual.expect(step)
             self._poll_every_s = POLL_WALL_S * self.virtual.speedup
@@ -85,6 +88,8 @@ class GuardedRig:
             return
         if setpoint.mode is not Mode.REST and monotonic() >= self._poll_at_wall_s:
             self.poll()  # a process that was frozen must learn that the rig is no longer its own
+        if self.reading.monitor is not None:
+            self._monitor.expect(setpoint, self.reading)
         self.guard.expect(setpoint)
         self.rig.apply(setpoint)
         self.setpoint = setpoint
@@ -96,6 +101,8 @@ class GuardedRig:
         for tries_left in reversed(range(_FIRST_READING_TRIES)):
             self.reading = self.rig.read()
             try:
+                if self.reading.monitor:
+                    self._monitor.check_before_start(self.reading.monitor)
                 self.guard.check_before_start(self.reading, fresh=fresh, last_load_discharged=discharged)
                 break
             except NotReady:
@@ -133,6 +140,9 @@ class GuardedRig:
         if self.virtual is None and (waited_s := self.now_s() - now_s) > _SLOW_READING_S:  # it had to be asked again
             now_s, interval_s = now_s + waited_s, interval_s + waited_s
         try:
+            # First, because what the pack says explains a voltage that has collapsed.
+            if reading.monitor is not None and (warning := self._monitor.check(reading, reading.monitor, interval_s)):
+                ledger.tell(Level.WARNING, "monitor", warning)
             self.guard.check(reading, interval_s, powered_s)
         except Trip:
             self._keep_evidence(now_s, reading)

@@ -29,7 +29,8 @@ class Level(StrEnum):
 class Event:
     time_s: float
     level: Level
-    # paused, resumed, interrupted, recovered, late, void, chamber, answer-refused; after a trip: temperature, worse
+    # paused, resumed, interrupted, recovered, late, void, chamber, monitor, answer-refused;
+    # after a trip: temperature, worse
     kind: str
     text: str
 

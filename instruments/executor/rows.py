@@ -33,7 +33,11 @@ class Rows:
         for channel, values in ((recording.AMBIENT, ambients), (recording.BMS_STOP, stops)):
             if any(value is not None for value in values):
                 columns[channel] = _column(values)
-        return Samples(columns | _numbered(recording.probe_channel, probes) | _numbered(recording.cell_channel, cells))
+        columns |= _numbered(recording.probe_channel, probes) | _numbered(recording.cell_channel, cells)
+        monitors = self.fields[width - 1 :: width]
+        if first := next(filter(None, monitors), None):
+            columns |= {name: _column([each and each.values[name] for each in monitors]) for name in first.values}
+        return Samples(columns)
 
 
 def _column(values: Any) -> Floats:

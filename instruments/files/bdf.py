@@ -14,6 +14,7 @@ import polars as pl
 
 from instruments.files.notes import Notes
 from procedures import recording as channels
+from procedures.channels import describe
 from procedures.errors import InputError
 from procedures.recording import Label, Recording, cell_channels, probe_channels
 
@@ -33,6 +34,7 @@ _HEADINGS = {
     channels.PAUSED: "Paused / s",
     channels.CYCLER_STATE: "Cycler State / 1",
 }
+_UNITS = {"": "1", "°C": "degC", "Ω": "ohm"}  # as the format spells them
 _WHOLE_NUMBERS = (channels.STEP_COUNT, channels.CYCLE_COUNT, channels.BMS_STOP, channels.CYCLER_STATE)
 
 
@@ -72,11 +74,13 @@ def _write_parquet(recording: Recording, path: Path) -> None:
 
 def _headings(recording: Recording) -> dict[str, str]:
     # A channel may begin in any chunk, as when a probe is plugged in later.
-    present = {name for block in recording.blocks() for name in block.columns} or set(list(_HEADINGS)[:3])
+    present = list({name: None for block in recording.blocks() for name in block.columns}) or list(_HEADINGS)[:3]
     numbered = [(probe_channels, "Temperature T{} / degC"), (cell_channels, "Cell Voltage {} / V")]
-    return {name: heading for name, heading in _HEADINGS.items() if name in present} | {
+    known = {name: heading for name, heading in _HEADINGS.items() if name in present} | {
         name: heading.format(re.sub(r"\D", "", name)) for among, heading in numbered for name in among(present)
     }
+    others = {name: describe(name) for name in present if name not in known}
+    return known | {name: f"{title} / {_UNITS.get(unit, unit)}" for name, (title, unit) in others.items()}
 
 
 def _frames(recording: Recording) -> Iterator[pl.DataFrame]:

@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from instruments.drivers import Chamber, Driver, PowerStage, Scanner
+from instruments.drivers import Chamber, Driver, Monitor, PowerStage, Scanner
 from instruments.drivers.settings import channel_numbers
 from instruments.hardware.setups import InstrumentSetup, make_driver
 from instruments.rig import RigError
+from procedures.channels import describe
 from procedures.errors import InputError
 
 
@@ -52,6 +53,21 @@ def _try(setup: InstrumentSetup) -> ConnectionResult:
             driver.close()
 
 
+def _monitor_readings(monitor: Monitor) -> list[LiveReading]:
+    """It only listens: a keep-alive would close the pack's contactors."""
+    monitor.wait_for_signals()
+    said = monitor.read()
+    if said.values and all(map(math.isnan, said.values.values())):
+        raise monitor.error("sends none of the chosen signals. If the pack needs a keep-alive to wake, start a run")
+    readings = [] if said.stop is None else [LiveReading("Stop request", "raised" if said.stop else "not raised")]
+    for channel, value in said.values.items():
+        title, unit = describe(channel)
+        readings.append(
+            LiveReading(title, "stale or invalid") if math.isnan(value) else LiveReading(title, value, unit)
+        )
+    return readings
+
+
 def _readings(driver: Driver) -> list[LiveReading]:
     if isinstance(driver, PowerStage):
         (voltage_v, current_a), is_on = driver.sample()
@@ -68,6 +84,8 @@ def _readings(driver: Driver) -> list[LiveReading]:
             LiveReading("Set-point", state.setpoint_c, "°C"),
             LiveReading("State", "running" if state.running else "not running"),
         ]
+    if isinstance(driver, Monitor):
+        return _monitor_readings(driver)
     assert isinstance(driver, Scanner)
     settings = driver.settings
     values = driver.scan(settings.sensors())

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from instruments.drivers.base import with_retry
 from instruments.drivers.settings import channel_numbers
+from instruments.hardware.monitoring import Monitoring
 from instruments.hardware.polling import ChamberPoller, ScannerPoller, join_chamber, join_scanner
 from instruments.hardware.power import Power
 from instruments.hardware.setups import Instruments, InstrumentSetup, assemble
@@ -35,6 +36,7 @@ class HardwareRig:
         self._scanner: ScannerPoller | None = None
         self._chamber: ChamberPoller | None = None
         self._chamber_c: float | None = None  # as this rig last set it
+        self._monitoring = Monitoring(instruments.monitor) if instruments.monitor else None
 
     def connect(self) -> Sequence[str]:
         scanner, chamber = self._instruments.scanner, self._instruments.chamber
@@ -50,6 +52,8 @@ class HardwareRig:
                 raise
         if chamber:
             identities[id(chamber)] = self._joined_chamber().greet()
+        if monitor := self._instruments.monitor:
+            identities[id(monitor)] = monitor.identify()
         return [identities[id(driver)] for driver in self._instruments.in_order]
 
     def require_untripped(self) -> None:
@@ -58,12 +62,16 @@ class HardwareRig:
             self._power.require_untripped()
 
     def arm(self, limits: SafetyLimits) -> None:
+        if self._monitoring:
+            with self._power_lock:
+                self._power.switch_off()  # before the contactors close, and before any wait
+            self._monitoring.prepare()
         with self._power_lock:
             self._power.arm(limits)
 
     def apply(self, setpoint: Setpoint) -> None:
         with self._power_lock:
-            self._power.apply(setpoint)
+            self._power.apply(self._monitoring.allowed(setpoint) if self._monitoring else setpoint)
 
     def set_chamber(self, temperature_c: float) -> None:
         if not (self._chamber and self.capabilities.chamber_range_c):
@@ -98,7 +106,13 @@ class HardwareRig:
     def read(self) -> Reading:
         with self._power_lock:
             reading = Reading(*self._power.read(), second_voltage_v=self._power.second_voltage_v)
-        return self._with_own_probes(self._with_polled_values(reading))
+        reading = self._with_own_probes(self._with_polled_values(reading))
+        if self._monitoring:
+            reading = self._with_monitor(reading, self._monitoring)
+            with self._power_lock:
+                if setpoint := self._monitoring.changed_setpoint():
+                    self._power.apply(setpoint)
+        return reading
 
     def observe(self) -> Reading:
         if self._instruments.scanner and not self._scanner:
@@ -110,7 +124,18 @@ class HardwareRig:
         reading = Reading(math.nan, math.nan)
         with self._power_lock, suppress(RigError):
             reading = Reading(*self._power.observe())
-        return self._with_own_probes(self._with_polled_values(reading))
+        reading = self._with_own_probes(self._with_polled_values(reading))
+        with suppress(RigError):
+            reading = self._with_monitor(reading, self._monitoring) if self._monitoring else reading
+        return reading
+
+    def _with_monitor(self, reading: Reading, monitoring: Monitoring) -> Reading:
+        """A stop that is wired to the scanner and one on the bus both count."""
+        said, scanner = monitoring.read(), self._instruments.scanner
+        stops = [reading.bms_stop] * bool(scanner and scanner.settings.bms_channel)
+        stops += [said.stop] * monitoring.monitor.has_stop_request
+        stop = True if True in stops else False if stops and None not in stops else None
+        return reading._replace(monitor=said, bms_stop=stop)
 
     def _with_own_probes(self, reading: Reading) -> Reading:
         """Add the probes of a cycler's channel, after those of the scanner."""
@@ -141,7 +166,11 @@ class HardwareRig:
 
     def switch_off(self) -> None:
         with self._power_lock:
-            self._power.switch_off()
+            try:
+                self._power.switch_off()
+            finally:
+                if self._monitoring:  # last, so that the contactors do not open under load
+                    self._monitoring.end()
 
     def close(self) -> None:
         with self._power_lock:
@@ -157,6 +186,8 @@ class HardwareRig:
         if self._chamber and self._instruments.chamber:
             self._chamber.leave(self._instruments.chamber)
         self._scanner = self._chamber = None
+        if self._monitoring:
+            self._monitoring.monitor.close()
 
 
 def build_rig(setups: Sequence[InstrumentSetup]) -> HardwareRig:

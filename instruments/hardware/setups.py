@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from instruments.drivers import Chamber, Driver, Kind, PowerStage, Scanner, get_driver
+from instruments.drivers import Chamber, Driver, Kind, Monitor, PowerStage, Scanner, get_driver
 from instruments.drivers.settings import channel_numbers
 from instruments.rig import Capabilities
 from procedures.errors import InputError
@@ -32,6 +32,7 @@ class Instruments:
     scanner: Scanner | None
     chamber: Chamber | None
     in_order: tuple[Driver, ...]
+    monitor: Monitor | None = None
 
     def capabilities(self) -> Capabilities:
         supply, load = self.supply.settings, self.load.settings
@@ -46,7 +47,7 @@ class Instruments:
             chamber_range_c=(chamber.min_temperature_c, chamber.max_temperature_c) if chamber else None,
             probes=(len(channel_numbers(scanner.probe_channels)) if scanner else 0) + self.load.probes,
             cell_voltages=len(channel_numbers(scanner.cell_channels)) if scanner else 0,
-            bms_signal=bool(scanner and scanner.bms_channel),
+            bms_signal=bool(scanner and scanner.bms_channel or self.monitor and self.monitor.has_stop_request),
             watchdog=self.supply.watchdog and self.load.watchdog,
         )
 
@@ -68,7 +69,13 @@ def assemble(setups: Sequence[InstrumentSetup]) -> Instruments:
     chambers = [driver for driver in drivers if isinstance(driver, Chamber)]
     if len(scanners) > 1 or len(chambers) > 1:
         raise InputError(f"A rig can have only one {'scanner' if len(scanners) > 1 else 'chamber'}.")
-    return Instruments(supplies[0], loads[0], next(iter(scanners), None), next(iter(chambers), None), drivers)
+    monitors = [driver for driver in drivers if isinstance(driver, Monitor)]
+    if len(monitors) > 1:
+        raise InputError("A rig can have only one battery management system.")
+    if (monitor := next(iter(monitors), None)) and not monitor.channels:
+        raise InputError(f"{monitor.name} has no signals yet. Choose them on its page.")
+    scanner, chamber = next(iter(scanners), None), next(iter(chambers), None)
+    return Instruments(supplies[0], loads[0], scanner, chamber, drivers, monitor)
 
 
 def capabilities_of(setups: Sequence[InstrumentSetup]) -> Capabilities:

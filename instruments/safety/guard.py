@@ -105,7 +105,7 @@ class Guard:
     def check(self, reading: Reading, interval_s: float, powered_s: float = 0.0) -> None:
         """`interval_s` has passed since the last reading, and the step has lasted `powered_s` if it is no rest."""
         limits = self.limits
-        voltage_v, current_a, ambient_c, probes_c, cells_v, bms_stop, second_voltage_v, _ = reading
+        voltage_v, current_a, ambient_c, probes_c, cells_v, bms_stop, second_voltage_v, _, _ = reading
         self._time_s += interval_s
         if ambient_c is not None and not self.ambient_range_c[0] <= ambient_c <= self.ambient_range_c[1]:
             self._check_ambient(ambient_c)

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from instruments.drivers import get_driver
@@ -33,6 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--power", choices=POWER, default="ea-psb", help="a load comes with a Rigol DP800")
     parser.add_argument("--chamber", choices=[*CHAMBERS, "none"], default="watlow-f4t")
     parser.add_argument("--cycler", choices=CYCLERS, help="a cycler with many channels, in place of benches")
+    parser.add_argument(
+        "--pack", type=Path, metavar="DBC", help="give each battery a management system on CAN, and write its DBC file"
+    )
     parser.add_argument("--benches", type=int, default=1, metavar="N", help="each has its own battery and chamber")
     parser.add_argument("--port", type=int, default=15025, help="the first of the ports; 0 takes free ones")
     options.add_set(parser)
@@ -44,12 +48,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     settings = options.parse_settings(args.set)
     simulation = SimulationOptions.parse(options.take(settings, SimulationOptions))
+    if args.cycler and args.pack:
+        raise InputError("--pack goes with benches, not with --cycler.")
     if args.cycler:
         return _run_cycler(args, settings, simulation)
     ratings = Ratings.parse(settings if "chemistry" in settings else {**_EXAMPLE, **settings})
     if not 1 <= args.benches <= _MOST_BENCHES:
         raise InputError(f"--benches must be from 1 to {_MOST_BENCHES}, not {args.benches}")
-    if not 0 <= args.port <= (last_port := 65536 - _PORTS_PER_BENCH * args.benches):
+    ports = _PORTS_PER_BENCH + bool(args.pack)
+    if not 0 <= args.port <= (last_port := 65536 - ports * args.benches):
         raise InputError(f"--port must be from 0 to {last_port}, not {args.port}")
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         benches = [
@@ -58,13 +65,16 @@ def run(args: argparse.Namespace) -> int:
                     ratings,
                     power=args.power,
                     chamber=None if args.chamber == "none" else args.chamber,
+                    pack=bool(args.pack),
                     options=simulation,
                     scan_period_s=5.0,
-                    first_port=args.port and args.port + _PORTS_PER_BENCH * number,
+                    first_port=args.port and args.port + ports * number,
                 )
             )
             for number in range(args.benches)
         ]
+        if pack := benches[0].pack:
+            _write_dbc(args.pack, pack.dbc())
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         declared = ratings.model_dump(mode="json", exclude_none=True)
         if args.json:
@@ -77,6 +87,15 @@ def run(args: argparse.Namespace) -> int:
             _take_commands(lambda line: obey(line, benches), states)
         threading.Event().wait()
     return 0
+
+
+def _write_dbc(path: Path, text: str) -> None:
+    try:
+        if path.exists() and not path.read_bytes().startswith(text.partition("\n")[0].encode()):
+            raise InputError(f"--pack names the DBC file to write, and {path} is another file that exists.")
+        path.write_text(text)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def _run_cycler(args: argparse.Namespace, settings: dict[str, str], simulation: SimulationOptions) -> int:
@@ -130,6 +149,8 @@ def _print_for_people(ratings: dict[str, Any], benches: list[EmulatedBench]) -> 
 
 def _shown(value: Any, unit: str) -> str:
     """Format a setting without thousands separators, so that it can be typed as it stands."""
+    if isinstance(value, list) and value and "frame_id" in value[0]:
+        return "choose them from the DBC file; the pack current is positive in a discharge"
     return f"{value:.10g} {unit}" if isinstance(value, int | float) else format_value(value)
 
 

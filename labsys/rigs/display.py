@@ -1,6 +1,10 @@
 """Rigs and instruments as people read them."""
 
+from dataclasses import dataclass
+
 from instruments.drivers import all_drivers
+from instruments.drivers.can_bms import CanBms, CanSettings
+from instruments.drivers.can_signals import FLAGS, USE_TITLES, Signal, Use, by_channel
 from instruments.rig import Capabilities
 from labsys.rigs.models import Instrument
 from procedures.parameters import Declared
@@ -15,6 +19,8 @@ def ranges_of(instrument: Instrument) -> str:
         return "{max_voltage_v:g} V, {max_current_a:g} A, {max_power_w:g} W".format_map(settings)
     if "max_temperature_c" in settings:
         return "{min_temperature_c:g} to {max_temperature_c:g} °C".format_map(settings)
+    if "signals" in settings:
+        return f"{len(settings['signals'])} signal{'s' * (len(settings['signals']) != 1)}"
     return f"probes on {settings['probe_channels']}" if settings.get("probe_channels") else ""
 
 
@@ -24,8 +30,44 @@ def driver_title(instrument: Instrument) -> str:
 
 
 def declared_facts(model: type[Declared], values: dict[str, object]) -> Facts:
-    abouts = {key: model.about(key) for key in model.model_fields if values.get(key) not in (None, "")}
+    abouts = {
+        key: model.about(key) for key in model.model_fields if values.get(key) not in (None, "") and key != "signals"
+    }
     return [(about.name, f"{_plain(values[key])} {about.unit}".strip()) for key, about in abouts.items()]
+
+
+@dataclass(frozen=True)
+class SignalRows:
+    rows: list[dict[str, object]]
+    has_stop: bool
+
+
+def signal_rows(instrument: Instrument) -> SignalRows | None:
+    """Those that act on a run come first."""
+    signals = by_channel(CanSettings.parse(instrument.settings).signals) if instrument.driver == CanBms.id else {}
+    ordered = sorted(signals.items(), key=lambda item: item[1].use is Use.RECORD)
+    rows = [{"signal": signal, "channel": channel, **_signal_in_words(signal)} for channel, signal in ordered]
+    return SignalRows(rows, any(signal.use in FLAGS for signal in signals.values())) if rows else None
+
+
+def _signal_in_words(signal: Signal) -> dict[str, str]:
+    def either(values: tuple[int, ...]) -> str:
+        return " or ".join(map(str, values))
+
+    use, flag = USE_TITLES[signal.use], signal.valid_if
+    if signal.use in FLAGS:
+        use += f", at {either(signal.raised_at) or 'any value but 0'}"
+    elif signal.use is Use.CURRENT:
+        use += f", positive in a {'discharge' if signal.positive_discharges else 'charge'}"
+    invalid = [
+        f"outside {signal.minimum:g} to {signal.maximum:g} {signal.unit}".strip()
+        if signal.minimum is not None and signal.maximum is not None and signal.length > 1
+        else "",
+        f"at {either(signal.invalid_at)}" if signal.invalid_at else "",
+        f"unless {flag.name} is {either(flag.values)}" if flag else "",
+    ]
+    lapse = f"{'Trips' if signal.required else 'Leaves a gap'} after {signal.max_age_s:g} s"
+    return {"use": use, "invalid": "; ".join(filter(None, invalid)), "lapse": lapse}
 
 
 def accuracy_facts(instrument: Instrument) -> Facts:

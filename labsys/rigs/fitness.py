@@ -42,7 +42,7 @@ def rig_findings(rig: Rig, standard: Standard, demands: Preflight, first_day: da
     findings = [Finding(Weight.NEEDS_DEVIATION, text) for text in demands.cautions]
     if capabilities:
         refusals += [*demands.shortfalls(capabilities), *_hardware_refusals(rig, capabilities)]
-        instruments = list(rig.instruments.all())
+        instruments = [instrument for instrument in rig.instruments.all() if not instrument.is_monitor]
         findings += instrument_findings(instruments, standard, first_day, last_day)
         for instrument in instruments:
             findings += _accuracy_in_rig(instrument, standard, demands)

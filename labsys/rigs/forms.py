@@ -20,7 +20,7 @@ ACCURACY_UNITS = {
     "temperature_error_k": "K",
 }
 _STAGE_MEASURES = ("voltage", "current")
-_MEASURES = {Kind.SCANNER: ("voltage", "temperature"), Kind.CHAMBER: ("temperature",)}
+_MEASURES = {Kind.SCANNER: ("voltage", "temperature"), Kind.CHAMBER: ("temperature",), Kind.MONITOR: ()}
 _IN_SERVICE = "In service: runs can be started on it"
 
 
@@ -82,7 +82,7 @@ class HardwareRigForm(forms.Form):
         Instrument.objects.exclude(driver="").prefetch_related("rigs"),
         required=False,
         widget=forms.CheckboxSelectMultiple,
-        help_text="One bidirectional supply, or one load and one supply; and at most one scanner and one chamber.",
+        help_text="One bidirectional supply, or one load and one supply; and at most one scanner, chamber and pack.",
     )
     in_service = forms.BooleanField(label=_IN_SERVICE, required=False)
 

@@ -23,6 +23,14 @@ def _amount(name: str) -> "models.FloatField[float | None, float | None]":
     return models.FloatField(name, null=True, blank=True, validators=[MinValueValidator(0.0)])
 
 
+def is_monitor(driver_id: str) -> bool:
+    """Whether it reads a battery's own management system, which has neither an accuracy nor a calibration."""
+    from instruments.drivers import Kind, all_drivers
+
+    driver = all_drivers().get(driver_id)
+    return driver is not None and driver.kind is Kind.MONITOR
+
+
 class Instrument(Audited, Stamped):
     """Anything that a result relies on. One with a driver can be part of a rig; a cycler or a balance has none."""
 
@@ -56,6 +64,10 @@ class Instrument(Audited, Stamped):
 
         return InstrumentSetup(self.name, self.driver, self.settings)
 
+    @property
+    def is_monitor(self) -> bool:
+        return is_monitor(self.driver)
+
     def calibration_on(self, day: date) -> "Calibration | None":
         """The latest that is valid on that day, or else the one that ran out last before it."""
         made = [calibration for calibration in self.calibrations.all() if calibration.calibrated_on <= day]
@@ -71,6 +83,17 @@ class Instrument(Audited, Stamped):
         facts = {f.name: getattr(self, f.name) for f in self._meta.concrete_fields if f.name not in skipped}
         calibration = self.calibration_on(day or timezone.localdate())
         return {**facts, "calibration": calibration.frozen() if calibration else None}
+
+
+class DbcFile(models.Model):
+    """A description of a CAN bus, as uploaded. Earlier ones are kept, since reports name them by their hash."""
+
+    instrument = models.ForeignKey(Instrument, models.PROTECT, related_name="dbc_files")
+    sha256 = models.CharField(max_length=64)
+    content = models.BinaryField()
+
+    def __str__(self) -> str:
+        return f"DBC file {self.sha256[:12]}"
 
 
 class Calibration(Audited, Stamped):

@@ -2,9 +2,11 @@ from django.urls import path
 
 from labsys.accounts.body_limits import MAX_ATTACHMENT_BYTES, UPLOADS
 from labsys.core.roles import Role
-from labsys.rigs.views import instruments, rigs
+from labsys.rigs.signals import MAX_DBC_BYTES
+from labsys.rigs.views import instruments, rigs, signals
 
 UPLOADS["rigs:new-calibration"] = UPLOADS["rigs:edit-calibration"] = (Role.ENGINEER, MAX_ATTACHMENT_BYTES)
+UPLOADS["rigs:signals"] = (Role.ADMINISTRATOR, MAX_DBC_BYTES)
 _CALIBRATION = "instruments/<int:pk>/calibrations/<int:calibration_id>"
 
 app_name = "rigs"
@@ -22,6 +24,9 @@ urlpatterns = [
     path("instruments/new/", instruments.instrument_new, name="new-instrument"),
     path("instruments/<int:pk>/", instruments.instrument_detail, name="instrument"),
     path("instruments/<int:pk>/edit/", instruments.instrument_edit, name="edit-instrument"),
+    path("instruments/<int:pk>/signals/", signals.choose, name="signals"),
+    path("instruments/<int:pk>/signals/edit/", signals.edit, name="signal"),
+    path("instruments/<int:pk>/dbc/", signals.dbc_file, name="dbc-file"),
     path("instruments/<int:pk>/calibrations/new/", instruments.calibration_edit, name="new-calibration"),
     path(f"{_CALIBRATION}/edit/", instruments.calibration_edit, name="edit-calibration"),
     path(f"{_CALIBRATION}/file/", instruments.certificate, name="certificate"),

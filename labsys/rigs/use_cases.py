@@ -142,6 +142,8 @@ def _check_accuracy(instrument: Instrument) -> None:
     for key, value in vars(instrument).items():
         if isinstance(value, float) and not isfinite(value):
             raise InputError("This must be a number.", field=key)
+        if isinstance(value, float) and instrument.is_monitor:  # it would enter the results' uncertainty
+            raise InputError("No result rests on a battery management system, so it takes no accuracy.", field=key)
     for quantity, range_key in (("voltage", "voltage_range_v"), ("current", "current_range_a")):
         if getattr(instrument, f"{quantity}_range_pct") and not getattr(instrument, range_key):
             raise InputError(f"An error in per cent of range needs the {quantity} range.", field=range_key)

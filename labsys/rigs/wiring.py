@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from instruments.drivers import Chamber, Driver, PowerStage, Scanner
+from instruments.drivers import Chamber, Driver, Monitor, PowerStage, Scanner
 from instruments.drivers.settings import is_visa_resource
 from instruments.hardware.setups import make_driver
 from labsys.core.use_cases import Conflict
@@ -32,6 +32,8 @@ class _Wired:
 
     def is_device_of(self, other: "_Wired") -> bool:
         """Two channels of one cycler have one address, but are two devices."""
+        if isinstance(self.driver, Monitor) and isinstance(other.driver, Monitor):
+            return self.device == other.device and self.driver.bus == other.driver.bus
         channels = [each.channel if isinstance(each, PowerStage) else 0 for each in (self.driver, other.driver)]
         return self.device == other.device and (channels[0] == channels[1] or 0 in channels)
 
@@ -75,7 +77,7 @@ def _sharing_fault(mine: _Wired, theirs: _Wired) -> str:
     same_entry = mine.instrument == theirs.instrument
     fact = f"{mine.instrument} " + ("is" if same_entry else f"has the address of {theirs.instrument}, which is")
     fact += f" part of {theirs.rig}."
-    if isinstance(mine.driver, PowerStage) or type(mine.driver) is not type(theirs.driver):
+    if isinstance(mine.driver, PowerStage | Monitor) or type(mine.driver) is not type(theirs.driver):
         return f"{fact} Two rigs can share only a chamber or a scanner."
     if mine.rig.bench != theirs.rig.bench:
         return f"{fact} Rigs that share an instrument must be on one bench computer ({theirs.rig.bench})."

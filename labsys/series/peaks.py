@@ -5,19 +5,16 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from procedures.recording import AMBIENT, CURRENT, VOLTAGE, Floats, Samples, cell_channels, probe_channels
+from procedures.channels import measured_channels
+from procedures.recording import Floats, Samples
 
 Curve = tuple[Floats, Floats]  # times and values
 
 
-def plotted_channels(channels: Iterable[str]) -> list[str]:
-    names = list(channels)
-    return [n for n in (VOLTAGE, CURRENT, AMBIENT) if n in names] + probe_channels(names) + cell_channels(names)
-
-
-def curves_of(samples: Samples) -> dict[str, Curve]:
+def curves_of(samples: Samples, channels: Iterable[str] | None = None) -> dict[str, Curve]:
+    """By default of all that was measured."""
     curves = {}
-    for name in plotted_channels(samples.columns):
+    for name in measured_channels(samples.columns) if channels is None else channels:
         values = samples.columns[name]
         present = np.isfinite(values)
         curves[name] = (samples.time_s, values) if present.all() else (samples.time_s[present], values[present])

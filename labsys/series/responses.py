@@ -7,6 +7,7 @@ from django.http import HttpRequest, JsonResponse
 
 from labsys.series.models import Step
 from labsys.series.windows import window
+from procedures.channels import describe
 
 MAX_SLOTS = 2000
 MAX_BANDS = 200  # more would be narrower than a few pixels each
@@ -21,9 +22,11 @@ def curves_response(request: HttpRequest, series_id: int) -> JsonResponse:
     if after_s is not None:
         start_s = math.nextafter(after_s, math.inf)
     slots = min(max(int(slots or 1000), 1), MAX_SLOTS)
-    found = window(series_id, start_s, end_s, slots, margin=0 if after_s is not None else 1)
+    found = window(
+        series_id, start_s, end_s, slots, margin=0 if after_s is not None else 1, counters="counters" in request.GET
+    )
     curves = {
-        name: {"t": np.round(time_s, 3).tolist(), "y": np.round(values, 6).tolist()}
+        name: {"t": np.round(time_s, 3).tolist(), "y": np.round(values, 6).tolist(), **describe(name)._asdict()}
         for name, (time_s, values) in found.curves.items()
     }
     steps = _steps(series_id, start_s, end_s)

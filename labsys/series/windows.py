@@ -9,11 +9,11 @@ from django.db.models import BinaryField, Case, When
 from labsys.series import codec, peaks
 from labsys.series.models import Chunk
 from labsys.series.peaks import Curve
-from procedures.recording import BMS_STOP, STEP_COUNT, STEP_TIME, Samples
+from procedures.channels import COUNTERS
+from procedures.recording import BMS_STOP, Samples
 
 MAX_DECODED_CHUNKS = 10
 MAX_FINE_CHUNKS = 200
-_UNPLOTTED = (STEP_COUNT, STEP_TIME, BMS_STOP)
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,18 @@ class Window:
 
 
 def window(
-    series_id: int, start_s: float | None = None, end_s: float | None = None, slots: int = 1000, margin: int = 0
+    series_id: int,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    slots: int = 1000,
+    margin: int = 0,
+    *,
+    counters: bool = False,
 ) -> Window:
-    """The points from `start_s` to `end_s`, at most two a slot, plus `margin` neighbours at each side."""
+    """The points from `start_s` to `end_s`, at most two a slot, plus `margin` neighbours at each side.
+
+    Summaries hold no `counters`, so with those a long window takes longer: each of its chunks is read.
+    """
     chunks = Chunk.objects.filter(series_id=series_id)
     if start_s is not None:
         chunks = chunks.filter(end_s__gte=start_s)
@@ -40,12 +49,27 @@ def window(
     found = chunks.annotate(content=content).values_list("first_row", "start_s", "sealed", "content", "end_s")
     rows = sorted(found, key=lambda row: row[0])  # here, so that the database need not sort the contents
     summaries = [(first_s, content) for _, first_s, is_sealed, content, _ in rows if is_sealed and level != "data"]
-    samples = Samples.join(codec.decode(bytes(row[3]), without=_UNPLOTTED) for row in rows[len(summaries) :])
+    samples = Samples.join(
+        codec.decode(bytes(row[3]), without=() if counters else COUNTERS) for row in rows[len(summaries) :]
+    )
     whole = _joined([peaks.unpack(summaries), peaks.curves_of(samples)])
+    if counters:
+        summarised = chunks.filter(first_row__lte=rows[len(summaries) - 1][0]) if summaries else chunks.none()
+        earlier = [
+            {name: peaks.thin(curve, max(slots // len(summaries), 4)) for name, curve in _counters(part).items()}
+            for data in summarised.order_by("first_row").values_list("data", flat=True).iterator(chunk_size=8)
+            for part in [codec.decode_on_demand(bytes(data))]
+        ]
+        whole |= _joined([*earlier, _counters(samples)])
     inside = {name: _clipped(curve, start_s, end_s, margin) for name, curve in whole.items()}
     thinned = {name: peaks.thin(curve, slots) for name, curve in inside.items()}
     complete = not summaries and all(thinned[name] is inside[name] for name in inside)
     return Window(thinned, complete, rows[-1][4] if rows else None)
+
+
+def _counters(samples: Samples) -> dict[str, Curve]:
+    # The summaries that version 0.1.0 made lack the stop signal too.
+    return peaks.curves_of(samples, [name for name in (BMS_STOP, *COUNTERS) if name in samples.columns])
 
 
 def _joined(parts: Iterable[Mapping[str, Curve]]) -> dict[str, Curve]:

@@ -9,9 +9,11 @@ export class SeriesData {
     this.overview = { curves: {}, steps: [], end_s: null };
     this.detail = null;
     this.asked = 0;
+    this.counters = false; // whether the clocks and counters are fetched too
   }
 
   async fetch(query) {
+    if (this.counters) query = { ...query, counters: 1 };
     const response = await fetch(`${this.url}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(20000) });
     if (!response.ok || response.redirected) throw new Error(`The curves could not be fetched (${response.status}).`);
     return response.json();
@@ -59,7 +61,7 @@ export class SeriesData {
 
 function append(held, news) {
   for (const [name, curve] of Object.entries(news.curves)) {
-    const target = (held.curves[name] ??= { t: [], y: [] });
+    const target = (held.curves[name] ??= { ...curve, t: [], y: [] });
     const first = curve.t.findIndex((t) => t > (target.t.at(-1) ?? -Infinity));
     if (first < 0) continue;
     target.t.push(...curve.t.slice(first));

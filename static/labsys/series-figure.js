@@ -10,9 +10,34 @@ const PANELS = [
 ];
 const FEW_POINTS = 150; // then each sample gets a dot
 
-const nameOf = (channel) => channel.replace(/_[vac]$/, "").replace("_", " ").replace(/^./, (first) => first.toUpperCase());
+const MOST_NAMED = 6; // curves of a panel whose names are written into it
+const QUANTITIES = { V: "voltage", A: "current", "°C": "temperature", W: "power", Ah: "charge", Wh: "energy", Ω: "resistance" };
+
+// Every other channel gets a panel too, which it shares with those of its source and unit.
+function panelsFor(channels, curves) {
+  const panels = PANELS.map((panel) => ({ ...panel, names: channels.filter((name) => panel.channels.test(name)) }));
+  const others = new Map();
+  for (const name of channels.filter((name) => !PANELS.some((panel) => panel.channels.test(name)))) {
+    const { title, unit, y } = curves[name];
+    const fromPack = name.startsWith("bms_");
+    const isFlag = !unit && y.every((value) => value === 0 || value === 1);
+    let group = title;
+    if (fromPack && isFlag) group = "BMS flags";
+    else if (/^bms_(dis)?charge_limit_a$/.test(name)) group = "BMS limits";
+    else if (fromPack && QUANTITIES[unit] && !/^bms_(voltage_v|current_a)$/.test(name)) group = unit === "V" && /cell/.test(name) ? "BMS cells" : `BMS ${QUANTITIES[unit]}s`;
+    else if (unit === "Ah") group = "Counters";
+    if (!others.has(group + unit)) others.set(group + unit, { key: "other", group, unit, least: isFlag ? 1.2 : 0.02, stepped: !unit, names: [] });
+    others.get(group + unit).names.push(name);
+  }
+  for (const panel of others.values()) {
+    const title = panel.names.length > 1 ? panel.group : curves[panel.names[0]].title;
+    panels.push({ ...panel, title: plain(panel.unit ? `${title} / ${panel.unit}` : title) });
+  }
+  return panels.filter((panel) => panel.names.length);
+}
 
 function styleOf(panel, channel, index) {
+  if (panel.key === "other") return { color: palette()[index % 8], width: 1.3, shape: panel.stepped ? "hv" : "linear" };
   if (channel === "ambient_c") return { color: colour("muted"), dash: "dot", width: 1.3 };
   return { color: panel.key === "cells" ? palette()[index % 8] : colour(panel.key), width: panel.key === "cells" ? 1 : 1.6 };
 }
@@ -55,8 +80,9 @@ function broken({ t, y }, steps) {
 }
 
 export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
-  const channels = Object.keys(data.overview.curves).filter((name) => data.overview.curves[name].t.length);
-  const panels = PANELS.filter((panel) => channels.some((name) => panel.channels.test(name)));
+  const all = data.overview.curves;
+  const isQuiet = (name) => name === "bms_stop" && !data.counters && !all[name].y.includes(1);
+  const panels = panelsFor(Object.keys(all).filter((name) => all[name].t.length && !isQuiet(name)), all);
   const first_s = data.overview.curves.voltage_v.t[0];
   const view = range ?? [Math.min(first_s, 0) || (first_s < 120 ? 0 : first_s), Math.max(data.overview.end_s, first_s + 1)];
   const steps = data.shown.steps;
@@ -74,9 +100,9 @@ export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
   };
   const traces = panels.flatMap((panel, place) => {
     const yaxis = place ? `y${place + 1}` : "y";
-    const names = channels.filter((name) => panel.channels.test(name));
+    const names = panel.names;
     const curves = names.map((name) => data.curve(name));
-    const domain = [1 - (place + 1) / panels.length + 0.025, 1 - place / panels.length];
+    const domain = [1 - (place + 1) / panels.length + Math.min(0.025, 0.1 / panels.length), 1 - place / panels.length];
     const bounds = limits[panel.key];
     const values = valueRange(curves, view, panel, showLimits ? bounds : null);
     layout[yaxis.replace("y", "yaxis")] = axis(panel.title, { domain, range: values, fixedrange: true, automargin: false });
@@ -85,10 +111,14 @@ export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
       label.yanchor = y > (values[0] + values[1]) / 2 ? "top" : "bottom"; // towards the middle, or the panel's edge cuts it off
       layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, yref: yaxis, y0: y, y1: y, line: { color: colour("bad"), dash: "dot", width: 1 }, label });
     }
+    if (panel.key === "other" && names.length > 1 && names.length <= MOST_NAMED) {
+      const text = names.map((name, index) => `<span style="color:${palette()[index]}">${plain(all[name].title)}</span>`).join("   ");
+      layout.annotations.push({ text, xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "top", showarrow: false, font: { size: 11 } });
+    }
     return curves.map((curve, index) => {
       const { t, y } = broken(curve, steps);
       const few = data.shown.complete && t.filter((time_s) => time_s >= view[0] && time_s <= view[1]).length < FEW_POINTS;
-      const trace = { x: t, y, yaxis, name: nameOf(names[index]), mode: few ? "lines+markers" : "lines", marker: { size: 4 } };
+      const trace = { x: t, y, yaxis, name: plain(all[names[index]].title), mode: few ? "lines+markers" : "lines", marker: { size: 4 } };
       trace.line = styleOf(panel, names[index], index);
       trace.hovertemplate = `${trace.name} %{y:.5~g} ${panel.unit}${place ? "" : "<br>%{text}"}<extra></extra>`;
       if (!place) trace.text = t.map((time_s) => `${clock(time_s, view[1] - view[0] < 120 ? 0.1 : 1)} ${plain(steps?.findLast((step) => step.start_s < time_s)?.text ?? "")}`);

@@ -14,6 +14,7 @@
         <button type="button" class="small" data-pan="0.5" aria-label="Later">→</button>
         <button type="button" class="small" data-all>Whole run</button>
         <label class="tick small" hidden><input type="checkbox"> Fit to the safety limits</label>
+        <label class="tick small"><input type="checkbox" data-counters> Counters and flags</label>
         <span class="spacer"></span><span class="small muted" data-hint>Waiting for the first samples…</span>
       </div><div data-canvas></div>`;
     const [canvas, hint, tick] = ["[data-canvas]", "[data-hint]", "input"].map((selector) => element.querySelector(selector));
@@ -65,6 +66,11 @@
     canvas.addEventListener("pointerdown", () => (pressed = true), true);
     for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => (pressed = false), true);
     tick.addEventListener("change", draw);
+    element.querySelector("[data-counters]").addEventListener("change", async ({ target }) => {
+      data.counters = target.checked;
+      await data.load().catch((error) => (hint.textContent = error.message));
+      await zoom(state.range);
+    });
     document.addEventListener("themechange", draw);
     addEventListener("resize", draw); // the ticks and the bands' names depend on the width
     addEventListener("hashchange", followAddress);

@@ -18,7 +18,7 @@ PAGES = {
         accounts:logout accounts:account accounts:logo api:docs board:board board:search board:compare board:attention
         samples:types samples:type samples:samples samples:sample samples:labels
         campaigns:campaigns campaigns:campaign campaigns:photo runs:runs runs:run runs:live runs:curves
-        rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate
+        rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate rigs:dbc-file
         operations:status operations:metrics imports:panel imports:original imports:export
         recordings:list recordings:recording recordings:live recordings:curves recordings:original recordings:compare
         recordings:analysis recordings:export recordings:run-analysis recordings:run-export recordings:collector
@@ -44,6 +44,7 @@ PAGES = {
         reports:numbers
         accounts:users accounts:new-user accounts:user accounts:user-password accounts:lab
         accounts:tokens accounts:new-token accounts:revoke-token rigs:new-hardware rigs:cutoff
+        rigs:signals rigs:signal
         events:webhooks events:new-webhook events:webhook events:edit-webhook events:replace-secret events:resend
     """,
 }

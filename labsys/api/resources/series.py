@@ -34,6 +34,8 @@ class TimeWindow(Body):
 class CurvesQuery(TimeWindow):
     points: Annotated[int, Field(ge=10, le=10_000)] = 2000
     """About so many for each channel, at most."""
+    counters: bool = False
+    """Adds the clocks and counters, such as step_count and charge_ah. Slower for a long run."""
 
 
 class RowsQuery(TimeWindow):
@@ -66,7 +68,7 @@ class Rows(TypedDict):
 def curves_of(run: Run, query: CurvesQuery) -> Curves:
     if run.series_id is None:
         return Curves(curves={}, complete=True, simulated=run.simulated)
-    found = window(run.series_id, query.start_s, query.end_s, slots=query.points // 2)
+    found = window(run.series_id, query.start_s, query.end_s, slots=query.points // 2, counters=query.counters)
     curves = {name: Curve(time_s=t.tolist(), values=_listed(values)) for name, (t, values) in found.curves.items()}
     return Curves(curves=curves, complete=found.complete, simulated=run.simulated)
 

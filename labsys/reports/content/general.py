@@ -12,6 +12,7 @@ from labsys.reports.content.plots import plots_across_samples
 from labsys.reports.content.revision import CHANGE_COLUMNS
 from labsys.reports.content.verdicts import beyond_the_first_page
 from labsys.reports.scope import Scope
+from labsys.rigs.models import is_monitor
 from labsys.runs.models import DecisionRule, Observation, Run
 from labsys.samples.display import shown_values
 from labsys.samples.measurements import Measurements
@@ -127,7 +128,7 @@ def _why_set_aside(run: Run) -> str:
 
 
 def instruments_section(scope: Scope) -> Sections:
-    used = _runs_by(scope.runs, lambda run: run.instrument_facts)
+    used = _runs_by(scope.runs, lambda run: [f for f in run.instrument_facts if not is_monitor(f["driver"])])
     rows = [
         [
             "\n".join(filter(None, [facts["name"], facts["model"]])),

@@ -1,7 +1,7 @@
 """The data of a run's plots, thinned to what paper can show."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import isnan
 from typing import Any
 
@@ -12,14 +12,16 @@ from labsys.runs.models import Evaluation, RunEvent
 from labsys.series.peaks import Curve, thin
 from labsys.series.reading import recording_of
 from labsys.series.windows import window
+from procedures.channels import BMS_CURRENT, BMS_PREFIX, BMS_VOLTAGE, describe
 from procedures.checks import Verdict
 from procedures.history.holes import holes_in
-from procedures.recording import AMBIENT, CURRENT, VOLTAGE, Floats, probe_channels
+from procedures.recording import AMBIENT, BMS_STOP, CURRENT, VOLTAGE, Floats, probe_channels
 from procedures.uncertainty import LONGEST_PULSE_S
 
 _MOST_CURVES = 6
 _SLOTS_OF_A_GAP = 2.5  # thinning alone leaves points at most two slots apart
 _ROWS_AROUND = 20
+_QUANTITIES = {"V": "Voltage", "A": "Current", "°C": "Temperature", "W": "Power", "": "Flag"}
 _TIME_UNITS = ((10 * 86_400, 86_400, "d"), (2 * 3600, 3600, "h"), (300, 60, "min"), (0, 1, "s"))
 
 
@@ -182,7 +184,35 @@ def _whole(of_run: _Curves) -> list[Block]:
     caption = "The whole recording" + ". Dotted lines mark interruptions." * bool(marks)
     if any(None in line["y"] for line in panels[0]["lines"]) and not marks:
         caption += ". Nothing was recorded in the gaps."
-    return [_figure(caption, f"Test time / {unit}", panels, marks=marks)]
+    others = {name: curve for name, curve in curves.items() if name not in (VOLTAGE, CURRENT, AMBIENT, *probes)}
+    return [_figure(caption, f"Test time / {unit}", panels, marks=marks)] + [
+        _figure(text, f"Test time / {unit}", [panel], marks=marks) for text, panel in _other_panels(others, unit_s)
+    ]
+
+
+def _other_panels(curves: Mapping[str, Curve], unit_s: int) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A caption and a panel for each group of the remaining channels. A stop signal that never rose gets none."""
+    groups: dict[tuple[bool, str, str], list[str]] = {}
+    for name, (_, values) in curves.items():
+        unit = describe(name).unit
+        if name != BMS_STOP or np.nanmax(values):
+            # Without a unit only flags have a scale in common; and a pack's voltage would flatten its cells'.
+            alone = name in (BMS_VOLTAGE, BMS_CURRENT) or not (unit or np.nanmax(np.abs(values)) <= 1)
+            groups.setdefault((name.startswith(BMS_PREFIX), unit, name * alone), []).append(name)
+    for (from_pack, unit, _), names in groups.items():
+        slots = max(500 // len(names), 20)
+        lines = [_line(describe(name).title, _thinned(curves[name], slots), 0, unit_s) for name in names]
+        quantity = lines[0]["name"] if len(names) == 1 else _QUANTITIES.get(unit, "Value")
+        caption = lines[0]["name"] if len(names) == 1 else f"{quantity}, {len(names)} channels"
+        source = ", as the battery management system reports (not calibrated)" * from_pack
+        yield caption + source, {"y_title": f"{quantity} / {unit}" if unit else quantity, "lines": lines}
+
+
+def _thinned(curve: Curve, slots: int) -> Curve:
+    """Keeps the breaks in its line."""
+    time_s, values = curve
+    is_break = np.isnan(values)
+    return _broken(thin((time_s[~is_break], values[~is_break]), slots), time_s[is_break])
 
 
 def _figure(

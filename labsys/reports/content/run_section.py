@@ -8,6 +8,7 @@ from django.utils import timezone
 
 from labsys.core.templatetags.ui import when
 from labsys.reports.content import blocks, general, standard
+from labsys.reports.content.management_system import management_system_of
 from labsys.reports.content.plots import plots_of
 from labsys.reports.content.record import record_of
 from labsys.reports.content.results import budget_tables, data_table, formula_table, results_table
@@ -40,6 +41,7 @@ def run_section(evaluation: Evaluation, scope: Scope, *, own_place: bool) -> lis
         *(data_table(evaluation, table) for table in document["tables"]),
         blocks.heading("Calculation", formula_table(evaluation)),
         plots_of(evaluation),
+        management_system_of(evaluation),
         _checks(document, Kind.CONDITION, "Test conditions"),
         blocks.heading("Uncertainty budget", budget_tables(evaluation)),
         blocks.heading("Parameters", blocks.facts(_parameters(run), columns=2)),

@@ -8,6 +8,7 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 
 from instruments.drivers import all_drivers
+from instruments.drivers.can_bms import SIGNAL_KEYS, CanBms
 from labsys.accounts.requests import UserRequest
 from labsys.core.declared_forms import DeclaredForm
 from labsys.core.forms import errors_on
@@ -40,6 +41,8 @@ def instrument_detail(request: UserRequest, pk: int) -> HttpResponse:
         "instrument": instrument,
         "driver_title": display.driver_title(instrument),
         "settings": display.declared_facts(driver.settings_model, instrument.settings) if driver else [],
+        "on_can": instrument.driver == CanBms.id,
+        "signals": display.signal_rows(instrument),
         "accuracy": display.accuracy_facts(instrument),
         "calibrations": instrument.calibrations.order_by("-calibrated_on", "-pk"),
         "runs": runs,
@@ -102,14 +105,18 @@ def _edit(request: UserRequest, instrument: Instrument) -> HttpResponse:
     driver, data = all_drivers().get(instrument.driver), request.POST or None
     form, settings = InstrumentForm(instrument, data), None
     if driver and has_role(request.user, Role.ADMINISTRATOR):
-        settings = DeclaredForm(driver.settings_model, data, initial=instrument.settings, prefix="settings")
+        keys = [key for key in driver.settings_model.model_fields if key not in SIGNAL_KEYS]
+        settings = DeclaredForm(driver.settings_model, data, initial=instrument.settings, prefix="settings", keys=keys)
         settings.fields["port"].widget.attrs["placeholder"] = driver.default_port
     usable = settings is None or settings.parsed()
     if form.is_valid() and usable:
         with errors_on(form):
-            wiring = {"driver": instrument.driver, "settings": settings.values} if settings else {}
+            kept = {key: value for key, value in instrument.settings.items() if key in SIGNAL_KEYS}
+            wiring = {"driver": instrument.driver, "settings": settings.values | kept} if settings else {}
             stored = copy(instrument)  # a refused change must not show on the page
-            return redirect(use_cases.save_instrument(request.user, stored, **form.cleaned_data, **wiring))
+            use_cases.save_instrument(request.user, stored, **form.cleaned_data, **wiring)
+            needs_signals = stored.driver == CanBms.id and not instrument.pk
+            return redirect("rigs:signals", stored.pk) if needs_signals else redirect(stored)
     context = {
         "form": form,
         "settings": settings,

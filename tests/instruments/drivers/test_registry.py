@@ -11,11 +11,15 @@ from procedures.errors import InputError
 def test_every_setting_has_a_name_and_the_address_has_no_default(driver):
     model = driver.settings_model
     assert all(model.about(key).name for key in model.model_fields)
-    assert model.model_fields["address"].is_required()
+    assert model.model_fields["address"].is_required() or driver.id == "can-bms"  # a local adapter has none
 
 
 def test_every_driver_has_an_emulator():
-    emulated = {stage.driver for stages in POWER.values() for stage in stages} | {*CHAMBERS, "keysight-34970a"}
+    emulated = {stage.driver for stages in POWER.values() for stage in stages} | {
+        *CHAMBERS,
+        "keysight-34970a",
+        "can-bms",
+    }
     assert emulated | {CYCLERS["maccor"].driver} == {driver.id for driver in BUILT_IN}
 
 
