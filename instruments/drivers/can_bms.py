@@ -30,7 +30,9 @@ _LINUX = sys.platform == "linux"  # where python-can can turn off the delays of 
 
 def _identifier(text: str) -> str:
     digits = text.strip().upper().removeprefix("0X")
-    if text and not (re.fullmatch("[0-9A-F]{1,8}", digits) and int(digits, 16) <= (LARGEST_ID, 0x7FF)[len(digits) < 4]):
+    if text.strip() and not (
+        re.fullmatch("[0-9A-F]{1,8}", digits) and int(digits, 16) <= (LARGEST_ID, 0x7FF)[len(digits) < 4]
+    ):
         raise InputError(f"must be hexadecimal, up to 7FF, or with eight digits up to 1FFFFFFF, not {text!r}")
     return digits
 

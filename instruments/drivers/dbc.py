@@ -61,7 +61,8 @@ def condition_on(other: Signal, values: tuple[int, ...]) -> Condition:
 
 
 def _signal(message: Any, signal: Any) -> Signal:
-    pages, inner, page_count = [], signal, 1
+    pages: list[dict[str, Any]] = []
+    inner, page_count = signal, 1
     while inner.multiplexer_signal and inner.multiplexer_ids and len(pages) < 8:
         multiplexer = message.get_signal_by_name(inner.multiplexer_signal)
         pages.append(_bits(multiplexer) | {"values": inner.multiplexer_ids})

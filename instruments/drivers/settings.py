@@ -56,7 +56,6 @@ def _one_channel(number: int) -> int:
 
 
 Host = Annotated[str, AfterValidator(_host)]
-Host = Annotated[str, AfterValidator(_host)]
 Range = Annotated[float, Field(gt=0, le=2e6)]
 Celsius = Annotated[float, Field(ge=-100, le=400)]
 Channel = Annotated[int, AfterValidator(_one_channel)]

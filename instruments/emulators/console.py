@@ -28,6 +28,12 @@ def obey(line: str, benches: Sequence[EmulatedBench]) -> str:
                 assert bench.scanner
                 bench.scanner.probe_c = probe_c
             return f"The first probe reads {probe_c:g} °C."
+        case ["pack", fault] if fault in list(Fault):
+            for bench in chosen.values():
+                if not (bench.pack and fault in bench.pack.possible_faults):
+                    raise InputError(f"Not done: there is no pack that can have the fault {fault}.")
+                bench.pack.inject(Fault(fault))
+            return f"Fault of the pack: {fault}."
         case [fault] if fault in list(Fault):
             try:
                 for bench in chosen.values():

@@ -167,7 +167,7 @@ class SimulatedRig:
         cells_v = tuple(round(voltage_v * share, 4) for share in self._cell_shares) if self._cell_shares else ()
         ambient_c, probes_c = self._scanned
         stop = self._bms_stop if self.capabilities.bms_signal else None
-        return Reading._make((voltage_v, current_a, ambient_c, probes_c, cells_v, stop, None, ""))
+        return Reading._make((voltage_v, current_a, ambient_c, probes_c, cells_v, stop, None, "", None))
 
     def observe(self) -> Reading:
         return self.read()

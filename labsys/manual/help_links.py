@@ -26,6 +26,8 @@ _ROUTES = {
     "rigs#a-blocked-rig": "rigs:unblock",
     "rigs#accuracy-and-calibration": "rigs:instruments rigs:instrument rigs:new-instrument rigs:edit-instrument "
     "rigs:new-calibration rigs:edit-calibration",
+    "management-systems#set-up": "rigs:signals",
+    "management-systems#what-each-use-does": "rigs:signal",
     "safety#pause-resume-and-stop": "runs:pause runs:resume runs:stop runs:stop-all runs:abandon",
     "access#roles": "accounts",
     "access#the-labs-settings": "accounts:lab",

@@ -34,6 +34,7 @@ def rigs(lab):
     for fault, drill in [*faulty.items(), (Fault.UNREACHABLE, rigs.no_watchdog)]:
         drill.wait(role="charge").keep_samples()
         drill.rig.inject(fault)
+    rigs.managed = lab.drill(rig={"pack": True}, charge_s=600).wait(role="charge")
     rigs.dropping = lab.drill(discharge_s=8).wait(role="measure")
     for _ in range(3):
         rigs.dropping.rig.inject(Fault.DROPPED)
@@ -57,6 +58,19 @@ def test_an_instrument_that_cannot_be_understood_trips_the_run_and_blocks_the_ri
     assert drill.now.status == "tripped"
     drill.tell("stop")
     drill.assert_sound("incomplete", "stopped")
+
+
+def test_a_packs_stop_request_trips_a_charge_and_ends_the_keep_alive_until_someone_resumes(rigs):
+    drill, pack = rigs.managed, rigs.managed.rig.pack
+    pack.inject(Fault.BMS_STOP)
+    assert "demands a stop of the charge" in drill.wait(status="tripped").now.reason and not drill.rig.output_on
+    wait_until(lambda: not drill.rig.sample.contactors_closed, 10, "the contactors to open")
+    pack.clear()
+    drill.tell("resume")
+    wait_until(lambda: drill.rig.state()["current_a"] > 30, 30, "the charge to go on")
+    drill.tell("stop")
+    drill.wait(status="stopped")
+    wait_until(lambda: not drill.rig.sample.contactors_closed, 10, "the contactors to open")
 
 
 def test_ten_rigs_share_two_database_connections(rigs):

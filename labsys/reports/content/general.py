@@ -128,7 +128,7 @@ def _why_set_aside(run: Run) -> str:
 
 
 def instruments_section(scope: Scope) -> Sections:
-    used = _runs_by(scope.runs, lambda run: [f for f in run.instrument_facts if not is_monitor(f["driver"])])
+    used = _runs_by(scope.runs, lambda run: [f for f in run.instrument_facts if not is_monitor(f.get("driver", ""))])
     rows = [
         [
             "\n".join(filter(None, [facts["name"], facts["model"]])),

@@ -16,7 +16,7 @@ _COLUMNS = [("Quantity", "text")] + [
 
 
 def management_system_of(evaluation: Evaluation) -> list[blocks.Block]:
-    facts = next((each for each in evaluation.run.instrument_facts if is_monitor(each["driver"])), None)
+    facts = next((each for each in evaluation.run.instrument_facts if is_monitor(each.get("driver", ""))), None)
     if not facts:
         return []
     settings, differences = facts["settings"], differences_from_meters(recording_of(evaluation.series))
