@@ -52,6 +52,7 @@ INSTALLED_APPS = [
     "labsys.worker",
     "labsys.imports",
     "labsys.recordings",
+    "labsys.cyclers",
     "labsys.reports",
     "labsys.rechecks",
     "labsys.runs",

@@ -14,6 +14,7 @@ urlpatterns = [
         "runs",
         "imports",
         "recordings",
+        "cyclers",
         "reports",
         "rechecks",
         "operations",

@@ -67,7 +67,8 @@ class Piece:
         width = max(map(len, self.rows), default=len(_COLUMNS))
         table = np.array([row + (math.nan,) * (width - len(row)) for row in self.rows], float).reshape(-1, width)
         names = [*_COLUMNS, *map(probe_channel, range(1, width - len(_COLUMNS) + 1))]
-        return Samples(dict(zip(names, table.T.copy(), strict=True)))
+        columns = dict(zip(names, table.T.copy(), strict=True))
+        return Samples(columns | {channels.UNIX_TIME: (self.position.began_s + columns[channels.TIME]).round(3)})
 
 
 class FollowedChannel:
@@ -116,7 +117,7 @@ class FollowedChannel:
     def _begin(self, status: Status, row: Row, now_s: float) -> None:
         self._close_piece()
         age_s = row.test_time_s if row.test_time_s and math.isfinite(row.test_time_s) else 0.0
-        began_s = now_s - min(max(age_s, 0.0), now_s)
+        began_s = round(now_s - min(max(age_s, 0.0), now_s))
         self.position = Position(token_hex(8), status.test, status.test_name, status.schedule, began_s)
         self._changed = True
 

@@ -84,7 +84,7 @@ class MaccorLink(CyclerLink):
         self._connection.command(macnet.RESET, Chan=index)
 
     def close(self) -> None:
-        joined, self._joined = self._joined, None
+        joined, self._joined, self._known = self._joined, None, []
         if joined:
             joined.leave()
 
@@ -105,7 +105,7 @@ class MaccorLink(CyclerLink):
     def _ask(self, index: int, known: _Known) -> Status:
         reading = self._connection.ask(macnet.READING, Chan=index)
         code, test_s = int(number_in(reading, "Stat")), number_in(reading, "TestTime")
-        is_new = code != known.state or test_s < known.test_time_s
+        is_new = code != known.state or not 0 <= test_s - known.test_time_s < _NAMES_PERIOD_S
         known.state, known.test_time_s = code, test_s
         if is_new:
             known.units = self._optional(macnet.AUX_UNITS, index)

@@ -19,10 +19,10 @@ from procedures.procedure import Parameters, Procedure
 from procedures.ratings import Ratings
 from procedures.steps import HOUR_S, Ask, EndedBy, Hold, Mode, Plan, Profile, Setpoint, Step
 
-_MOST_STEPS = 12_000
+MOST_STEPS = 12_000
 _USUAL_CYCLES = 1000
 _WEAK = 0.88  # of what the ideal battery gives: short of the rating, but not so far that a test ends at once
-_Hashes = dict[int, tuple[object, int]]  # by id, with the object, so that no other takes its id
+Hashes = dict[int, tuple[object, int]]  # by id, with the object, so that no other takes its id
 _COUNTER = re.compile(r"^(?:Cycle|Day) \d+[,:] (.)")  # one line stands for every repeat
 
 
@@ -48,8 +48,8 @@ def _duration_if_weak_s(plan: Plan[Any], battery: IdealBattery) -> float:
     battery.start_again()
     cursor, duration_s = Cursor(plan), 0.0
     with suppress(InputError):
-        while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
-            outcome = battery.go_through(step, _drive(step, {}))[0].outcome
+        while (step := cursor.step) is not None and cursor.index < MOST_STEPS:
+            outcome = battery.go_through(step, drive_of(step, {}))[0].outcome
             duration_s += outcome.duration_s
             if step.label.role == "capacity":
                 outcome = replace(outcome, discharge_ah=outcome.discharge_ah * _WEAK)
@@ -66,10 +66,10 @@ def dry_run(
 ) -> Preflight:
     """The battery wears out after `life_cycles` discharges, if given. A long plan is scaled up to `most_steps`."""
     battery, survey, outline, cursor = battery or IdealBattery(ratings), _Survey(ratings), Outline(), Cursor(plan)
-    hashes: _Hashes = {}
+    hashes: Hashes = {}
     duration_s, prompts, cycles, charged = 0.0, 0, 0, True
-    while (step := cursor.step) is not None and cursor.index < _MOST_STEPS:
-        drive = _drive(step, hashes)
+    while (step := cursor.step) is not None and cursor.index < MOST_STEPS:
+        drive = drive_of(step, hashes)
         passage, new = battery.go_through(step, drive)
         outcome = passage.outcome
         if new:
@@ -107,7 +107,7 @@ def dry_run(
     )
 
 
-def _drive(step: Step, hashes: _Hashes) -> Hashable:
+def drive_of(step: Step, hashes: Hashes) -> Hashable:
     """What stands for a step's set-points. A long profile that comes again is hashed once."""
     if not isinstance(step, Profile):
         return step.setpoint if isinstance(step, Hold) else step.text

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 _LONGEST_REPEAT = 40
 _MOST_LINES = 150
 
+Folded = list["str | tuple[int, Folded]"]  # each a step's text, or a count and what is repeated
+
 
 @dataclass(frozen=True)
 class Line:
@@ -26,13 +28,16 @@ class Outline:
         """Steps of one kind count as repeats, and are shown in the words of the first."""
         self._steps.append(self._symbol(kind, text))
 
-    def lines(self) -> tuple[Line, ...]:
+    def folded(self) -> Folded:
         folded = "".join(self._steps)
         length = 1
         while length <= _LONGEST_REPEAT:
             folded, found = re.subn(rf"(.{{{length}}})\1+", self._fold, folded)
             length = 1 if found else length + 1  # folding makes short repeats of repeats
-        lines = list(self._unfold(folded, 0))
+        return self._unfold(folded)
+
+    def lines(self) -> tuple[Line, ...]:
+        lines = list(_lines(self.folded(), 0))
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 20 : -19] = [Line("… and so on, until:")]
         return tuple(lines)
@@ -46,11 +51,15 @@ class Outline:
         repeat = (len(match[0]) // len(match[1]), match[1])
         return self._symbol(repeat, repeat)
 
-    def _unfold(self, symbols: str, depth: int) -> Iterator[Line]:
-        for symbol in symbols:
-            meaning = self._meanings[symbol]
-            if isinstance(meaning, str):
-                yield Line(meaning, depth)
-            else:
-                yield Line(f"{meaning[0]} times:", depth)
-                yield from self._unfold(meaning[1], depth + 1)
+    def _unfold(self, symbols: str) -> Folded:
+        meanings = (self._meanings[symbol] for symbol in symbols)
+        return [each if isinstance(each, str) else (each[0], self._unfold(each[1])) for each in meanings]
+
+
+def _lines(folded: Folded, depth: int) -> Iterator[Line]:
+    for item in folded:
+        if isinstance(item, str):
+            yield Line(item, depth)
+        else:
+            yield Line(f"{item[0]} times:", depth)
+            yield from _lines(item[1], depth + 1)

@@ -7,7 +7,7 @@ from typing import Any
 from django.db.models import Q
 from django.utils import timezone
 
-from labsys.board.tiles import trace_points
+from labsys.board.tiles import MOST_CHANNEL_TILES, trace_points
 from labsys.recordings.models import Recording
 from labsys.runs.models import RunStatus
 
@@ -50,5 +50,9 @@ def recording_tiles() -> list[RecordingTile]:
     overwritten = Q(file__collected_as="") & ~Q(run__status=RunStatus.PLANNED)
     shown = Recording.objects.filter(recent | Q(run__status=RunStatus.PLANNED), grown_at__isnull=False)
     shown = shown.exclude(overwritten).select_related("file", "run__sample").defer("file__about", "file__columns")
-    made = [RecordingTile(recording) for recording in shown.order_by("source", "name")]
+    shown = shown.order_by("source", "name")
+    made = [RecordingTile(recording) for recording in shown.filter(followed_test=None)]
+    # A cycler's grid shows its channels, so only those that are checked as a run can have a tile.
+    checked = [RecordingTile(each) for each in shown.filter(followed_test__isnull=False, run__status=RunStatus.PLANNED)]
+    made += [tile for tile in checked if tile.tone or len(checked) <= MOST_CHANNEL_TILES]
     return sorted(made, key=lambda tile: (not tile.tone, not tile.recording.is_live))

@@ -9,6 +9,7 @@ from labsys.runs.models import Run, RunState
 from labsys.runs.progress import Progress, progress_of
 
 _TONES = ("bad", "warn")
+MOST_CHANNEL_TILES = 8  # with more, only the channels that need a person have a tile beside their cycler's grid
 
 
 @dataclass(frozen=True)
@@ -52,3 +53,9 @@ def tiles(rigs: Sequence[Rig], active: Sequence[Run], needs: Sequence[Need]) -> 
         elif rig.in_service or rig.blocked_reason:
             made.append(Tile(rig, worst.get(rig.pk)))
     return sorted(made, key=lambda tile: (_TONES.index(tile.need.tone) if tile.need else len(_TONES), not tile.run))
+
+
+def without_channels(made: Sequence[Tile], rig_ids: set[int]) -> list[Tile]:
+    """Leave out the rigs that a cycler's grid shows, unless they need a person, or are among a few busy ones."""
+    few = sum(tile.rig.pk in rig_ids for tile in made if tile.run) <= MOST_CHANNEL_TILES
+    return [tile for tile in made if tile.rig.pk not in rig_ids or tile.need or (tile.run and few)]

@@ -12,10 +12,12 @@ from labsys.board.attention import counts, needs
 from labsys.board.comparison import comparison_charts
 from labsys.board.recording_tiles import recording_tiles
 from labsys.board.search import search
-from labsys.board.tiles import tiles
+from labsys.board.tiles import tiles, without_channels
 from labsys.campaigns.statistics import scatter_of
 from labsys.core.forms import whole_numbers
 from labsys.core.roles import Role, allow
+from labsys.cyclers.display import shown_cyclers
+from labsys.cyclers.models import Cycler
 from labsys.rigs.models import Rig
 from labsys.runs.models import ACTIVE, Run
 from labsys.runs.views.pages import BULKY_FIELDS
@@ -37,7 +39,7 @@ def board(request: UserRequest) -> HttpResponse:
     runs = list(started.select_related("sample", "campaign").defer(*BULKY_FIELDS).order_by("-started_at")[:8])
     done = (
         {}
-        if runs or active or context["followed"]
+        if runs or active or context["followed"] or context["cyclers"]
         else {"rig": bool(rigs), "type": BatteryType.objects.exists(), "sample": Sample.objects.exists()}
     )
     return render(
@@ -49,9 +51,12 @@ def _live_context() -> dict[str, Any]:
     rigs = list(Rig.objects.all())
     active = list(Run.objects.filter(status__in=ACTIVE).select_related("state", "sample", "rig").defer(*BULKY_FIELDS))
     needed = needs(rigs, active)
+    cyclers = shown_cyclers(Cycler.objects.filter(in_service=True))
+    in_grids = {channel.rig.pk for shown in cyclers for channel in shown.channels if channel.rig}
     return {
         "needs": needed,
-        "tiles": tiles(rigs, active, needed),
+        "tiles": without_channels(tiles(rigs, active, needed), in_grids),
+        "cyclers": cyclers,
         "followed": recording_tiles(),
         "rigs": rigs,
         "active": active,

@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "role",
         choices=["bench", "simulator", "compute"],
-        help="drive real rigs; drive simulated rigs; or evaluate runs, read imported files and seal reports",
+        help="drive real rigs and follow cyclers; drive simulated rigs; or evaluate runs, read files and seal reports",
     )
     parser.add_argument("--bench", default="local", help="the bench computer whose rigs this worker drives")
     parser.add_argument(
@@ -34,4 +34,11 @@ def run(args: argparse.Namespace) -> int:
     if args.drain:
         drain(args.role, bench, lambda line: print(line, flush=True))
         return 0
-    return Process(args.role, bench).run()
+    process = Process(args.role, bench)
+    if args.role != "bench":
+        return process.run()
+    from labsys.cyclers.follower import Follower
+
+    follower = Follower(bench, process.name)
+    follower.load_logins()
+    return process.run(follower.run, last_job=follower.finish)

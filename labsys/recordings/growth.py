@@ -21,11 +21,12 @@ _TRACE_PERIOD_S = 60.0
 
 
 @transaction.atomic
-def append_samples(recording: Recording, samples: Samples, **facts: Any) -> None:
-    """Add samples to the end, at a cost that does not depend on the recording's length. The analysis follows.
+def append_samples(recording: Recording, samples: Samples, *, analyse: bool = True, **facts: Any) -> None:
+    """Add samples to the end, at a cost that does not depend on the recording's length.
 
     Their time must go on from the last row's. `rows`, `charge_ah` and `discharge_ah` are added up from the samples,
-    and `grown_at` is now, unless `facts` give these or other fields of the recording.
+    and `grown_at` is now, unless `facts` give these or other fields of the recording. The analysis follows; without
+    `analyse`, only once somebody asks for it.
     """
     if not len(samples):
         return
@@ -51,7 +52,8 @@ def append_samples(recording: Recording, samples: Samples, **facts: Any) -> None
         "grown_at": timezone.now(),
     }
     _update(recording, series=series, latest=_latest(latest, samples), **added_up | facts)
-    analyses.request(series)
+    if analyse:
+        analyses.request(series)
 
 
 def replace_series(recording: Recording, series: Series, **facts: Any) -> None:

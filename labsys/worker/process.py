@@ -35,10 +35,11 @@ class Process:
     def __init__(self, role: str, bench: str = "") -> None:
         self._role, self._bench = role, bench
         self._pool = RunPool.current = RunPool(bench or None) if role in ("bench", "simulator") else None
-        self._name = self._pool.name if self._pool else token_hex(8)
+        self.name = self._pool.name if self._pool else token_hex(8)
         self._ending = False
 
-    def run(self, *other_jobs: Callable[[], None]) -> NoReturn:
+    def run(self, *other_jobs: Callable[[], None], last_job: Callable[[], None] = lambda: None) -> NoReturn:
+        """`last_job` gets a few seconds at the end, while the rigs are switched off."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: setattr(self, "_ending", True))
         os.nice(_NICENESS.get(self._role, 0))
@@ -58,13 +59,16 @@ class Process:
         while not self._ending and all(thread.is_alive() for thread in threads):
             threads[0].join(0.1)
         broken, self._ending = not self._ending, True
+        last, until_s = threading.Thread(target=last_job, daemon=True), steady_s() + RIGS_PATIENCE_S
+        last.start()
         self._wind_up()
+        last.join(max(until_s - steady_s(), 0))
         sys.stderr.flush()
         os._exit(int(broken))  # Celery would wait for a broker that is down, and for an import that takes minutes
 
     def _consume(self) -> None:
         app.WorkController(
-            hostname=f"{self._role}-{self._name}@{socket.gethostname()}",
+            hostname=f"{self._role}-{self.name}@{socket.gethostname()}",
             queues=[_QUEUES.get(self._role) or bench_queue(self._bench)],
             pool_cls="threads",
             concurrency=_THREADS[self._role],
@@ -85,10 +89,10 @@ class Process:
 
     def _write_heartbeat(self) -> bool:
         """Record that this process is alive, and return whether it has been asked to drain."""
-        mine = Heartbeat.objects.filter(name=self._name)
+        mine = Heartbeat.objects.filter(name=self.name)
         if not (self._ending or mine.update(seen_at=Now())):
             place = {"role": self._role, "bench": self._bench, "host": socket.gethostname(), "pid": os.getpid()}
-            Heartbeat.objects.create(name=self._name, seen_at=Now(), **place)
+            Heartbeat.objects.create(name=self.name, seen_at=Now(), **place)
         return mine.filter(draining=True).exists()
 
     def _wind_up(self) -> None:
@@ -105,5 +109,5 @@ class Process:
 
     def _remove_heartbeat(self) -> None:
         with suppress(Error):
-            Heartbeat.objects.filter(name=self._name).delete()
+            Heartbeat.objects.filter(name=self.name).delete()
             connection.close()

@@ -11,6 +11,9 @@ django.setup()
 
 from django.db import connection  # noqa: E402
 
+from labsys.cyclers.models import Cycler  # noqa: E402
+from labsys.cyclers.use_cases import save_cycler  # noqa: E402
+from labsys.recordings.models import Recording  # noqa: E402
 from labsys.reports.downloads import report_bundle  # noqa: E402
 from labsys.reports.models import Report  # noqa: E402
 from labsys.reports.use_cases import approve_report  # noqa: E402
@@ -56,6 +59,14 @@ def issue_report(run_id, path):
 def start_simulated(procedure_id, speedup, settings):
     run = factories.campaign([procedure_id]).runs.get()
     return factories.started_run(run, factories.simulator(speedup=speedup), settings).pk
+
+
+def add_cycler(fields):
+    return save_cycler(factories.user("administrator"), Cycler(), **fields).pk
+
+
+def recordings():
+    return list(Recording.objects.values_list("name", "duration_s"))
 
 
 def tell(verb, run_id):

@@ -19,6 +19,7 @@ PAGES = {
         samples:types samples:type samples:samples samples:sample samples:labels
         campaigns:campaigns campaigns:campaign campaigns:photo runs:runs runs:run runs:live runs:curves
         rigs:rigs rigs:rig rigs:connection rigs:instruments rigs:instrument rigs:certificate rigs:dbc-file
+        cyclers:list cyclers:cycler cyclers:channel
         operations:status operations:metrics imports:panel imports:original imports:export
         recordings:list recordings:recording recordings:live recordings:curves recordings:original recordings:compare
         recordings:analysis recordings:export recordings:run-analysis recordings:run-export recordings:collector
@@ -32,7 +33,7 @@ PAGES = {
         runs:start runs:prepare runs:pause runs:resume runs:stop runs:stop-all runs:cancel runs:repeat
         runs:answer runs:acknowledge rigs:test-connection
         imports:import imports:progress imports:findings imports:curves
-        recordings:upload recordings:change recordings:verdict recordings:waiting
+        recordings:upload recordings:change recordings:verdict recordings:waiting cyclers:command cyclers:supersede
         reports:draft_for_run reports:draft_for_campaign reports:edit reports:submit reports:revise reports:discard
     """,
     "engineer": """
@@ -41,7 +42,7 @@ PAGES = {
         rigs:new-calibration rigs:edit-calibration written:release written:withdraw
     """,
     "administrator": """
-        reports:numbers
+        cyclers:new cyclers:edit reports:numbers
         accounts:users accounts:new-user accounts:user accounts:user-password accounts:lab
         accounts:tokens accounts:new-token accounts:revoke-token rigs:new-hardware rigs:cutoff
         rigs:signals rigs:signal

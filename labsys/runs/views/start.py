@@ -7,6 +7,7 @@ from django.db.models import Q
 from django.http import Http404, HttpResponse, QueryDict
 from django.shortcuts import get_object_or_404, redirect, render
 
+from instruments.preflight.step_table import HEADINGS, step_table
 from labsys.accounts.requests import UserRequest
 from labsys.campaigns.use_cases import keep_run, next_run
 from labsys.core.forms import errors_on, whole_numbers
@@ -44,7 +45,7 @@ def choose(request: UserRequest) -> HttpResponse:
 
 @allow(Role.TECHNICIAN)
 def prepare(request: UserRequest) -> HttpResponse:
-    """Show the plan and its checks. A POST with the `action` start, deviation or upload does that instead."""
+    """Show the plan and checks. A POST with an `action` (start, deviation, upload, step-table) does that."""
     try:
         run = _chosen_run(request)
     except InputError as error:
@@ -56,11 +57,14 @@ def prepare(request: UserRequest) -> HttpResponse:
     if action == "upload":
         return redirect(f"/runs/{keep_run(request.user, run).pk}/import/")
     form = StartForm(run, request.POST or None)
-    if action and form.is_valid():
+    if action and action != "step-table" and form.is_valid():
         with errors_on(form), serialised():
             return _act(request, _chosen_run(request), form, action)
     context: dict[str, Any] = {"run": run, "form": form, "has_rigs": Rig.objects.exists()}
     context |= _preview(run, form if form.is_bound else StartForm(run, _as_posted(form)))
+    if action == "step-table" and (readiness := context.get("readiness")) and run.procedure.needs_rig:
+        table = step_table(run.procedure, readiness.parameters, run.sample.battery_type.declared)
+        return render(request, "runs/step_table.html", {"run": run, "table": table, "headings": HEADINGS})
     context["checklist"] = checklist_for(run, simulated=is_simulated_on(context.get("chosen_rig"), run))
     return render(request, "runs/preview.html" if request.headers.get("HX-Request") else "runs/prepare.html", context)
 

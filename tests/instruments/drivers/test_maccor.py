@@ -8,12 +8,19 @@ import pytest
 from instruments.cyclers import State
 from instruments.drivers import maccor
 from instruments.emulators import Fault
+from instruments.executor import End, execute
+from instruments.executor.guarded_rig import Leave
 from instruments.hardware import build_rig
 from instruments.rig import OutputUnconfirmed, RigError
 from instruments.safety import limits_for
+from instruments.simulator import SimulationOptions
+from instruments.simulator.host import MemoryHost
+from procedures.catalogue import get_procedure
 from procedures.ratings import Ratings
 from procedures.steps import OPEN_CIRCUIT, Mode, Setpoint
 from tests.instruments.cyclers.support import CELL, Clock, emulated
+from tests.instruments.emulators.benches import SkippingClock
+from tests.support.fast_forward import simulate_until
 
 LIMITS = limits_for(Ratings.parse(CELL))
 DISCHARGE = Setpoint(Mode.CURRENT, -2.0)
@@ -145,3 +152,41 @@ def test_a_channel_that_is_stuck_on_is_set_to_no_current_and_reported():
         with pytest.raises(OutputUnconfirmed, match="still on"):
             rig.switch_off()
         assert cycler.channel(0).battery.current_a == 0
+
+
+def test_a_capacity_test_is_repeated_after_its_host_dies_and_gives_the_true_capacity(monkeypatch):
+    monkeypatch.setattr(maccor, "_AUX_PERIOD_S", 0)
+    procedure, host, clock = get_procedure("iec62660-1-capacity"), MemoryHost(), SkippingClock()
+    cell = {**CELL, "application": "hev", "max_discharge_current_a": 30, "max_charge_current_a": 30}
+    given = {key: value for key, value in cell.items() if key != "chemistry"} | {"test_temperature_c": 25}
+    parameters, options = procedure.parameters.parse(given), SimulationOptions(sim_formed=True, sim_chamber=False)
+    state = simulate_until("capacity", procedure, parameters, options, host)
+    with emulated("maccor", clock.now_s, cell, channels=1, watchdog_s=0) as cycler:
+        cycler.channel(0).battery.restore(state["battery"])
+        dies_s = clock.now_s() + 100
+
+        def die(rig):
+            if clock.now_s() > dies_s:
+                rig.switch_off = rig.apply = lambda *_: None  # the dead send nothing
+                raise Leave(End.ABANDONED, "Killed.")
+
+        def drive(command, away_s):
+            rig = build_rig([cycler.channel_setup(1)])
+            rig.clock, host.command = clock, lambda: command(rig)
+            rig.connect()
+            limits, history = limits_for(parameters.ratings()), host.history(away_s)
+            ending = execute(procedure.plan(parameters), rig, limits, host, history)
+            rig.abandon()
+            return ending
+
+        drive(die, 1.0)
+        assert cycler.channel(0).battery.current_a == pytest.approx(-6)  # nothing has switched it off
+        clock.sleep_until(clock.now_s() + 20)
+        assert drive(lambda rig: None, 20.0).end is End.FINISHED
+        log = list(cycler.channel(0).logs[2])
+        assert cycler.channel(0).battery.current_a == 0
+    evaluation = procedure.evaluate(host.recording(), parameters)
+    full_s = max(row.test_time_s for row in log if row.current_a > 0)
+    drawn_s = [row.test_time_s for row in log if row.current_a < 0 and row.test_time_s >= full_s]
+    assert evaluation.verdict == "measured"
+    assert evaluation.results["capacity_ah"] == pytest.approx(6 * (drawn_s[-1] - full_s) / 3600, abs=0.01)
