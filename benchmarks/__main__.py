@@ -16,6 +16,7 @@ IN_A_LAB = {
     "reports": "reports",
     "series": "series.measuring",
     "growth": "growth",
+    "cyclers": "cyclers",
     "lists": "lists",
 }
 

@@ -3,6 +3,7 @@
 import re
 import struct
 import time
+from typing import Any
 
 import numpy as np
 
@@ -128,7 +129,7 @@ def _checksum(data: bytes) -> int:
     return int(np.frombuffer(data, np.uint8).sum()) & 0xFFFF
 
 
-def _unpack(layout: str, frame: bytes, offset: int) -> tuple:  # type: ignore[type-arg]
+def _unpack(layout: str, frame: bytes, offset: int) -> tuple[Any, ...]:
     try:
         return struct.unpack_from(layout, frame, offset)
     except struct.error:

@@ -19,7 +19,7 @@ _STATES = {
 _NAMES_PERIOD_S = 30.0  # in test time; they are also asked for after any change of state
 _AUX_PERIOD_S = 5.0
 _MUTE_FOR_S = 20.0  # asking a mute channel delays the others
-_NEUTRAL_START = {
+_NEUTRAL_START: Reply = {
     **dict.fromkeys(("ChamberNum", "StartCycle", "TotCycles", "VGain", "AbsTRepAlign"), 0),
     **dict.fromkeys(("ParallelR", "VDivHiR", "VDivLoR"), 0),
     **{"Comment": "Started from labsys", "Crate": 1, "Mass": 1, "CANpos": -1, "CANprof": "", "RegimeName": ""},
@@ -74,7 +74,7 @@ class MaccorLink(CyclerLink):
         index = int(channel) - 1
         if number_in(self._connection.ask(macnet.READING, Chan=index), "Stat") == macnet.COMPLETED:
             self._connection.command(macnet.RESET, Chan=index)
-        names = {"TestName": test_name, "ProcName": schedule.removesuffix(".000")}
+        names: Reply = {"TestName": test_name, "ProcName": schedule.removesuffix(".000")}
         self._connection.command(macnet.START, Chan=index, **names, **_NEUTRAL_START)
 
     def stop(self, channel: str) -> None:

@@ -47,7 +47,7 @@ def shape_of(step: Step) -> Hashable:
     if isinstance(step, Hold):
         ends = tuple(each.name for each in fields(Until) if getattr(step.until, each.name))
         return step.label.role, step.setpoint.mode, step.setpoint.value > 0, ends
-    return step.label.role, type(step)
+    return step.label.role, type(step).__name__
 
 
 def _scaled(outcome: Outcome, share: float) -> Outcome:
@@ -86,7 +86,8 @@ def dependencies(
     computed: dict[int, int] = {}
     decisions: dict[int, tuple[str, Step | None]] = {}
     hashes: Hashes = {}
-    for kind, first in {kind: index for index, kind in reversed(list(enumerate(kinds)))}.items():
+    for first in _worth_trying(walk, kinds):
+        kind = kinds[first]
         if not _is_read(plan(), walk, first):
             continue
         # A life test compares later results with the first, and may want two bad ones in a row.
@@ -103,6 +104,15 @@ def dependencies(
                     if values_of(step, hashes) != values_of(ours, hashes):
                         computed.setdefault(index, source)
     return computed, decisions
+
+
+def _worth_trying(walk: Walk, kinds: Sequence[Hashable]) -> list[int]:
+    """The first step of each kind. Of a profile that comes with ever new numbers, the first few stand for all."""
+    by_shape: dict[Hashable, dict[Hashable, int]] = {}
+    for index, step in enumerate(walk.steps):
+        by_shape.setdefault(shape_of(step), {}).setdefault(kinds[index], index)
+    groups = [list(firsts.values()) for firsts in by_shape.values()]
+    return sorted(i for group in groups for i in (group[:2] if isinstance(walk.steps[group[0]], Profile) else group))
 
 
 def _is_read(plan: Plan[Any], walk: Walk, index: int) -> bool:

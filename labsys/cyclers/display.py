@@ -53,7 +53,7 @@ class ShownChannel:
     @property
     def summary(self) -> str:
         voltage = f"{self.values['voltage_v']:.3f} V" if "voltage_v" in self.values else ""
-        name = self.run.sample.serial if self.run else self.state is not State.FREE and self.values["test_name"]
+        name = self.run.sample.serial if self.run else "" if self.state is State.FREE else self.values["test_name"]
         return f"Channel {self.name}: " + ", ".join(filter(None, [self.word, name, voltage]))
 
 

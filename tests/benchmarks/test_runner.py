@@ -19,4 +19,4 @@ def test_json_is_a_list_of_figures_with_name_value_target_and_met():
 def test_an_unknown_benchmark_is_refused_with_the_known_ones():
     done = benchmarks("speed")
     assert done.returncode == 2
-    assert "rigs, memory, reports, series, growth, lists, not 'speed'" in done.stderr
+    assert "rigs, memory, reports, series, growth, cyclers, lists, not 'speed'" in done.stderr

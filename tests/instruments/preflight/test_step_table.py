@@ -28,7 +28,7 @@ def test_a_written_procedure_has_real_values_a_loop_and_no_branch(tmp_path, caps
     assert main(["procedures", str(path), "--step-table", "--json", *(f"--set={k}={v}" for k, v in cell.items())]) == 0
     table = json.loads(capsys.readouterr().out)  # a written plan begins and ends with a short rest
     assert [(row["action"], row["setpoint"], row["ends"]) for row in table["rows"][1:-1]] == [
-        ("Charge", "2.5 A", "V ≥ 4.2 V"),
+        ("Charge", "2.5 A", "V ≥ 4.1958 V"),  # 0.1 % short, since a source holds 4.2 V and never passes it
         ("Charge", "4.2 V", "I ≤ 0.25 A"),
         ("Rest", "", ""),
         ("Discharge", "12.5 W", "V ≤ 3 V"),
