@@ -201,6 +201,8 @@ class CanBms(Monitor):
             values |= {each.channel: each.value for each in fresh if each.heard_s == each.valid_s}
             limits_a = {each.signal.use: each.value for each in fresh}
             lost = [each.lapse(now_s) for each in lapsed if each.signal.required]
+            if (alive := bus.keep_alive) and alive.until_s <= now_s:  # only `wake` may close the contactors again
+                lost.insert(0, "the keep-alive has lapsed")
         stop: bool | None = any(signal.use is Use.STOP for signal in raised)
         if not (stop or (self.has_stop_request and all(each.signal.use is not Use.STOP for each in lapsed))):
             stop = None
@@ -252,5 +254,5 @@ class CanBms(Monitor):
 
     def _renew(self, **changes: Any) -> None:
         with self._lock:
-            if self._bus and (alive := self._bus.keep_alive):
+            if self._bus and (alive := self._bus.keep_alive) and alive.until_s > time.monotonic():
                 self._bus.keep_alive = alive._replace(until_s=time.monotonic() + UNATTENDED_S, **changes)

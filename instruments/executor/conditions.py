@@ -87,6 +87,8 @@ class Conditions:
         return self._peak_v - voltage_v >= drop_v
 
     def _management_stops(self, reading: Reading) -> bool:
+        if reading.monitor:  # its contactors also open when the bus fails, so only its word counts
+            return bool(reading.bms_stop)
         # Twice in a row, because an instrument may still report the rest before.
         was_collapsed, self._collapsed = self._collapsed, self._is_collapsed(reading)
         return bool(reading.bms_stop) or (was_collapsed and self._collapsed)

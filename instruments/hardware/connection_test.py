@@ -62,9 +62,8 @@ def _monitor_readings(monitor: Monitor) -> list[LiveReading]:
     readings = [] if said.stop is None else [LiveReading("Stop request", "raised" if said.stop else "not raised")]
     for channel, value in said.values.items():
         title, unit = describe(channel)
-        readings.append(
-            LiveReading(title, "stale or invalid") if math.isnan(value) else LiveReading(title, value, unit)
-        )
+        shown = "stale or invalid" if math.isnan(value) else value if unit else f"{value:.10g}"
+        readings.append(LiveReading(title, shown, unit if isinstance(shown, float) else ""))
     return readings
 
 

@@ -105,7 +105,7 @@ class Guard:
     def check(self, reading: Reading, interval_s: float, powered_s: float = 0.0) -> None:
         """`interval_s` has passed since the last reading, and the step has lasted `powered_s` if it is no rest."""
         limits = self.limits
-        voltage_v, current_a, ambient_c, probes_c, cells_v, bms_stop, second_voltage_v, _, _ = reading
+        voltage_v, current_a, ambient_c, probes_c, cells_v, bms_stop, second_voltage_v, _, monitor = reading
         self._time_s += interval_s
         if ambient_c is not None and not self.ambient_range_c[0] <= ambient_c <= self.ambient_range_c[1]:
             self._check_ambient(ambient_c)
@@ -128,7 +128,7 @@ class Guard:
             or self._no_stop_signal_s
             or (bms_stop is None and self._has_stop_signal)
         ):
-            self._follow_stop_signal(bms_stop, current_a, interval_s)
+            self._follow_stop_signal(bms_stop, current_a, interval_s, on_bus=bool(monitor and monitor.stop))
         if cells_v or second_voltage_v is not None:
             self._compare_meters(reading, interval_s)
 
@@ -191,11 +191,13 @@ class Guard:
                 if frozen := watch.frozen(probes_c, ambient_c, interval_s):
                     raise Trip(frozen)
 
-    def _follow_stop_signal(self, raised: bool | None, current_a: float, interval_s: float) -> None:
+    def _follow_stop_signal(self, raised: bool | None, current_a: float, interval_s: float, *, on_bus: bool) -> None:
         missing = raised is None and self.powered
         self._no_stop_signal_s = self._no_stop_signal_s + interval_s if missing else 0.0
         if self._no_stop_signal_s >= SENSOR_GRACE_S:
             raise Trip("The management system's stop signal gives no reading.")
+        if on_bus and self._direction > 0:  # unlike a scan it is not late, so it is about this charge
+            self._stop_signal.discharged_at_s = -inf
         if raised is not None:
             self._stop_signal.follow(raised, self._direction, current_a, self._time_s, interval_s)
 

@@ -38,7 +38,7 @@ class SignalForm(forms.Form):
         help_text="A stop request may mean an empty or a full battery. A fault trips the run at once, even at rest.",
     )
     raised_at = RawValuesField(
-        label="A stop request or a fault is raised at", help_text="Raw values, like 1, 3. Empty takes any but 0."
+        label="Raw values that raise it", help_text="For a stop request or a fault, like 1, 3. Empty takes any but 0."
     )
     invalid_at = RawValuesField(label="Raw values that mean invalid", help_text="Like 0xFFFF for “not available”.")
     flag = forms.ChoiceField(label="Validity flag", required=False, help_text="Another signal of the same frame.")

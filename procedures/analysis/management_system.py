@@ -9,7 +9,7 @@ from procedures.channels import BMS_CURRENT, BMS_VOLTAGE
 from procedures.recording import CURRENT, VOLTAGE, Floats, Recording
 
 STEADY_SHARE = 0.02
-_ZERO_A = 0.05
+ZERO_A = 0.05
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Difference:
         self.samples += len(errors)
         self._sum += float(errors.sum())
         self._squares += float(errors @ errors)
-        self._products += float(theirs @ np.where(np.abs(ours) > _ZERO_A, ours, 0.0))
+        self._products += float(theirs @ np.where(np.abs(ours) > ZERO_A, ours, 0.0))
         self.opposite = self._products < 0
 
 
@@ -51,7 +51,7 @@ def differences_from_meters(recording: Recording) -> dict[str, Difference]:
     for block in recording.blocks():
         current_a = block.current_a
         before_a, last_a = np.append(last_a, current_a[:-1]), current_a[-1]
-        steady = np.abs(current_a - before_a) <= STEADY_SHARE * np.abs(current_a) + _ZERO_A
+        steady = np.abs(current_a - before_a) <= STEADY_SHARE * np.abs(current_a) + ZERO_A
         for ours, theirs in ((VOLTAGE, BMS_VOLTAGE), (CURRENT, BMS_CURRENT)):
             if (values := block.get(theirs)) is not None and (rows := steady & np.isfinite(values)).any():
                 found.setdefault(ours, Difference()).add(block.time_s[rows], values[rows], block.columns[ours][rows])

@@ -26,7 +26,7 @@ function panelsFor(channels, curves) {
     else if (/^bms_(dis)?charge_limit_a$/.test(name)) group = "BMS limits";
     else if (fromPack && QUANTITIES[unit] && !/^bms_(voltage_v|current_a)$/.test(name)) group = unit === "V" && /cell/.test(name) ? "BMS cells" : `BMS ${QUANTITIES[unit]}s`;
     else if (unit === "Ah") group = "Counters";
-    if (!others.has(group + unit)) others.set(group + unit, { key: "other", group, unit, least: isFlag ? 1.2 : 0.02, stepped: !unit, names: [] });
+    if (!others.has(group + unit)) others.set(group + unit, { key: "other", group, unit, least: unit === "V" ? 0.02 : 1.2, stepped: !unit, names: [] });
     others.get(group + unit).names.push(name);
   }
   for (const panel of others.values()) {
@@ -94,7 +94,7 @@ export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
     hovermode: "x",
     hoversubplots: "axis",
     uirevision: "keep",
-    xaxis: axis(`Test time / ${unit}`, { ...marks, range: [...view], anchor: `y${panels.length}`.replace("y1", "y") }),
+    xaxis: axis(`Test time / ${unit}`, { ...marks, range: [...view], anchor: panels.length > 1 ? `y${panels.length}` : "y" }),
     shapes: bands(steps, view, data.overview.end_s, width_px),
     annotations: [],
   };

@@ -4,7 +4,7 @@ from labsys.reports.content import blocks
 from labsys.rigs.models import is_monitor
 from labsys.runs.models import Evaluation
 from labsys.series.reading import recording_of
-from procedures.analysis.management_system import STEADY_SHARE, differences_from_meters
+from procedures.analysis.management_system import STEADY_SHARE, ZERO_A, differences_from_meters
 from procedures.channels import describe
 from procedures.presentation import format_duration, format_value
 from procedures.recording import CURRENT
@@ -27,11 +27,12 @@ def management_system_of(evaluation: Evaluation) -> list[blocks.Block]:
         rows.append([title, str(found.samples), *figures, format_duration(found.largest_at_s)])
     method = (
         "Each difference is its value minus that of the rig's meter. Samples at which the current had just changed "
-        f"by more than {STEADY_SHARE * 100:g} % are left out, since the two do not read at the same instant."
+        f"by more than {STEADY_SHARE * 100:g} % plus {ZERO_A:g} A are left out, "
+        "since the two do not read at the same instant."
     )
     if CURRENT in differences and differences[CURRENT].opposite:
         method += " Its current was recorded with the opposite sign to the meter's."
-    dbc = f"{settings.get('dbc_name')}, SHA-256 {settings['dbc_sha256']}" if settings.get("dbc_sha256") else ""
+    dbc = f"{settings.get('dbc_name')}\nSHA-256 {settings['dbc_sha256']}" if settings.get("dbc_sha256") else ""
     reduces = settings.get("over_limit") == "reduce"
     return blocks.heading(
         "Battery management system",

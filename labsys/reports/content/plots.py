@@ -203,9 +203,14 @@ def _other_panels(curves: Mapping[str, Curve], unit_s: int) -> Iterator[tuple[st
         slots = max(500 // len(names), 20)
         lines = [_line(describe(name).title, _thinned(curves[name], slots), 0, unit_s) for name in names]
         quantity = lines[0]["name"] if len(names) == 1 else _QUANTITIES.get(unit, "Value")
-        caption = lines[0]["name"] if len(names) == 1 else f"{quantity}, {len(names)} channels"
-        source = ", as the battery management system reports (not calibrated)" * from_pack
+        caption = lines[0]["name"] if len(names) == 1 else _named(lines)
+        source = " (not calibrated)" * from_pack
         yield caption + source, {"y_title": f"{quantity} / {unit}" if unit else quantity, "lines": lines}
+
+
+def _named(lines: Sequence[Mapping[str, Any]]) -> str:
+    names = [line["name"] for line in lines]
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
 
 
 def _thinned(curve: Curve, slots: int) -> Curve:

@@ -36,11 +36,14 @@ def instrument_list(request: UserRequest) -> HttpResponse:
 def instrument_detail(request: UserRequest, pk: int) -> HttpResponse:
     instrument = get_object_or_404(Instrument, pk=pk)
     driver = all_drivers().get(instrument.driver)
+    settings = instrument.settings
+    if instrument.driver == CanBms.id:  # its defaults say where the pack is
+        settings = CanBms.settings_model.parse(settings).model_dump(exclude={"signals"})
     runs = Paginator(runs_relying_on(instrument), PAGE_ROWS).get_page(request.GET.get("runs"))
     context = {
         "instrument": instrument,
         "driver_title": display.driver_title(instrument),
-        "settings": display.declared_facts(driver.settings_model, instrument.settings) if driver else [],
+        "settings": display.declared_facts(driver.settings_model, settings) if driver else [],
         "on_can": instrument.driver == CanBms.id,
         "signals": display.signal_rows(instrument),
         "accuracy": display.accuracy_facts(instrument),

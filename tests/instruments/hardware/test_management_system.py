@@ -32,6 +32,7 @@ CASES += [(DISCHARGE, Fault.BMS_STOP, "waits"), (DISCHARGE, Fault.BMS_FAULT, "wa
 CASES += [(amperes, Fault.BMS_LIMIT, "reduce") for amperes in (CHARGE, DISCHARGE)]
 CASES += [(0, Fault.BMS_STALE, "then on"), (0, Fault.BMS_FAULT), (CHARGE, Fault.BMS_LIMIT, "from the start")]
 CASES += [(CHARGE, Fault.BMS_STALE, "from the start"), (CHARGE, Fault.RUBBISH), (CHARGE, Fault.UNREACHABLE)]
+CASES += [(DISCHARGE, Fault.SILENT, "waits"), (CHARGE, Fault.BMS_STOP, "after a discharge")]
 each_direction = pytest.mark.parametrize("amperes", [CHARGE, DISCHARGE])
 
 
@@ -39,18 +40,22 @@ def run(amperes, fault, variant=""):
     def plan():
         step = {"text": "A step.", "label": Label("test"), "until": Until(bms_stop=variant == "waits")}
         setpoint = current(amperes) if amperes else OPEN_CIRCUIT
+        if variant == "after a discharge":
+            yield Hold(setpoint=current(DISCHARGE), duration_s=1, **step)
         outcomes.append((yield Hold(setpoint=setpoint, duration_s=9, **step)))
         if variant == "then on":
             yield Hold(setpoint=current(DISCHARGE), duration_s=9, **step)
 
     def command():
-        if not injected and len(host.recording()):
+        if not injected and len(host.recording()) > (variant == "after a discharge"):
             injected.append(bench.pack.inject(fault))
 
     outcomes, injected, host = [], [], MemoryHost()
     host.command = command
     with new_bench(pack=True) as bench:
         setups = [bench.load.setup(), bench.pack.setup(over_limit="reduce" if variant == "reduce" else "trip")]
+        if (fault, variant) == (Fault.SILENT, "waits"):  # the contactors open long before a signal is stale
+            setups[1].settings["signals"] = [each | {"max_age_s": 20} for each in setups[1].settings["signals"]]
         if variant == "from the start":
             bench.pack.inject(fault)
         with closing(build_rig(setups)) as rig:
@@ -81,6 +86,14 @@ def test_a_stop_request_ends_a_discharge_that_waits_for_it(runs):
 def test_a_stop_request_trips_a_charge_and_any_other_discharge(runs):
     assert tripped(runs[CHARGE, Fault.BMS_STOP].result()).endswith("demands a stop of the charge.")
     assert tripped(runs[DISCHARGE, Fault.BMS_STOP].result()).endswith("demands a stop.")
+
+
+def test_a_stop_request_trips_a_charge_that_follows_a_discharge_at_once(runs):
+    assert tripped(runs[CHARGE, Fault.BMS_STOP, "after a discharge"].result()).endswith("a stop of the charge.")
+
+
+def test_contactors_that_open_because_the_bus_failed_are_not_taken_for_an_empty_battery(runs):
+    assert "No current flows" in tripped(runs[DISCHARGE, Fault.SILENT, "waits"].result())
 
 
 @pytest.mark.parametrize("case", [(DISCHARGE, Fault.BMS_FAULT, "waits"), (0, Fault.BMS_FAULT)])
@@ -146,12 +159,13 @@ def test_the_keep_alive_has_its_period_tells_the_direction_and_ends_with_the_run
 
 
 def test_the_keep_alive_ends_when_the_rig_is_no_longer_read(monkeypatch):
-    monkeypatch.setattr(can_bms, "UNATTENDED_S", 0.5)
+    monkeypatch.setattr(can_bms, "UNATTENDED_S", 1.0)
     with new_bench(pack=True) as bench, closing(build_rig(bench.setups())) as rig:
         rig.connect()
         rig.arm(LIMITS)
         assert bench.pack.keep_alives
-        eventually(lambda: not bench.sample.contactors_closed)
+        eventually(lambda: bench.pack.keep_alives[-1][0] < time.monotonic() - 1)
+        assert rig.read().monitor.lost == "the keep-alive has lapsed"
 
 
 def test_a_stop_request_between_two_readings_is_not_missed():
