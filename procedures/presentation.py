@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_HALF_UP, Decimal
-from math import inf, isfinite
+from math import floor, inf, isfinite, log10
 from typing import Any, Literal
 
 from procedures.procedure import Procedure, Result
@@ -44,6 +44,24 @@ class ShownResult:
     unit: str
     form: Literal["figure", "row", "sentence"]  # rows are short lists that line up as a table
     cells: Sequence[str] = ()  # of a row
+    unrounded: float | None = None  # of a figure that the standard does not round
+    is_condition: bool = False
+    only_in_data: bool = False
+    last: "ShownResult | None" = None  # of a list whose last value is what a reader looks for
+
+
+@dataclass(frozen=True)
+class ArrangedResults:
+    """Results in the order in which a page shows them."""
+
+    conditions: Sequence[ShownResult]  # at which the figures were measured
+    figures: Sequence[ShownResult]
+    columns: Sequence[ShownResult]  # of a table with a row for each condition, cycle or check
+    sentences: Sequence[ShownResult]
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
 
 
 def format_value(value: Any, significant_figures: int | None = None) -> str:
@@ -65,6 +83,21 @@ def format_value(value: Any, significant_figures: int | None = None) -> str:
     figures = significant_figures or max(_SHOWN_FIGURES, exact.adjusted() + 1)
     rounded = exact.quantize(Decimal(1).scaleb(exact.adjusted() - figures + 1), ROUND_HALF_UP)
     return f"{rounded if significant_figures else rounded.normalize():f}"
+
+
+def format_column(values: Sequence[Any], significant_figures: int | None = None) -> list[str]:
+    """Format a column as the standard rounds it; or else with equal decimals, so that the points line up."""
+    texts = [format_value(value, significant_figures) for value in values]
+    sizes = [abs(value) for value in values if isinstance(value, float) and value and isfinite(value)]
+    if significant_figures or not sizes or max(sizes) > min(1000 * min(sizes), 1e15):
+        return texts
+    decimals = min(max(len(text.partition(".")[2]) for text in texts), max(4 - floor(log10(max(sizes))), 0))
+    return [
+        f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP):f}"
+        if isinstance(value, float) and isfinite(value)
+        else text
+        for value, text in zip(values, texts, strict=True)
+    ]
 
 
 def format_to_place_of(value: float, uncertainty: float) -> str:
@@ -93,7 +126,10 @@ def shown_results(
     lengths = [len(value) for value in results.values() if isinstance(value, list | tuple)]
     lined_up = len(lengths) > 1 and len(set(lengths)) == 1 and 1 < lengths[0] <= LONGEST_LIST
     shown = [_shown(spec, results[spec.key], lined_up) for spec in specs if spec.key in results]
-    return [replace(s, text=f"at least {s.text}") if is_lower_bound(s.key, results, notes) else s for s in shown]
+    return [
+        replace(s, text=f"at least {s.text}", unrounded=None) if is_lower_bound(s.key, results, notes) else s
+        for s in shown
+    ]
 
 
 def format_result(spec: Result, value: Any) -> str:
@@ -102,14 +138,36 @@ def format_result(spec: Result, value: Any) -> str:
     return f"{text} ({meaning})" if meaning else text
 
 
+def arranged(results: Sequence[ShownResult]) -> ArrangedResults:
+    """Put the test conditions first, and sort the results into big figures, a table and sentences.
+
+    Figures of one unit get equal decimals.
+    """
+    shown = sorted((each for each in results if not each.only_in_data), key=lambda each: not each.is_condition)
+    figures = [each.last or each for each in shown if each.last or each.form == "figure"]
+    for unit in {each.unit for each in figures}:
+        alike = [each for each in figures if each.unit == unit and each.unrounded is not None]
+        for each, text in zip(alike, format_column([each.unrounded for each in alike]), strict=True):
+            figures[figures.index(each)] = replace(each, text=text)
+    return ArrangedResults(
+        conditions=[each for each in figures if each.is_condition],
+        figures=[each for each in figures if not each.is_condition],
+        columns=[each for each in shown if each.form == "row"],
+        sentences=[each for each in shown if each.form == "sentence"],
+    )
+
+
 def _shown(spec: Result, value: Any, lined_up: bool) -> ShownResult:
     text = format_result(spec, value)
+    shown = ShownResult(spec.key, spec.name, text, spec.unit, "figure")
+    shown = replace(shown, is_condition=spec.is_condition, only_in_data=spec.only_in_data)
     if not isinstance(value, list | tuple) or len(value) < 2:
-        return ShownResult(spec.key, spec.name, text, spec.unit, "figure")
-    if not lined_up:
-        return ShownResult(spec.key, spec.name, text, spec.unit, "sentence")
-    cells = [format_value(item, spec.significant_figures) for item in value]
-    return ShownResult(spec.key, spec.name, text, spec.unit, "row", cells)
+        return replace(shown, unrounded=value if isinstance(value, float) and not spec.significant_figures else None)
+    cells = format_column(value, spec.significant_figures)
+    last = replace(shown, name=spec.name_of_last, text=cells[-1]) if spec.name_of_last else None
+    if lined_up:
+        return replace(shown, form="row", cells=cells, last=last)
+    return replace(shown, form="sentence", text=format_value(cells), last=last)
 
 
 def format_duration(duration_s: float) -> str:

@@ -90,6 +90,9 @@ class Result:
     uncorrected: bool = False  # a capacity that is not corrected for temperature, though the procedure's others are
     of_charge: bool = False  # it is measured while charging
     rounded_factors: tuple[str, ...] = ()  # the rounded results that it is the product or the quotient of
+    is_condition: bool = False  # it says at which temperature, current or state of charge the others were measured
+    only_in_data: bool = False  # for programs; a person reads the same in another result
+    name_of_last: str = ""  # of a list whose last value is shown as a figure of its own
 
     @property
     def is_count(self) -> bool:

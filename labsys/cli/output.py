@@ -32,10 +32,8 @@ def print_evaluation(
     print(f"Verdict: {evaluation.verdict}. {VERDICT_MEANINGS[evaluation.verdict]}")
     if evaluation.results:
         print("\nResults")
-        print_columns(
-            [(r.name, f"{r.text} {r.unit}") for r in shown_results(procedure, evaluation.results, evaluation.notes)],
-            "  ",
-        )
+        shown = shown_results(procedure, evaluation.results, evaluation.notes)
+        print_columns([(r.name, f"{r.text} {r.unit}") for r in shown if not r.only_in_data], "  ")
     for table in evaluation.tables:
         print(f"\n{table.title}")
         header = [f"{column.name} / {column.unit}" if column.unit else column.name for column in table.columns]

@@ -5,13 +5,18 @@ With `plain` they are as in bundles of format 1, which did not round a value to 
 
 import re
 from collections.abc import Mapping, Sequence
-from decimal import ROUND_HALF_UP, Decimal
 from itertools import groupby
-from math import floor, log10
 from typing import Any
 
 from procedures.catalogue import result_of
-from procedures.presentation import LONGEST_LIST, format_result, format_to_place_of, format_value, is_lower_bound
+from procedures.presentation import (
+    LONGEST_LIST,
+    format_column,
+    format_result,
+    format_to_place_of,
+    format_value,
+    is_lower_bound,
+)
 from procedures.procedure import Result
 
 LONGEST_TABLE = 200  # rows
@@ -65,7 +70,7 @@ def table_rows(document: Mapping[str, Any], table: Mapping[str, Any], *, plain: 
                 [format_to_place_of(v, uncertainty) if isinstance(v, float) else format_value(v) for v in values]
             )
         else:
-            texts.append(_column_texts(values, figures))
+            texts.append(format_column(values, figures))
     rows = [list(row) for row in zip(*texts, strict=True)]
     if len(rows) <= LONGEST_TABLE:
         return rows
@@ -115,18 +120,3 @@ def _uncertainty_of_column(document: Mapping[str, Any], key: str, values: Sequen
 def _is_tabulated(document: Mapping[str, Any], numbers: list[float]) -> bool:
     columns = (column for table in document["tables"] for column in zip(*table["rows"], strict=True))
     return any([cell for cell in column if cell is not None] == numbers for column in columns)
-
-
-def _column_texts(values: Sequence[Any], significant_figures: int | None) -> list[str]:
-    """Format a column as the standard rounds it; or else with equal decimals, so that the points line up."""
-    texts = [format_value(value, significant_figures) for value in values]
-    sizes = [abs(value) for value in values if isinstance(value, float) and value]
-    if significant_figures or not sizes or max(sizes) > min(1000 * min(sizes), 1e15):
-        return texts
-    decimals = min(max(len(text.partition(".")[2]) for text in texts), max(4 - floor(log10(max(sizes))), 0))
-    return [
-        f"{Decimal(repr(value)).quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP):f}"
-        if isinstance(value, float)
-        else text
-        for value, text in zip(values, texts, strict=True)
-    ]

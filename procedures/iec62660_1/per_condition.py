@@ -19,9 +19,9 @@ from procedures.rounding import significant
 
 _OTHER_CONDITION_K = 7.0  # further off than this, a measurement in a file belongs to another condition
 
-TEMPERATURE = Result("temperature_c", "Test temperature", "°C")
-SOC = Result("soc_pct", "State of charge", "%")
-CURRENT = Result("current_a", "Discharge current", "A")
+TEMPERATURE = Result("temperature_c", "Test temperature", "°C", is_condition=True)
+SOC = Result("soc_pct", "State of charge", "%", is_condition=True)
+CURRENT = Result("current_a", "Discharge current", "A", is_condition=True)
 ESTIMATED = Result("estimated", "Estimated from the current-voltage line")
 PEAK_TEMPERATURE = Result("peak_temperature_c", "Highest cell temperature", "°C")
 

@@ -26,7 +26,13 @@ READING = (
     "after a period is reported, but not demanded."
 )
 _RETAINED = Result("retained_capacity_ah", "Retained capacity", "Ah")
-_RETAINED_LIST = Result("retained_capacities_ah", "Retained capacity after each period", "Ah", "capacity")
+_RETAINED_LIST = Result(
+    "retained_capacities_ah",
+    "Retained capacity after each period",
+    "Ah",
+    "capacity",
+    name_of_last="Retained capacity, last period",
+)
 _WAITING = Result("waiting_h", "Waiting at room temperature", "h")
 
 Period = Discharge | Stretch  # the discharge after a storage or, until that has begun, the storage so far

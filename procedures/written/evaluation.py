@@ -26,7 +26,11 @@ _SIGNS = {"<=": "≤", ">=": "≥"}
 
 
 def results_of(program: Program) -> list[Result]:
-    life = [Result(ENDURANCE, "Endurance", "cycles"), Result(BASIS, "Basis of the endurance"), Result(CYCLES, "Cycles")]
+    life = [
+        Result(ENDURANCE, "Endurance", "cycles"),
+        Result(BASIS, "Basis of the endurance", only_in_data=True),
+        Result(CYCLES, "Cycles"),
+    ]
     return [*life * bool(program.end_of_life), *(Result(key, *name_and_unit(key)) for key in program.results)]
 
 

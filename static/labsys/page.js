@@ -27,6 +27,14 @@ document.addEventListener("keydown", (event) => {
 
 document.querySelector(".field.wrong :is(input, select, textarea)")?.focus();
 
+// A part that the page fetches again stays folded or unfolded, as the reader left it.
+const unfolded = new Map();
+document.addEventListener("click", ({ target }) => {
+  const details = target.closest("details[data-keep-open] > summary")?.parentElement;
+  if (details) unfolded.set(details.id, !details.open);
+});
+document.addEventListener("htmx:afterSettle", () => unfolded.forEach((open, id) => document.getElementById(id)?.toggleAttribute("open", open)));
+
 // A page that has lost the server must not look live.
 function showConnection(online) {
   document.body.classList.toggle("offline", !online);

@@ -79,10 +79,11 @@ function broken({ t, y }, steps) {
   return { t, y };
 }
 
-export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
+export function figure(data, { range, limits, showLimits, mark_s, mainOnly, width_px }) {
   const all = data.overview.curves;
   const isQuiet = (name) => name === "bms_stop" && !data.counters && !all[name].y.includes(1);
-  const panels = panelsFor(Object.keys(all).filter((name) => all[name].t.length && !isQuiet(name)), all);
+  const panels = panelsFor(Object.keys(all).filter((name) => all[name].t.length && !isQuiet(name)), all)
+    .filter((panel) => !mainOnly || ["voltage", "current", "temperature"].includes(panel.key));
   const first_s = data.overview.curves.voltage_v.t[0];
   const view = range ?? [Math.min(first_s, 0) || (first_s < 120 ? 0 : first_s), Math.max(data.overview.end_s, first_s + 1)];
   const steps = data.shown.steps;
@@ -126,6 +127,6 @@ export function figure(data, { range, limits, showLimits, mark_s, width_px }) {
     });
   });
   if (mark_s !== null) layout.shapes.push({ type: "line", x0: mark_s, x1: mark_s, yref: "paper", y0: 0, y1: 1, line: { color: colour("bad"), width: 2 } });
-  layout.height = 70 + 160 * panels.length;
+  layout.height = 70 + (mainOnly ? 125 : 160) * panels.length;
   return { traces, layout, view };
 }

@@ -1,5 +1,6 @@
 // Shows a series in <div class="series-plot" data-url> and keeps it growing while the page has a [data-live] element.
-// "#at=SECONDS" or "#span=START,END" in the address shows that spot. It may be loaded as a script or as a module.
+// "#at=SECONDS" or "#span=START,END" in the address shows that spot. With data-main it shows only voltage,
+// current and temperature, and lower. It may be loaded as a script or as a module.
 (async () => {
   const [{ CONFIG }, { SeriesData }, { figure }] = await Promise.all(
     ["plots", "series-data", "series-figure"].map((name) => import(`/static/labsys/${name}.js`)),
@@ -19,7 +20,7 @@
       </div><div data-canvas></div>`;
     const [canvas, hint, tick] = ["[data-canvas]", "[data-hint]", "input"].map((selector) => element.querySelector(selector));
     const data = new SeriesData(element.dataset.url);
-    const state = { range: null, limits: JSON.parse(element.dataset.limits || "{}"), mark_s: null };
+    const state = { range: null, limits: JSON.parse(element.dataset.limits || "{}"), mark_s: null, mainOnly: "main" in element.dataset };
     tick.parentElement.hidden = !Object.keys(state.limits).length;
     let view = null;
     let pressed = false;
@@ -51,7 +52,7 @@
       const room_s = kind === "at" ? Math.min(1800, data.overview.end_s / 20) : Math.max((end_s - start_s) * 0.05, 3);
       state.mark_s = kind === "at" ? start_s : null;
       element.scrollIntoView({ block: "center" });
-      history.replaceState(null, "", location.pathname); // so that the same link works twice
+      history.replaceState(null, "", location.pathname + location.search); // so that the same link works twice
       zoom([start_s - room_s, end_s + room_s]);
     }
 

@@ -10,11 +10,15 @@ pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
 PLOT = "document.querySelector('.series-plot .js-plotly-plot')"
 SHOWN_S = f"{PLOT}.layout.xaxis.range[1] - {PLOT}.layout.xaxis.range[0]"
+TABS = ("overview", "results", "checks", "curves", "analysis", "log", "files")
 PAGES = [
     "/",
     "/?wall",
     "/runs/",
     "/runs/1/",
+    *(f"/runs/16/?tab={tab}" for tab in TABS),
+    "/runs/24/?tab=results",
+    "/recordings/",
     "/runs/6/",
     "/runs/7/",
     "/runs/10/",
@@ -94,7 +98,7 @@ def test_a_violated_check_leads_to_its_spot_on_the_curve(page, visit):
 
 
 def test_zooming_in_ends_at_single_samples(page, visit):
-    visit("/runs/1/")
+    visit("/runs/1/?tab=curves")
     expect(page.locator("[data-hint]")).to_contain_text("Thinned")
     page.get_by_role("link", name="Discharge 1").click()
     for _ in range(5):
@@ -138,6 +142,31 @@ def test_an_endurance_test_shows_its_progress_and_a_forecast(page, visit):
     expect(page.locator("#summary")).to_contain_text("Forecast, not a result", timeout=120_000)
     expect(page.locator("#summary")).to_contain_text(re.compile(r"Cycles done\s*\d+ of 600.*Next check at", re.S))
     expect(page.locator("#summary .chart")).to_contain_text("End of life (80 %)")
+
+
+def test_the_first_screen_has_verdict_reason_next_step_and_curve(page, visit):
+    page.set_viewport_size({"width": 1440, "height": 900})
+    visit("/runs/16/")
+    verdict = page.get_by_role("region", name="Verdict")
+    expect(verdict).to_contain_text(re.compile("invalid.*Discharge current.*What to do.*Next.*Test again", re.S))
+    expect(verdict).to_be_in_viewport(ratio=1)
+    expect(page.locator(".nsewdrag").first).to_be_in_viewport(ratio=1)
+    page.get_by_role("link", name="Checks 1 violated").click()
+    expect(page.get_by_text("Fully charged beforehand")).to_be_hidden()
+    page.get_by_role("link", name="Show on the curve").click()
+    page.wait_for_function(f"() => {PLOT}?.layout && {SHOWN_S} <= 3600")
+    assert page.url.endswith("/runs/16/?tab=curves")
+
+
+@pytest.mark.parametrize("run", [1, 10, 24])
+def test_no_tab_of_a_run_opens_longer_than_2400_px(page, visit, run):
+    page.set_viewport_size({"width": 1440, "height": 900})
+    for tab in TABS:
+        visit(f"/runs/{run}/?tab={tab}")
+        expect(page.locator("#tabs [aria-current]")).to_contain_text(tab, ignore_case=True)
+        expect(page.get_by_text("Analysing the recording")).to_have_count(0)
+        expect(page.locator(":is(.chart, .series-plot):not(:has(.js-plotly-plot))")).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollHeight") <= 2400, tab
 
 
 def test_a_campaigns_runs_are_compared_with_mean_and_scatter(page, visit):

@@ -3,6 +3,7 @@ import pytest
 from procedures.catalogue import get_procedure
 from procedures.iec61982_1.endurance import Endurance
 from procedures.presentation import format_duration, format_to_place_of, format_value, shown_results
+from tests.instruments.simulator.simulated import arranged
 
 
 @pytest.mark.parametrize(
@@ -82,3 +83,29 @@ def test_the_endurance_of_a_battery_that_still_lives_reads_as_a_lower_bound():
     for lows, text in (([False] * 3, "at least 3"), ([False, True, True], "1")):
         endurance = Endurance(lows, None)
         assert headline("iec61982-2-dynamic-endurance", endurance.results, endurance.notes) == text
+
+
+def on_a_page(procedure_id, **results):
+    return arranged(shown_results(get_procedure(procedure_id), results))
+
+
+def test_results_at_several_conditions_lead_with_the_condition_and_have_equal_decimals():
+    page = on_a_page(
+        "iec62660-1-efficiency-temperature", energy_efficiency_pct=[91.5, 88.25], temperature_c=[45.0, 0.0]
+    )
+    assert page.rows == [("45", "91.50"), ("0", "88.25")]
+
+
+def test_figures_of_one_unit_have_equal_decimals():
+    page = on_a_page("iec60254-1-capacity", actual_capacity_ah=165.16, capacity_ah=160.4, initial_temperature_c=25.2)
+    assert [figure.text for figure in page.figures] == ["165.16", "160.40", "25.2"]
+
+
+def test_storage_life_leads_with_the_capacity_retained_last():
+    page = on_a_page("iec62660-1-storage-life", retained_capacities_ah=[38.5, 37.25], waiting_h=51.0)
+    assert (page.figures[0].text, page.figures[0].unit) == ("37.25", "Ah")
+
+
+def test_an_unended_life_is_one_figure():
+    page = on_a_page("iec60254-1-endurance", endurance_cycles=265, endurance_basis="at least")
+    assert [(figure.text, figure.unit) for figure in page.figures] == [("at least 265", "cycles")]

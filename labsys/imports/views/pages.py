@@ -143,7 +143,6 @@ def _page(
         context |= {
             "details": details or DetailsForm(job),
             "results": shown_results(run.procedure, job.preview.get("results", {})),
-            "open_checks": [check for check in job.preview.get("checks", []) if check["status"] != "met"],
             "steps": steps,
             "step_rows": [_step_row(step, chosen, spans, job.stretch_s) for step in steps],
             "roles": role_choices(run.procedure),

@@ -53,7 +53,8 @@ def panel(request: UserRequest, pk: int, owner: str) -> HttpResponse:
         "is_recording": owner == "recording",
     }
     if (key := request.GET.get("table", "")) in COLUMNS:
-        return render(request, "recordings/table.html", {"table": _table(summary, key, request.GET.get("page"))})
+        context["table"] = _table(summary, key, request.GET.get("page"))
+        return render(request, "recordings/table.html", context)
     curves, context["fault"] = _curves(series, summary, typed)
     plotted = [Plotted("", summary, curves)]
     context |= {

@@ -159,6 +159,5 @@ def _live_context(recording: Recording) -> dict[str, Any]:
     return {
         **context,
         "results": shown_results(recording.run.procedure, preview["results"]),
-        "open_checks": [check for check in preview["checks"] if check["status"] != "met"],
         "life": life_progress(preview, running=True),
     }

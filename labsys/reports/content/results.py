@@ -32,7 +32,7 @@ def summary(evaluation: Evaluation) -> list[blocks.Block]:
 
 def results_table(evaluation: Evaluation, only: Sequence[str] | None = None) -> list[blocks.Block]:
     shown = [result for result in evaluation.shown_results if only is None or result.key in only]
-    shown = [result for result in shown if result.key != "endurance_basis"]  # the endurance itself says "at least"
+    shown = [result for result in shown if not result.only_in_data]
     document = evaluation.document
     rows = [
         [r.name, printed.result_text(document, r.key), r.unit, printed.uncertainty_text(document, r.key)] for r in shown

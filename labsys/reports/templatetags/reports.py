@@ -21,6 +21,12 @@ def report_button(context: Any, subject: Run | Campaign, ready: object, draft_ro
     return {"report": report, "subject": subject, "draft_route": draft_route if drafts else ""}
 
 
+@register.inclusion_tag("reports/next_step.html")
+def report_step(run: Run) -> dict[str, Any]:
+    """Say what is to be done next about the run's report."""
+    return {"report": reports_on(run).first()}
+
+
 register.simple_tag(seal_warning)
 
 

@@ -1,3 +1,4 @@
+from functools import cached_property
 from typing import Any
 
 from django.db import models
@@ -110,6 +111,16 @@ class Run(Audited, Stamped):
     def is_active(self) -> bool:
         return self.status in ACTIVE
 
+    @cached_property
+    def has_open_prompt(self) -> bool:
+        """A list of runs saves this query by annotating them with `open_prompt_exists()` under this name."""
+        return self.prompts.filter(answered_at=None).exists()
+
+    @property
+    def shown_status(self) -> str:
+        """The status, or "waiting" while a running test waits for a person to answer a prompt."""
+        return "waiting" if self.status == RunStatus.RUNNING and self.has_open_prompt else self.status
+
     @property
     def has_ended(self) -> bool:
         return self.status in ENDED
@@ -130,6 +141,10 @@ class Run(Audited, Stamped):
             instruments=self.instrument_facts,
             written=written_text_of(self.procedure_id),
         )
+
+
+def open_prompt_exists() -> models.Exists:
+    return models.Exists(Run.objects.filter(pk=models.OuterRef("pk"), prompts__isnull=False, prompts__answered_at=None))
 
 
 class Evaluation(models.Model):

@@ -17,18 +17,22 @@ from labsys.core.roles import Role, allow
 from labsys.runs.charts import life_progress, other_charts
 from labsys.runs.forms import PromptForm
 from labsys.runs.kept_stops import kept_stops
-from labsys.runs.models import Command, Run, RunState, RunStatus
+from labsys.runs.models import Command, Run, RunSource, RunState, RunStatus
+from labsys.runs.models.run import open_prompt_exists
 from labsys.runs.progress import progress_of
+from labsys.runs.remedies import NOT_DUE, ShownCheck, shown_checks
+from labsys.runs.sample_history import GOOD
 from labsys.samples.display import shown_values
 from labsys.samples.models import Sample
 from labsys.series.responses import curves_response
 from labsys.written.catalogue import released_procedures
 from procedures.catalogue import PROCEDURES, standard_of
-from procedures.checks import Verdict
+from procedures.checks import Kind, Status, Verdict
 from procedures.presentation import VERDICT_MEANINGS
 from procedures.ratings import Ratings
 
 SHOWN_EVENTS = 200
+TABS = ("overview", "results", "checks", "curves", "analysis", "log", "files")
 BULKY_FIELDS = ("ratings", "parameters", "sample_facts", "instrument_facts", "checklist")
 
 
@@ -39,7 +43,7 @@ def run_list(request: UserRequest) -> HttpResponse:
     # Narrow rows and no joins, because the database also sorts and searches every run before the page.
     related = ("sample", "campaign", "rig")
     shown = ("procedure_id", "source", "simulated", "status", "verdict", "started_at", "evaluation")
-    runs = Run.objects.prefetch_related(*related).only(*related, *shown)
+    runs = Run.objects.prefetch_related(*related).only(*related, *shown).annotate(has_open_prompt=open_prompt_exists())
     for word in request.GET.get("q", "").split()[:8]:
         samples = Sample.objects.filter(serial__icontains=word)
         runs = runs.filter(Q(sample__in=samples) | Q(campaign__in=Campaign.objects.filter(name__icontains=word)))
@@ -63,7 +67,7 @@ def run_detail(request: UserRequest, pk: int) -> HttpResponse:
 
 
 def run_page(request: UserRequest, run: Run, answered: PromptForm | None = None) -> HttpResponse:
-    context = _live_context(run) | _evaluation_context(run)
+    context = _live_context(run) | _evaluation_context(run) | _tab_context(request, run)
     if answered:
         context["prompt_forms"] = [answered]
     context |= {
@@ -79,7 +83,7 @@ def run_page(request: UserRequest, run: Run, answered: PromptForm | None = None)
 def run_live(request: UserRequest, pk: int) -> HttpResponse:
     """Answer the page's poll with the present readings, and each section that has changed since the last poll."""
     run = _get_run(pk)
-    context = _live_context(run)
+    context = _live_context(run) | _tab_context(request, run)
     changed = {name for name, version in context["versions"].items() if request.GET.get(name) != version}
     if "page" in changed:
         return HttpResponse(headers={"HX-Refresh": "true"})
@@ -102,6 +106,16 @@ def _get_run(pk: int) -> Run:
     return get_object_or_404(runs.defer("evaluation__document", "evaluation__terms"), pk=pk)
 
 
+def _tab_context(request: UserRequest, run: Run) -> dict[str, Any]:
+    """Name the tabs that have something to show for this run, and the one that the address asks for."""
+    planned = run.status == RunStatus.PLANNED
+    empty = {"results": planned, "checks": planned, "files": planned}
+    empty |= {"curves": not run.series_id, "analysis": not run.series_id}
+    tabs = [tab for tab in TABS if not empty.get(tab)]
+    tab = request.GET.get("tab", "")
+    return {"tabs": tabs, "tab": tab if tab in tabs else tabs[0]}
+
+
 def _live_context(run: Run) -> dict[str, Any]:
     state: RunState | None = getattr(run, "state", None) if run.is_active else None
     if state and run.pk in kept_stops():
@@ -115,7 +129,7 @@ def _live_context(run: Run) -> dict[str, Any]:
     )
     versions = {
         "page": f"{run.series_id}-{run.status == RunStatus.PLANNED}",
-        "head": condition,
+        "head": f"{condition}-{bool(prompts)}",
         "prompts": "-".join(str(prompt.pk) for prompt in prompts),
         "alarms": "-".join([condition, str(blocked), *(str(alarm.pk) for alarm in alarms)]),
         "evaluation": f"{evaluated}-{condition}",
@@ -139,14 +153,34 @@ def _evaluation_context(run: Run) -> dict[str, Any]:
     if not run.evaluation:
         return {}
     document = run.evaluation.document
+    checks = shown_checks(document["checks"], under_way=run.is_active, from_file=run.source == RunSource.FILE)
+    by_status = {status: [each for each in checks if each.status == status] for status in (*Status, NOT_DUE)}
+    decisive = [each for each in checks if each.check["kind"] == Kind.REQUIREMENT and each.status != NOT_DUE]
     return {
         "document": document,
         "results": run.evaluation.shown_results,
-        "violated": [check for check in document["checks"] if check["status"] == "violated"],
+        "violated": by_status[Status.VIOLATED],
+        "unverified": by_status[Status.UNVERIFIED],
+        "not_due": by_status[NOT_DUE],
+        "met": by_status[Status.MET],
+        "reasons": by_status[Status.VIOLATED] or _reasons(run, decisive, by_status[Status.UNVERIFIED]),
+        "next_run": _next_run(run),
         "meaning": VERDICT_MEANINGS[document["verdict"]],
         "life": life_progress(document, running=run.is_active),
         "charts": other_charts(document),
     }
+
+
+def _reasons(run: Run, requirements: list[ShownCheck], unverified: list[ShownCheck]) -> list[ShownCheck]:
+    """Return the checks that explain a verdict when none is violated."""
+    return {Verdict.PASS.value: requirements, Verdict.INCOMPLETE.value: unverified}.get(run.verdict, [])
+
+
+def _next_run(run: Run) -> Run | None:
+    """Return the sample's next planned run in the campaign, if this one's verdict lets the tests go on."""
+    if run.verdict not in GOOD:
+        return None
+    return run.campaign.runs.filter(sample=run.sample_id, status=RunStatus.PLANNED).order_by("pk").first()
 
 
 def _plot_limits(run: Run) -> dict[str, tuple[float, float]]:

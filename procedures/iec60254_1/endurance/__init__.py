@@ -25,7 +25,7 @@ PROCEDURE = Procedure(
     parameters=EnduranceParameters,
     results=(
         Result("endurance_cycles", "Endurance", "cycles"),
-        Result("endurance_basis", "Basis of the endurance"),
+        Result("endurance_basis", "Basis of the endurance", only_in_data=True),
         Result("cycle_count", "Cycles done"),
         Result("check_capacities_ah", "Ca after each series", "Ah", "capacity"),
     ),
