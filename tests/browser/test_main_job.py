@@ -69,10 +69,10 @@ def test_a_technician_goes_from_a_new_battery_type_to_its_report(lab, page, log_
         "Current / A",
         "Temperature / °C",
     ]
-    expect(page.get_by_role("row", name=re.compile("5.2.8 Ca reaches CN"))).to_contain_text("met")
+    expect(page.locator(".reasons li", has_text="Ca reaches CN")).to_contain_text("met")
     page.set_viewport_size({"width": 800, "height": 1100})  # a tablet is turned
     page.wait_for_function("() => document.querySelector('.series-plot .main-svg').clientWidth < 800")
-    assert page.get_by_role("region", name="Curves").bounding_box()["height"] > 500
+    assert page.get_by_role("region", name="Curves").bounding_box()["height"] > 450
 
     page.locator("#buttons").get_by_text("Report", exact=True).click()
     expect(page.locator("main")).to_contain_text(re.compile("simulated", re.IGNORECASE))

@@ -2,8 +2,7 @@ import pytest
 
 from procedures.catalogue import get_procedure
 from procedures.iec61982_1.endurance import Endurance
-from procedures.presentation import format_duration, format_to_place_of, format_value, shown_results
-from tests.instruments.simulator.simulated import arranged
+from procedures.presentation import arranged, format_duration, format_to_place_of, format_value, shown_results
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_two_clicks_to_the_curves_and_one_form_to_the_verdict(lab, page, log_in,
     page.get_by_role("button", name="Evaluate").click()
     expect(page.get_by_role("region", name="Verdict", exact=True)).to_contain_text("2.73")
 
-    page.get_by_text("Analysis: steps").click()
+    page.get_by_role("link", name="Analysis", exact=True).click()
     expect(page.locator("#analysis-steps tbody tr")).to_have_count(3)
     page.get_by_label("Cycles to overlay").fill("4")
     page.get_by_role("button", name="Show", exact=True).click()
