@@ -130,7 +130,8 @@ def _in_order(procedure_ids: Sequence[str], battery_type: BatteryType) -> list[s
     chemistry = battery_type.ratings["chemistry"]
     if chemistry not in standard.chemistries:
         raise InputError(f"{standard.name} does not cover {format_choice(chemistry)} batteries.", field="procedures")
-    in_standard = (p for p in standard.procedures if p in chosen)
+    places = {p.id: place for place, p in enumerate(standard.procedures)}
+    in_standard = iter(sorted((p for p in chosen if not p.text), key=lambda p: places.get(p.id, len(places))))
     # Whatever destroys the sample has to come last, and only one thing can.
     procedures = sorted((p if p.text else next(in_standard) for p in chosen), key=lambda p: p.destructive)
     if len(destructive := [procedure.title for procedure in procedures if procedure.destructive]) > 1:

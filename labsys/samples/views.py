@@ -97,15 +97,20 @@ def sample_register(request: UserRequest) -> HttpResponse:
     if not BatteryType.objects.exists():
         messages.warning(request, "Enter the battery type first; then register its samples.")
         return redirect("samples:new-type")
-    initial = {"battery_type": request.GET.get("type"), "serials": request.GET.get("serial")}
+    types = list(BatteryType.objects.values_list("pk", flat=True)[:2])
+    only_type = types[0] if len(types) == 1 else None
+    initial = {"battery_type": request.GET.get("type", only_type), "serials": request.GET.get("serial")}
     form = RegisterForm(request.POST or None, initial=initial)
     if form.is_valid():
         with errors_on(form):
             samples = register_samples(request.user, **form.cleaned_data)
-            if len(samples) == 1:
+            to_start = len(samples) == 1 and "start" in request.GET
+            if len(samples) == 1 and not to_start:
                 return redirect(samples[0])
             for warning in (warning for sample in samples for warning in sample.warnings):
                 messages.warning(request, warning)
+            if to_start:
+                return redirect(reverse("runs:start", query={"sample": samples[0].pk}))
             messages.success(request, f"{len(samples)} samples are registered.")
             return redirect(reverse("samples:labels", query={"sample": [sample.pk for sample in samples]}))
     context = {

@@ -129,7 +129,7 @@ def _live_context(run: Run) -> dict[str, Any]:
     )
     versions = {
         "page": f"{run.series_id}-{run.status == RunStatus.PLANNED}",
-        "head": f"{condition}-{bool(prompts)}",
+        "head": condition,
         "prompts": "-".join(str(prompt.pk) for prompt in prompts),
         "alarms": "-".join([condition, str(blocked), *(str(alarm.pk) for alarm in alarms)]),
         "evaluation": f"{evaluated}-{condition}",

@@ -95,7 +95,7 @@ def test_results_are_exported_and_a_serial_never_becomes_a_formula(client):
     with zipfile.ZipFile(io.BytesIO(download(client, run, "results.xlsx"))) as workbook:
         sheet = workbook.read("xl/worksheets/sheet1.xml").decode()
     assert "=1+1" in sheet and "<f>" not in sheet
-    assert "export/table-cycles.csv" in client.get(run.get_absolute_url()).text
+    assert "export/table-cycles.csv" in client.get(run.get_absolute_url(), {"tab": "files"}).text
     assert len(download(client, run, "table-cycles.csv").splitlines()) == 2
     assert client.get(f"/runs/{planned_run().pk}/export/results.csv").status_code == 404
 

@@ -107,7 +107,7 @@ def test_a_poll_resends_only_the_sections_that_changed(client):
     assert "hx-swap-oob" not in client.get(f"/runs/{run.pk}/live/", versions).text
     run.prompts.create(step_number=1, text="Dry the lid.")
     update = client.get(f"/runs/{run.pk}/live/", versions).text
-    assert update.count("hx-swap-oob") == 1 and "Dry the lid." in update
+    assert update.count("hx-swap-oob") == 2 and "Dry the lid." in update and ">waiting<" in update
 
 
 @pytest.mark.parametrize("url", ["/", "/runs/{}/"])
@@ -169,7 +169,8 @@ def test_an_acknowledged_alarm_leaves_the_page_and_stays_in_the_log(client):
     button = f"/alarms/{alarm.pk}/acknowledge/"
     assert button in client.get(run.get_absolute_url()).text
     page = client.post(button, follow=True).text
-    assert button not in page and "technician acknowledged the alarm: Too hot." in page
+    assert button not in page
+    assert "technician acknowledged the alarm: Too hot." in client.get(run.get_absolute_url(), {"tab": "log"}).text
 
 
 def test_a_run_is_planned_again_only_once(client):
@@ -183,3 +184,23 @@ def test_a_sample_joins_a_campaign_with_a_run_of_its_own(client):
     late = factories.sample(campaign.battery_type)
     client.post(f"/campaigns/{campaign.pk}/samples/", {"samples": [late.pk]})
     assert late.runs.get().campaign == campaign
+
+
+def test_a_run_that_waits_for_a_person_is_not_shown_as_running(client):
+    run = running()
+    urls = ("/runs/", run.get_absolute_url(), run.campaign.get_absolute_url())
+    assert all('">running</span>' in client.get(url).text for url in urls)
+    prompt = run.prompts.create(step_number=1, text="Dry the lid.")
+    for url in urls:
+        page = client.get(url).text
+        assert '">waiting</span>' in page and '">running</span>' not in page
+    run.prompts.filter(pk=prompt.pk).update(answered_at=timezone.now())
+    assert all('">running</span>' in client.get(url).text for url in urls)
+
+
+@pytest.mark.parametrize("tab", ["overview", "results", "checks", "curves", "analysis", "log", "files", "../run"])
+def test_every_tab_opens_whether_the_run_is_planned_or_finished(client, tab):
+    for run in (factories.finished_run(), factories.campaign().runs.get()):
+        answer = client.get(run.get_absolute_url(), {"tab": tab})
+        assert answer.status_code == 200 and answer.context["tab"] in (tab, "overview")
+        assert client.get(f"/runs/{run.pk}/live/", {"tab": tab, "page": answer.context["versions"]["page"]}).text
