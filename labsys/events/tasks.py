@@ -1,7 +1,7 @@
 import threading
 
 from labsys.celery import app, every
-from labsys.events.sending import send_due
+from labsys.events.webhook_delivery import send_due
 
 _sending = threading.Lock()
 

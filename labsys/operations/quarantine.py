@@ -13,7 +13,7 @@ from labsys.events.models import Webhook
 from labsys.operations import tables
 from labsys.rigs.models import ConnectionTest, Rig
 from labsys.runs.models import Command, Run, RunEvent, RunState, RunStatus
-from labsys.worker.leases import runs_on_rigs
+from labsys.worker.lease_claims import runs_on_rigs
 from labsys.worker.models import Heartbeat, Lease, Mail
 
 _FENCE_LEAP = 10_000  # past every claim that the original has made since, in case its workers reach this database

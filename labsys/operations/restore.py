@@ -19,7 +19,7 @@ from labsys.operations import archive, rows, tables
 from labsys.operations.archive import Backup
 from labsys.operations.migrating import migrate_fully, migrate_only, one_transaction, unknown_among
 from labsys.operations.quarantine import quarantine, skip_ids
-from labsys.reports.numbers import hold_numbers, last_known_number, release_hold
+from labsys.reports.numbering import hold_numbers, last_known_number, release_hold
 from labsys.worker.models import Heartbeat
 from procedures.errors import InputError
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from django.conf import settings
 
-from labsys.reports.figures import figure_svg
+from labsys.reports.plots import figure_svg
 from procedures.errors import InputError
 
 _TEMPLATE = Path(__file__).with_name("report.typ")

@@ -13,7 +13,7 @@ from labsys.core.models import Lab
 from labsys.core.use_cases import Conflict
 from labsys.imports.models import SourceFile
 from labsys.reports.models import Report
-from labsys.reports.numbers import next_revision
+from labsys.reports.numbering import next_revision
 from labsys.runs.models import Evaluation, Observation, Run
 from labsys.samples.models import Sample
 

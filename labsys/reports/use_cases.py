@@ -25,7 +25,7 @@ from labsys.core.roles import Role, require
 from labsys.core.use_cases import Conflict, acting_as, save_valid, serialised, use_case
 from labsys.events.models import EventType
 from labsys.events.publishing import publish
-from labsys.reports import numbers
+from labsys.reports import numbering
 from labsys.reports.content import build
 from labsys.reports.issuing import issued_content, issued_files
 from labsys.reports.models import OPEN, Comment, IssuedFile, NumberHold, PrintedSerial, Report, ReportStatus
@@ -95,7 +95,7 @@ def approve_report(
     read = report.content_sha256
     with acting_as(user), serialised():
         _require_approvable(user, report, read)
-        number = report.number or numbers.next_number()  # it is printed; after a failure the report keeps it
+        number = report.number or numbering.next_number()  # it is printed; after a failure the report keeps it
         save_valid(report, number=number, approved_by=user, approved_at=timezone.now(), issue_error="")
         enqueue_on_commit("labsys.reports.tasks.issue", report.pk, queue=COMPUTE_QUEUE)
     return report
@@ -175,7 +175,7 @@ def state_last_numbers(user: User, references: Collection[str]) -> None:
     """Say which report numbers the original lab gave out after the backup, so that approvals can go on."""
     if not NumberHold.objects.exists():
         raise Conflict("The last report number has been stated already.")
-    numbers.release_hold(references)
+    numbering.release_hold(references)
 
 
 def bars_to_approval(user: User, report: Report) -> str:
@@ -190,7 +190,7 @@ def bars_to_approval(user: User, report: Report) -> str:
 
 def _built(report: Report) -> dict[str, Any]:
     """Return a report's fields as they are to be now, and under "serials" the serial numbers that it prints."""
-    report.revision = numbers.next_revision(report.replaces) if report.replaces else 1
+    report.revision = numbering.next_revision(report.replaces) if report.replaces else 1
     scope = scope_of(report.subject)
     built = build(report, scope)
     return {
@@ -266,7 +266,7 @@ def _require_approvable(user: User, report: Report, content_sha256: str) -> None
     _require_status(report, "approved", ReportStatus.IN_REVIEW)
     if report.is_being_sealed:
         raise Conflict(f"{report} is approved already, and is being sealed.")
-    numbers.require_no_hold()
+    numbering.require_no_hold()
     if bar := bars_to_approval(user, report):
         raise PermissionDenied(bar)
     _require_up_to_date(report)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from labsys.worker.leases import runs_on_rigs
+from labsys.worker.lease_claims import runs_on_rigs
 from labsys.worker.models import HEARTBEAT_S, Heartbeat
 from procedures.errors import InputError
 

@@ -10,8 +10,8 @@ from instruments.executor import Command, End, Event, Json, Level, StepStart, la
 from instruments.executor.guarded_rig import Leave
 from labsys.runs import models
 from labsys.runs.models import RunEvent, RunStatus
+from labsys.worker.lease_claims import Claim
 from labsys.worker.leased_rig import LeasedRig, WorkerRig, WorkerSimulator
-from labsys.worker.leases import Claim
 from labsys.worker.live_state import LiveState
 from labsys.worker.records import Kind
 from labsys.worker.writer import Writer

@@ -14,7 +14,7 @@ from instruments.hardware.setups import assemble
 from instruments.rig import OutputUnconfirmed, Reading, SafetyLimits
 from instruments.simulator import SimulatedRig, SimulationOptions
 from labsys.worker.chambers import hold_chamber
-from labsys.worker.leases import Claim
+from labsys.worker.lease_claims import Claim
 from labsys.worker.timing import steady_s
 from labsys.worker.writer import Writer
 from procedures.ratings import Ratings

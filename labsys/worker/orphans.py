@@ -8,7 +8,7 @@ from labsys.core.use_cases import serialised
 from labsys.runs.control import dispatch, store_kept_stops
 from labsys.runs.models import RunStatus
 from labsys.worker.alarms import raise_alarm
-from labsys.worker.leases import runs_on_rigs
+from labsys.worker.lease_claims import runs_on_rigs
 from labsys.worker.models import ALIVE_FOR, Heartbeat, Lease
 
 # Silence is counted in sweeps, not seconds, so that an outage of the whole lab or a clock change raises no alarm.

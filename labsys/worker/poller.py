@@ -11,7 +11,7 @@ from labsys.runs.kept_stops import kept_stops
 from labsys.runs.models import Command, Prompt
 from labsys.worker import database, timing
 from labsys.worker.held_lease import HeldLease
-from labsys.worker.leases import Sighting, runs_on_rigs, sightings
+from labsys.worker.lease_claims import Sighting, runs_on_rigs, sightings
 from labsys.worker.process_lock import is_dead
 from labsys.worker.timing import steady_s
 

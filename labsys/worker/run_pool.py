@@ -11,7 +11,7 @@ from labsys.runs.control import store_kept_stops
 from labsys.runs.models import Command
 from labsys.worker.held_lease import HeldLease
 from labsys.worker.host import Orders
-from labsys.worker.leases import Claim, claim
+from labsys.worker.lease_claims import Claim, claim
 from labsys.worker.outage import OutageMail
 from labsys.worker.poller import CommandPoller
 from labsys.worker.process_lock import ProcessLock

@@ -12,8 +12,8 @@ from instruments.safety import TemperatureTrip, limits_for
 from labsys.runs.models import Command, RunEvent, RunStatus
 from labsys.worker.chambers import release_chamber
 from labsys.worker.host import SWITCHED_OFF_UNSTORED, Orders, RunHost, TrippedRunHost, hazard_records
+from labsys.worker.lease_claims import Claim
 from labsys.worker.leased_rig import LeasedRig, WorkerRig, WorkerSimulator
-from labsys.worker.leases import Claim
 from labsys.worker.records import Kind
 from labsys.worker.timing import steady_s
 from labsys.worker.writer import Writer

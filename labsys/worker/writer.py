@@ -1,4 +1,4 @@
-"""The thread that stores the records of all the runs of a process, and renews their leases."""
+"""The thread that stores the records of all the runs of a process, and has their leases renewed."""
 
 import logging
 import queue
@@ -6,32 +6,26 @@ import random
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from datetime import UTC, datetime
 from itertools import takewhile
 from typing import Any, TypeVar
 
 from django.db import connection, transaction
 
-from labsys.core.use_cases import serialised
-from labsys.runs.models import ACTIVE, RunState
 from labsys.series.writing import MAX_OPEN_CHUNKS, compact
 from labsys.worker import database
-from labsys.worker.batch import Batch
 from labsys.worker.held_lease import HeldLease
-from labsys.worker.models import Lease
-from labsys.worker.records import MEASURED, NEEDS_LAB_LOCK, Record
+from labsys.worker.lease_renewal import Load, locked_leases, renew_and_store
+from labsys.worker.records import MEASURED, NEEDS_LAB_LOCK
 from labsys.worker.timing import RENEW_S, steady_s
 from procedures.recording import CHUNK_ROWS
 
 logger = logging.getLogger(__name__)
 
 PERIOD_S = 0.25
-SETTLED_S = 300.0  # a run that has been driven for this long is in no crash loop
 _CHORES_S = 0.2  # of each round, so that a hundred claims or compactions at once hold up no sample
 _STATUS_CHANGES = 5  # in each round, since they are slow: each is audited, and a run's end seals its series
 
 Returned = TypeVar("Returned")
-Load = list[tuple[HeldLease, list[Record]]]
 
 
 class Writer:
@@ -118,7 +112,7 @@ class Writer:
             if full or (held_lease.open_chunks >= MAX_OPEN_CHUNKS and steady_s() < until_s):
                 held_lease.open_chunks = held_lease.open_rows = 0
                 with transaction.atomic():
-                    if _locked([held_lease]):
+                    if locked_leases([held_lease]):
                         compact(held_lease.series_id)
 
 
@@ -126,7 +120,7 @@ def _write_or_split(load: Load, lab_lock: bool) -> Exception | None:
     """Write the load; if the database refuses it, write each half, so that one bad run holds up no other."""
     try:
         database.connect_impatiently()
-        _write(load, lab_lock)
+        renew_and_store(load, lab_lock)
     except Exception as error:
         if database.drop_if_broken() or len(load) == 1 or database.is_busy(error):
             return error
@@ -134,38 +128,3 @@ def _write_or_split(load: Load, lab_lock: bool) -> Exception | None:
         first, second = _write_or_split(load[:middle], lab_lock), _write_or_split(load[middle:], lab_lock)
         return first or second
     return None
-
-
-def _write(load: Load, lab_lock: bool) -> None:
-    """Renew the leases and store their records, in one transaction."""
-    asked_s = steady_s()
-    batch, states, rows = Batch(), [], {}
-    with serialised() if lab_lock else transaction.atomic():
-        leases = _locked([held_lease for held_lease, _ in load])
-        epoch_s = database.epoch_s()
-        seen_at = datetime.fromtimestamp(epoch_s + steady_s(), UTC)
-        for held_lease, records in load:
-            if lease := leases.get(held_lease.run_id):
-                lease.renewals, lease.silent_sweeps = lease.renewals + 1, 0
-                if asked_s - held_lease.began_s > SETTLED_S:
-                    lease.crashes = 0
-                rows[lease.pk] = batch.add(lease, held_lease.series_id, records)
-                states.append(RunState(run_id=lease.pk, seen_at=seen_at, **held_lease.live))
-        shown = [f.name for f in RunState._meta.concrete_fields if f.name not in ("run", "command")]
-        states.sort(key=lambda state: state.pk)  # the order in which stop-all locks them
-        RunState.objects.bulk_create(states, update_conflicts=True, unique_fields=["run"], update_fields=shown)
-        batch.save()
-    for held_lease, _ in load:
-        if lease := leases.get(held_lease.run_id):
-            held_lease.open_chunks += bool(rows[lease.pk])
-            held_lease.open_rows += rows[lease.pk]
-            held_lease.renewed(lease.sequence, asked_s, epoch_s, released=not lease.holder)
-        else:
-            held_lease.lose()
-
-
-def _locked(held_leases: Sequence[HeldLease]) -> dict[int, Lease]:
-    """Lock the leases that are still ours until the transaction ends, and return them by run."""
-    fences = {held_lease.run_id: held_lease.fence for held_lease in held_leases}
-    leases = Lease.objects.select_for_update(of=["self"]).filter(pk__in=fences, run__status__in=ACTIVE).order_by("pk")
-    return {lease.pk: lease for lease in leases if lease.fence == fences[lease.pk]}

@@ -56,17 +56,19 @@ class Terminal:
         self.lab = RunningLab(home)
         self.folder = home / "labsys-practice"
         path = f"{self.folder}/python/bin:{Path(sys.executable).parent}:{os.environ['PATH']}"
-        self.environment = self.lab.environment | {"PATH": path, "PYTHONPATH": sysconfig.get_path("purelib")}
+        self.environment = self.lab.environment | {"PATH": path, "PYTHONPATH": ""}
 
     def install(self):
+        packages = Path(sysconfig.get_path("purelib", vars={"base": self.folder / "python"}))
+        packages.mkdir(parents=True)
+        (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
         # Only the tutorial's "~" is moved: pip finds its settings in the real home folder.
         commands = INSTALL.replace("~/", f"{self.folder.parent}/")
-        return self.run(commands, ROOT, PIP_NO_DEPS="1", PIP_IGNORE_INSTALLED="1")
+        return self.run(commands.replace("pip install", "pip install --no-deps --ignore-installed"), ROOT)
 
-    def run(self, commands, folder=None, **environment):
-        environment = self.environment | environment
+    def run(self, commands, folder=None):
         done = subprocess.run(
-            ["bash", "-ec", commands], cwd=folder or self.folder, env=environment, capture_output=True, text=True
+            ["bash", "-ec", commands], cwd=folder or self.folder, env=self.environment, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout

@@ -7,7 +7,7 @@ from labsys.reports.content import blocks
 from labsys.reports.content.items import NAMES, Item
 from labsys.reports.content.results import headline
 from labsys.reports.models import Report
-from labsys.reports.numbers import lost_revisions_after
+from labsys.reports.numbering import lost_revisions_after
 from labsys.reports.scope import Scope
 
 CHANGE_COLUMNS = [("Sample", "name"), ("What", "name"), ("Was", "text"), ("Is now", "text")]

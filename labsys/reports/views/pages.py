@@ -14,12 +14,12 @@ from labsys.core.forms import errors_as_messages
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow, has_role
 from labsys.reports.downloads import report_bundle, report_pdf
-from labsys.reports.figures import figure_svg
 from labsys.reports.forms import ApprovalForm
 from labsys.reports.issuing import seal_warning
 from labsys.reports.models import OPEN, NumberHold, Report, ReportStatus
-from labsys.reports.numbers import HELD, lost_revisions_after
+from labsys.reports.numbering import HELD, lost_revisions_after
 from labsys.reports.pdf import figures_in
+from labsys.reports.plots import figure_svg
 from labsys.reports.scope import reports_on, what_changed
 from labsys.reports.search import with_serial_like
 from labsys.reports.use_cases import bars_to_approval

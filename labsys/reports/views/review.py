@@ -19,7 +19,7 @@ from labsys.core.templatetags.ui import when
 from labsys.reports import use_cases
 from labsys.reports.forms import ApprovalForm, NumbersForm, ReasonForm, ReturnForm, TextsForm
 from labsys.reports.models import NumberHold, Report, ReportStatus
-from labsys.reports.numbers import last_known_number
+from labsys.reports.numbering import last_known_number
 from labsys.reports.scope import what_changed
 from labsys.reports.views.pages import show_report
 from labsys.runs.models import Run

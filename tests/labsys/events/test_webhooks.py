@@ -10,9 +10,9 @@ from django.utils import timezone
 from labsys.audit.models import AuditEntry
 from labsys.events.models import Attempt, Delivery, Event, EventType, Webhook
 from labsys.events.publishing import publish
-from labsys.events.sending import send_due
 from labsys.events.signing import signed_headers
 from labsys.events.use_cases import save_webhook
+from labsys.events.webhook_delivery import send_due
 from procedures.errors import InputError
 from tests.support import factories
 from tests.support.receiver import Receiver, mock_network
@@ -100,7 +100,7 @@ def test_a_target_that_trickles_is_cut_off_and_does_not_hold_up_the_others(recei
                 handler.wfile.write(b"x")
                 time.sleep(0.02)
 
-    monkeypatch.setattr("labsys.events.posting.ANSWER_TIMEOUT_S", 1)
+    monkeypatch.setattr("labsys.events.webhook_request.ANSWER_TIMEOUT_S", 1)
     with Receiver() as slow:
         slow.hold = trickle
         hook = webhook(slow.url)

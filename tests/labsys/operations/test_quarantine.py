@@ -6,13 +6,13 @@ from django.utils import timezone
 from labsys.core.use_cases import Conflict
 from labsys.events.models import Delivery, EventType, Webhook
 from labsys.events.publishing import publish
-from labsys.events.sending import send_due
+from labsys.events.webhook_delivery import send_due
 from labsys.operations.quarantine import quarantine
 from labsys.rigs.models import Rig
 from labsys.rigs.use_cases import unblock_rig
 from labsys.runs.control import resume_run
 from labsys.runs.models import Run, RunState
-from labsys.worker.leases import runs_on_rigs, sightings
+from labsys.worker.lease_claims import runs_on_rigs, sightings
 from labsys.worker.models import Lease, Mail
 from labsys.worker.poller import CommandPoller
 from tests.support import factories
@@ -62,7 +62,7 @@ def test_a_restored_lab_sends_nothing_that_the_original_owed(monkeypatch):
     Webhook.objects.create(name="MES", url="https://nowhere.invalid/", event_types=EventType.values)
     publish(EventType.RUN_FINISHED, {})
     Mail.objects.create(subject="Alarm", body="", due_at=timezone.now())
-    monkeypatch.setattr("labsys.events.sending._try", lambda delivery: pytest.fail("It was sent."))
+    monkeypatch.setattr("labsys.events.webhook_delivery._try", lambda delivery: pytest.fail("It was sent."))
 
     assert quarantine(MADE_AT) == ["Webhooks switched off until an administrator switches them on: MES."]
     send_due()

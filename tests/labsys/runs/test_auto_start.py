@@ -11,7 +11,7 @@ from labsys.runs.control import stop_all, stop_run
 from labsys.runs.models import Run
 from labsys.series.writing import store
 from labsys.worker.batch import Batch
-from labsys.worker.leases import claim, runs_on_rigs, sightings
+from labsys.worker.lease_claims import claim, runs_on_rigs, sightings
 from labsys.worker.records import Kind
 from tests.support import factories
 

@@ -11,7 +11,7 @@ from django.utils import timezone
 from labsys.core.use_cases import Conflict
 from labsys.runs import control
 from labsys.runs.models import Run, RunState
-from labsys.worker.leases import claim, runs_on_rigs, sightings
+from labsys.worker.lease_claims import claim, runs_on_rigs, sightings
 from procedures.catalogue import PROCEDURES
 from procedures.errors import InputError
 from tests.support import drill, factories

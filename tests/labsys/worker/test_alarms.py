@@ -6,7 +6,7 @@ from labsys.runs.models import Run
 from labsys.worker import orphans
 from labsys.worker.alarms import raise_alarm, send_due_mail
 from labsys.worker.batch import Batch
-from labsys.worker.leases import claim, runs_on_rigs, sightings
+from labsys.worker.lease_claims import claim, runs_on_rigs, sightings
 from labsys.worker.models import Heartbeat, Lease, Mail
 from labsys.worker.records import Kind
 from tests.support import factories

@@ -9,8 +9,8 @@ from instruments.executor.guarded_rig import Leave
 from instruments.rig import OutputUnconfirmed
 from instruments.safety import limits_for
 from labsys.worker import timing
+from labsys.worker.lease_claims import claim, runs_on_rigs, sightings
 from labsys.worker.leased_rig import LeasedRig
-from labsys.worker.leases import claim, runs_on_rigs, sightings
 from procedures.ratings import Ratings
 from tests.support.drill import CHARGE, rig_of, started_drill
 from tests.support.factories import LITHIUM

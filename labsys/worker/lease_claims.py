@@ -1,4 +1,4 @@
-"""Finding the runs that need a worker, and claiming a run's lease. `writer` renews it."""
+"""Finding the runs that need a worker, and claiming a run's lease."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime

@@ -5,7 +5,7 @@ from labsys.runs.models import Run
 from labsys.series.reading import recording_of
 from labsys.worker import timing
 from labsys.worker.batch import Batch
-from labsys.worker.leases import claim, runs_on_rigs, sightings
+from labsys.worker.lease_claims import claim, runs_on_rigs, sightings
 from labsys.worker.models import Lease
 from labsys.worker.poller import CommandPoller
 from labsys.worker.process_lock import ProcessLock

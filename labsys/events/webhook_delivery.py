@@ -8,9 +8,9 @@ from django.utils import timezone
 
 from labsys.core.use_cases import serialised
 from labsys.events.models import Attempt, Delivery
-from labsys.events.posting import post
 from labsys.events.signing import signed_headers
 from labsys.events.targets import checked_target
+from labsys.events.webhook_request import post
 from procedures.errors import InputError
 
 HOUR_S = 3600

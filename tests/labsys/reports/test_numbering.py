@@ -3,7 +3,7 @@ from django.utils import timezone
 
 from labsys.core.use_cases import Conflict
 from labsys.reports.models import NumberHold, Report
-from labsys.reports.numbers import hold_numbers
+from labsys.reports.numbering import hold_numbers
 from labsys.reports.scope import what_changed
 from labsys.reports.use_cases import issue_report, return_report, state_last_numbers, submit_report
 from procedures.errors import InputError
