@@ -101,7 +101,7 @@ def test_the_tutorial_leads_from_installation_to_a_verified_certificate(terminal
     issue_the_certificate(reader, terminal.folder / "report.zip")
     page.goto("about:blank")
     assert terminal.lab.stop() == 0 and "Traceback" not in terminal.lab.log
-    assert "PRACTICE-2" in terminal.run(VERIFY)
+    assert "every result recomputes" in terminal.run(VERIFY)
 
 
 def set_up_the_lab(reader):
@@ -125,8 +125,9 @@ def judge_the_file(reader, file):
     reader.picture("recording")
     reader.press("Evaluate as IEC 60254-1: Capacity")
     for label, value in re.findall(r"\| \*\*(.+?)\*\* \| (.+?) \|", TEXT):
-        field = reader.field(label)
-        field.select_option(label=value) if label == "Construction" else field.fill(value)
+        reader.field(label).fill(value)
+    page.get_by_text(reader.read("Other ratings")).click()
+    reader.field("Construction").select_option(label="Vented")
     page.get_by_label(reader.read("that the maker declares")).check()
     reader.field("All of the above held").check()
     reader.press("Evaluate")

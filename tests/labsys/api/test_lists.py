@@ -17,6 +17,7 @@ from labsys.rigs.models import Calibration, Instrument, Rig
 from labsys.runs.models import Alarm, Observation, Prompt, Run, RunEvent
 from labsys.samples.models import BatteryType, Sample
 from labsys.samples.use_cases import save_sample
+from labsys.written.models import Revision, WrittenProcedure
 from procedures.evaluation import EVALUATION_VERSION
 from tests.support import factories, reports
 from tests.support.api import Api, document, fields_of
@@ -80,6 +81,9 @@ def fill(count, first, numbers=itertools.count()):  # noqa: B008
     events = add(Event, count, type="run.finished", data=Event.objects.earliest("pk").data).__getitem__
     webhooks = add(Webhook, count, event_types=["run.finished"]).__getitem__
     add(Attempt, count, delivery=add(Delivery, count, webhook=webhooks, event=events).__getitem__, at=now)
+    written = add(WrittenProcedure, count, title=unique)
+    for revision in add(Revision, count, written=written.__getitem__, number=1, text="Rest for 1 hour", author=user):
+        WrittenProcedure.objects.filter(pk=revision.written_id).update(released=revision)
     add(AuditEntry, count, at=now, object_id=1, changes_json="{}")
 
 

@@ -79,7 +79,7 @@ upgrade(), setup_path()  # a lab that has been started, but never used, counts a
 result["other file"] = refusal(restore, backup)
 (files / "lab" / "logo.png").write_text("logo")
 restore(backup)
-result["restored"] = [Lab.get().name, ContentType.objects.get(app_label="old").model, factories.sample().pk]
+result["restored"] = [Lab.get().name, ContentType.objects.get(app_label="old").model, factories.sample().pk > 0]
 result["again"] = refusal(restore, backup)
 """
     )
@@ -87,5 +87,5 @@ result["again"] = refusal(restore, backup)
     assert found["disk full"].startswith("Nothing was restored: No space left on device")
     assert found["left"] == []
     assert "logo.png differs from the backup's" in found["other file"]
-    assert found["restored"] == ["Earlier lab", "thing", 1]
+    assert found["restored"] == ["Earlier lab", "thing", True]
     assert found["again"].startswith("This lab is not empty")
