@@ -127,6 +127,6 @@ export function figure(data, { range, limits, showLimits, mark_s, mainOnly, widt
     });
   });
   if (mark_s !== null) layout.shapes.push({ type: "line", x0: mark_s, x1: mark_s, yref: "paper", y0: 0, y1: 1, line: { color: colour("bad"), width: 2 } });
-  layout.height = 70 + (mainOnly ? 125 : 160) * panels.length;
+  layout.height = 70 + (mainOnly ? 125 : Math.max(Math.min(160, 1700 / panels.length), 110)) * panels.length;
   return { traces, layout, view };
 }

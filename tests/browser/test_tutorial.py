@@ -1,4 +1,4 @@
-"""The tutorial, followed word for word. LABSYS_TUTORIAL_PICTURES=1 takes its pictures again."""
+"""The tutorial, followed word for word. LABSYS_TEST_PICTURES=1 takes its pictures again."""
 
 import os
 import re
@@ -43,7 +43,7 @@ class Reader:
 
     def picture(self, name):
         assert f"images/{name}.png" in TEXT
-        if os.environ.get("LABSYS_TUTORIAL_PICTURES"):
+        if os.environ.get("LABSYS_TEST_PICTURES"):
             self.page.evaluate("scrollTo(0, 0)")
             self.page.wait_for_timeout(1500)
             self.page.screenshot(path=ROOT / "docs" / "images" / f"{name}.png")
