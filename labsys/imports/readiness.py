@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 from django.utils import timezone
 
+from labsys.core.findings import Finding, Weight
 from labsys.core.models import Lab
-from labsys.core.start_checks import Finding, Weight
 from labsys.imports.models import Import
 from labsys.rigs.fitness import Levels, accuracy_findings, instrument_findings
 from labsys.rigs.models import Instrument

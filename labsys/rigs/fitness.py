@@ -10,7 +10,7 @@ from django.utils import timezone
 from instruments.drivers import Kind, get_driver
 from instruments.preflight import Preflight
 from instruments.rig import Capabilities
-from labsys.core.start_checks import Finding, Weight
+from labsys.core.findings import Finding, Weight
 from labsys.rigs.models import ConnectionTest, Instrument, Rig
 from labsys.rigs.wiring import sharing_rigs
 from procedures.errors import InputError

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from labsys.core.start_checks import Finding, Weight
+from labsys.core.findings import Finding, Weight
 from labsys.runs.models import Run
 from labsys.runs.sample_history import GOOD
 from labsys.samples.measurements import Measurements

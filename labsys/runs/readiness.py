@@ -10,7 +10,7 @@ from typing import Any
 from django.utils import timezone
 
 from instruments.preflight import Preflight, preflight
-from labsys.core.start_checks import Finding, Weight
+from labsys.core.findings import Finding, Weight
 from labsys.core.use_cases import Conflict
 from labsys.rigs.fitness import instrument_findings, rig_findings
 from labsys.rigs.models import Instrument, Rig

@@ -5,7 +5,7 @@ from datetime import date
 
 from django.utils.timezone import localdate
 
-from labsys.core.start_checks import Finding, Weight
+from labsys.core.findings import Finding, Weight
 from labsys.runs.models import ACTIVE, Run, RunStatus
 from labsys.runs.sample_history import GOOD, last_decided
 from labsys.written.catalogue import newer_release

@@ -9,8 +9,8 @@ from typing import Any
 from django.utils import timezone
 
 from labsys.accounts.models import User
+from labsys.core.findings import Weight
 from labsys.core.roles import Role, require
-from labsys.core.start_checks import Weight
 from labsys.core.use_cases import Conflict, use_case
 from labsys.rigs.models import Instrument, Rig
 from labsys.runs.checklists import checklist_for

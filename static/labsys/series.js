@@ -15,7 +15,7 @@
         <button type="button" class="small" data-pan="0.5" aria-label="Later">→</button>
         <button type="button" class="small" data-all>Whole run</button>
         <label class="tick small" hidden><input type="checkbox"> Fit to the safety limits</label>
-        <label class="tick small"><input type="checkbox" data-counters> Counters and flags</label>
+        <label class="tick small" ${"main" in element.dataset ? "hidden" : ""}><input type="checkbox" data-counters> Counters and flags</label>
         <span class="spacer"></span><span class="small muted" data-hint>Waiting for the first samples…</span>
       </div><div data-canvas></div>`;
     const [canvas, hint, tick] = ["[data-canvas]", "[data-hint]", "input"].map((selector) => element.querySelector(selector));

@@ -18,8 +18,8 @@ from labsys.api.resources.runs import Runs
 from labsys.api.resources.source_files import MappingSerializer
 from labsys.api.serializers import ReadOnlySerializer, Typed
 from labsys.api.views import Resource, operation
+from labsys.core.findings import Weight
 from labsys.core.roles import Role
-from labsys.core.start_checks import Weight
 from labsys.core.use_cases import Conflict, serialised
 from labsys.imports import use_cases
 from labsys.imports.models import Import, ImportStatus, SavedMapping

@@ -3,7 +3,7 @@
 from typing_extensions import TypedDict
 
 from labsys.api.request_models import ABSENT, Body, Id, referred
-from labsys.core.start_checks import Weight
+from labsys.core.findings import Weight
 from labsys.rigs.models import Rig
 from labsys.runs.checklists import checklist_for
 from labsys.runs.models import Run

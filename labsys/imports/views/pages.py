@@ -10,9 +10,9 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.gzip import gzip_page
 
 from labsys.accounts.requests import UserRequest
+from labsys.core.findings import Weight
 from labsys.core.forms import errors_as_messages, errors_on, whole_numbers
 from labsys.core.roles import Role, allow
-from labsys.core.start_checks import Weight
 from labsys.core.use_cases import serialised
 from labsys.imports import use_cases
 from labsys.imports.forms import DetailsForm, OptionsForm, described_columns, with_labels

@@ -10,9 +10,9 @@ from django.shortcuts import get_object_or_404, redirect, render
 from instruments.preflight.step_table import HEADINGS, step_table
 from labsys.accounts.requests import UserRequest
 from labsys.campaigns.use_cases import keep_run, next_run
+from labsys.core.findings import Weight
 from labsys.core.forms import errors_on, whole_numbers
 from labsys.core.roles import Role, allow
-from labsys.core.start_checks import Weight
 from labsys.core.use_cases import serialised
 from labsys.rigs.models import Rig
 from labsys.runs.checklists import checklist_for

@@ -2,7 +2,7 @@ import pytest
 from django.core.exceptions import PermissionDenied
 from django.db import IntegrityError, transaction
 
-from labsys.core.start_checks import Weight
+from labsys.core.findings import Weight
 from labsys.core.use_cases import Conflict
 from labsys.runs.readiness import readiness_on_rig
 from labsys.written.models import Revision
