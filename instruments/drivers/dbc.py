@@ -37,6 +37,8 @@ def read_dbc(text: str) -> dict[str, Offer]:
     offers = {}
     for message in database.messages:
         for each in message.signals:
+            if each.length > 64:  # text, such as a serial number
+                continue
             try:
                 signal = _signal(message, each)
             except (InputError, KeyError, ValueError) as error:

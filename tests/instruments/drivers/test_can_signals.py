@@ -31,6 +31,9 @@ BO_ 593 Other: 8 Pack
  SG_ Level : 8|8@1+ (0.5,0) [0|0] "%" Pack
  SG_ Power : 32|32@1- (1,0) [0|0] "kW" Pack
 
+BO_ 594 Identity: 16 Pack
+ SG_ Serial : 0|128@1+ (1,0) [0|0] "" Pack
+
 BA_DEF_ BO_ "GenMsgCycleTime" INT 0 10000;
 BA_ "GenMsgCycleTime" BO_ 592 1000;
 VAL_ 592 Cell_004_invalidFlag 0 "Invalid" 1 "Valid" ;

@@ -42,6 +42,17 @@ def test_what_it_prints_as_json_makes_a_rig_that_answers():
     assert 24 < results[0].readings[0].value < 26
 
 
+def test_a_pack_comes_with_its_dbc_file_and_takes_faults(tmp_path, capsys):
+    with emulating("--pack", path := tmp_path / "pack.dbc") as process:
+        assert "Keep-alive identifier" in lines_until(process, "Ctrl-C")
+        print("bms-stale", "pack silent", "state", sep="\n", file=process.stdin, flush=True)
+        assert "faults: bms-stale, silent." in lines_until(process, "Rig 1")
+    assert "SG_ CellVoltage6 " in path.read_text()
+    path.write_text("The maker's own file.")
+    assert main(["emulate", "--port", "0", "--pack", str(path)]) == 2
+    assert "exists" in capsys.readouterr().err and path.read_text() == "The maker's own file."
+
+
 def test_it_names_the_fields_of_the_form_and_takes_faults():
     with emulating("--chamber", "none") as process:
         assert "Pilot temperature channels" in lines_until(process, "Ctrl-C")
