@@ -62,7 +62,7 @@ class MaccorLink(CyclerLink):
         try:
             if not self._known:
                 system = self._connection.ask(macnet.SYSTEM)
-                self.identity = f"Maccor {system.get('SystemID', '')}"
+                self.identity = f"Maccor {_text(system, 'SystemID')}"
                 self._known = [_Known() for _ in range(min(int(number_in(system, "TestChannels")), 4096))]
             return [self._status(index) for index in range(len(self._known))]
         except RigError:
@@ -115,7 +115,7 @@ class MaccorLink(CyclerLink):
             known.probes_c = macnet.temperatures_in(self._optional(macnet.AUX_VALUES, index), known.units)
             known.probed_s = test_s
         direction, fault = macnet.direction_of(reading), macnet.fault_of(reading)
-        name, schedule = (str(known.names.get(key) or "").strip() for key in ("TestName", "ProcName"))
+        name, schedule = (_text(known.names, key) for key in ("TestName", "ProcName"))
         state = State.FAULT if fault else _STATES.get(code, State.OFFLINE)
         detail = fault or macnet.STATE_WORDS.get(code, f"state {code}")
         if code == macnet.ACTIVE:
@@ -139,3 +139,8 @@ class MaccorLink(CyclerLink):
             return self._connection.ask(function, Chan=index)
         except Refused:  # a channel without auxiliary inputs
             return {}
+
+
+def _text(reply: Reply, key: str) -> str:
+    """Without padding, or anything else that a database cannot store."""
+    return "".join(filter(str.isprintable, str(reply.get(key) or ""))).strip()

@@ -77,9 +77,7 @@ class Follower:
         under_way = sum(status.state.is_under_way for reader in self.readers.values() for status in reader.statuses)
         for pk, reader in list(self.readers.items()):
             reader.store_period_s = max(under_way // _WRITES_PER_S, _SHORTEST_STORE_PERIOD_S)
-            shown = (
-                {"channels": reader.shown(), "identity": reader.identity.replace("\0", "")} if reader.statuses else {}
-            )
+            shown = {"channels": reader.shown(), "identity": reader.identity} if reader.statuses else {}
             if not self._mine(reader).update(seen_at=Now(), error=reader.error, **shown):
                 self.readers.pop(pk).stop()  # another worker goes on from what is stored
                 continue

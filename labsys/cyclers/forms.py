@@ -8,6 +8,7 @@ from labsys.core.forms import NumberField
 from labsys.cyclers.models import Cycler
 from procedures.errors import InputError
 
+_DIGITS = {"inputmode": "numeric"}
 _UNSHOWN = {"autocomplete": "new-password"}
 
 
@@ -20,7 +21,11 @@ class RigsForm(forms.Form):
     max_voltage_v = NumberField(label="Highest voltage", unit="V", required=False, help_text="Of one channel.")
     max_current_a = NumberField(label="Highest current", unit="A", required=False)
     probes = forms.IntegerField(
-        label="Temperature probes on each", min_value=0, required=False, help_text="Its auxiliary inputs in °C."
+        widget=forms.TextInput(_DIGITS),
+        label="Temperature probes on each",
+        min_value=0,
+        required=False,
+        help_text="Its auxiliary inputs in °C.",
     )
     statement = forms.CharField(
         label="What switches a channel off if labsys falls silent, and when was that last tried?",
@@ -45,6 +50,7 @@ class CyclerForm(RigsForm):
     make = forms.ChoiceField(choices=[(make, link.title) for make, link in LINKS.items()])
     address = forms.CharField(help_text="IP address or host name of the cycler's computer.")
     port = forms.IntegerField(
+        widget=forms.TextInput(_DIGITS),
         label="TCP port",
         required=False,
         help_text="Empty takes the usual one: "

@@ -42,6 +42,10 @@ class Cycler(Audited, Stamped):
         return LINKS[self.make]
 
     @property
+    def make_title(self) -> str:
+        return self.link_class.title
+
+    @property
     def endpoint(self) -> tuple[str, int]:
         return self.address, self.port
 

@@ -148,7 +148,7 @@ class Reader:
 
 
 def _shown(status: Status, followed: FollowedChannel | None) -> dict[str, Any]:
-    texts = {key: getattr(status, key).replace("\0", "") for key in ("detail", "test", "test_name", "schedule")}
+    texts = {key: getattr(status, key) for key in ("detail", "test", "test_name", "schedule")}
     shown: dict[str, Any] = {"channel": status.channel, "state": status.state.value, **texts}
     if followed and followed.trouble:
         shown["trouble"] = followed.trouble

@@ -70,7 +70,7 @@ def _new_test(cycler: Cycler, piece: Piece) -> FollowedTest:
     at = piece.position
     started = cycler.commands.filter(channel=piece.channel, test=at.name, taken=True).exclude(schedule="").last()
     recording = Recording.objects.create(
-        name=(at.name.replace("\0", "") or f"Test {at.test}".strip())[:255],
+        name=(at.name or f"Test {at.test}".strip())[:255],
         source=f"{cycler}, channel {piece.channel}",
         created_by_id=started.asked_by_id if started else cycler.added_by_id,
         started_at=datetime.fromtimestamp(at.began_s, UTC),

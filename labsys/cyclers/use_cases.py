@@ -37,7 +37,7 @@ def save_cycler(user: User, cycler: Cycler, **fields: Any) -> Cycler:
     if (make := fields.get("make", cycler.make)) not in LINKS:
         raise InputError(f"The make must be one of {', '.join(LINKS)}.", field="make")
     if cycler.pk and make != cycler.make and (cycler.tests.exists() or channel_instruments(cycler)):
-        raise Conflict(f"{cycler} has been used as {cycler.link_class.title}. Add another cycler.", field="make")
+        raise Conflict(f"{cycler} has been used as {cycler.make_title}. Add another cycler.", field="make")
     link = LINKS[make]
     place = Settings.parse({"address": fields.get("address", cycler.address), "port": fields.get("port", cycler.port)})
     address, port = place.address, place.port or link.default_port

@@ -86,6 +86,12 @@ def test_one_mute_or_tripped_channel_leaves_the_others_alone(make):
         assert len({command.connection for command in cycler.log}) == 1
 
 
+def test_a_maccor_name_that_is_padded_with_zeros_is_plain_text():
+    with emulated("maccor", running=1) as cycler, closing(link_to("maccor", cycler)) as link:
+        cycler.channel(0).test_name = "Cell 7 \0\0"
+        assert link.read()[0].test_name == "Cell 7"
+
+
 def test_an_arbin_frame_that_has_lost_a_byte_is_not_believed():
     with emulated("arbin", running=2) as cycler, closing(link_to("arbin", cycler)) as link:
         link.read()
