@@ -1,6 +1,5 @@
 """A Maccor's channels under its own procedures. To drive one, see `instruments.drivers.maccor`."""
 
-import math
 import time
 from dataclasses import dataclass, field
 
@@ -33,10 +32,8 @@ class _Known:
     state: int = -1
     test_time_s: float = 0.0
     names: Reply = field(default_factory=dict)
-    named_s: float = -math.inf
     units: Reply = field(default_factory=dict)
     probes_c: tuple[float, ...] = ()
-    probed_s: float = -math.inf
     trouble: str = ""
     mute_until_s: float = 0.0
 
@@ -106,14 +103,18 @@ class MaccorLink(CyclerLink):
         reading = self._connection.ask(macnet.READING, Chan=index)
         code, test_s = int(number_in(reading, "Stat")), number_in(reading, "TestTime")
         is_new = code != known.state or not 0 <= test_s - known.test_time_s < _NAMES_PERIOD_S
+        # The channels take turns, so that no second has all the extra questions.
+        names_due, aux_due = (
+            is_new or (test_s + index) // period_s != (known.test_time_s + index) // period_s
+            for period_s in (_NAMES_PERIOD_S, _AUX_PERIOD_S)
+        )
         known.state, known.test_time_s = code, test_s
         if is_new:
             known.units = self._optional(macnet.AUX_UNITS, index)
-        if is_new or test_s >= known.named_s + _NAMES_PERIOD_S:
-            known.names, known.named_s = self._connection.ask(macnet.NAMES, Chan=index), test_s
-        if known.units.get("AuxUnit") and (is_new or test_s >= known.probed_s + _AUX_PERIOD_S):
+        if names_due:
+            known.names = self._connection.ask(macnet.NAMES, Chan=index)
+        if known.units.get("AuxUnit") and aux_due:
             known.probes_c = macnet.temperatures_in(self._optional(macnet.AUX_VALUES, index), known.units)
-            known.probed_s = test_s
         direction, fault = macnet.direction_of(reading), macnet.fault_of(reading)
         name, schedule = (_text(known.names, key) for key in ("TestName", "ProcName"))
         state = State.FAULT if fault else _STATES.get(code, State.OFFLINE)
