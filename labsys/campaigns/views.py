@@ -14,7 +14,7 @@ from labsys.core.forms import errors_on, whole_numbers
 from labsys.core.listing import Filter, list_rows
 from labsys.core.roles import Role, allow
 from labsys.runs.models import Observation, Run
-from labsys.runs.models.run import open_prompt_exists
+from labsys.runs.models.run import open_prompt_annotation
 from labsys.runs.observations import log_observation
 from labsys.samples.models import BatteryType, Sample
 from labsys.written.catalogue import procedure_of, released_procedures
@@ -46,7 +46,7 @@ def campaign_list(request: UserRequest) -> HttpResponse:
 
 @allow(Role.VIEWER)
 def campaign_detail(request: UserRequest, pk: int) -> HttpResponse:
-    runs = Prefetch("runs", Run.objects.select_related("evaluation").annotate(has_open_prompt=open_prompt_exists()))
+    runs = Prefetch("runs", Run.objects.select_related("evaluation").annotate(**open_prompt_annotation()))
     campaign = get_object_or_404(Campaign.objects.prefetch_related(runs), pk=pk)
     campaign_verdict = verdict_of(campaign)
     context = {

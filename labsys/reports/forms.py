@@ -38,7 +38,7 @@ class TextsForm(forms.Form):
         widget=forms.Textarea,
         max_length=1000,
         required=False,
-        help_text="Only to correct the name and address that were recorded with the runs.",
+        help_text="Name and address. Leave it empty to print the customer that was recorded with the runs.",
     )
     place = forms.CharField(
         label="Place of testing",

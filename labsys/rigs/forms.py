@@ -57,7 +57,7 @@ class CalibrationForm(forms.Form):
 
 class SimulatedRigForm(DeclaredForm):
     name = forms.CharField(max_length=100)
-    speedup = NumberField(label="Speed-up", unit="×", help_text="At 600, ten hours of test take a minute.")
+    speedup = NumberField(label="Speed-up", unit="times", help_text="At 600, ten hours of test take a minute.")
     in_service = forms.BooleanField(label=_IN_SERVICE, required=False)
 
     def __init__(self, rig: Rig, data: QueryDict | None) -> None:

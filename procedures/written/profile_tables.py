@@ -15,6 +15,8 @@ _TIMES = ("duration_s", "time_s")
 _LEVELS = {"current_a": (Mode.CURRENT, 1.0), "power_w": (Mode.POWER, 1.0), "power_kw": (Mode.POWER, 1000.0)}
 _HEADINGS = "two headings: duration_s or time_s, and current_a, power_w or power_kw"
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+# Semicolons between the cells go with a decimal comma. Tabs go with either kind of comma.
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+−-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def parse_table(lines: Sequence[tuple[int, str]], opened_at: int) -> ProfileTable:
@@ -56,6 +58,8 @@ def profile_block(name: str, csv_text: str) -> str:
         raise InputError("A profile's name cannot be empty or hold quotes.")
     lines = [(number, line) for number, line in enumerate(csv_text.lstrip("\ufeff").splitlines(), 1)]
     lines = [(number, line) for number, line in lines if line.strip(" \t,;") and not line.lower().startswith("sep=")]
+    if len(lines) < 2:
+        raise InputError(f"{name} has no rows. Expected {_HEADINGS}, and a row for each level.")
     try:
         table = parse_table(lines, 1)
     except TextError as fault:
@@ -71,7 +75,9 @@ def _cells(text: str, separator: str) -> list[str]:
 
 def _numbers(line: int, text: str, separator: str, width: int, *places: int) -> tuple[float, float]:
     cells = _cells(text, separator)
+    if unclear := next((cell for cell in cells if separator == "\t" and _THOUSANDS_OR_DECIMALS.fullmatch(cell)), None):
+        raise TextError(line, f"{unclear} could be either of two numbers. Write it with a decimal point, or no comma.")
     wanted = [cells[place].replace(",", ".").replace("−", "-") for place in places] if len(cells) == width else []
     if not (wanted and all(_NUMBER.fullmatch(cell) and isfinite(float(cell)) for cell in wanted)):
-        raise TextError(line, f"expected a number under each of the {width} headings.")
+        raise TextError(line, f"expected a plain number under each of the {width} headings, such as -1250.5.")
     return float(wanted[0]), float(wanted[1])

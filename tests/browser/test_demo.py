@@ -47,6 +47,7 @@ PAGES = [
     "/rigs/",
     "/rigs/1/",
     "/instruments/",
+    "/cyclers/new/",
     "/runs/6/import/",
     "/audit/",
     "/lab/",

@@ -36,7 +36,8 @@ class Reader:
     def press(self, words, name=None):
         name = name or re.compile(rf"^\s*{re.escape(words)}\s*$")
         self.read(words)
-        self.page.get_by_role("button", name=name).or_(self.page.get_by_role("link", name=name)).first.click()
+        found = self.page.get_by_role("button", name=name).or_(self.page.get_by_role("link", name=name))
+        found.filter(has_text=words).first.click()  # by what the eye sees, not only by a screen reader's name
 
     def field(self, words):
         return self.page.get_by_label(re.compile(rf"^\s*{re.escape(self.read(words))}")).first
@@ -119,11 +120,12 @@ def set_up_the_lab(reader):
 def judge_the_file(reader, file):
     page = reader.page
     reader.press("Recordings")
-    reader.field("Choose files").set_input_files(file)
+    reader.field("Choose files or drop them here").set_input_files(file)
     expect(page.locator(".series-plot .trace").first).to_be_attached()
     expect(page.get_by_role("region", name="Suggestions")).to_contain_text("6 lead cells")
     reader.picture("recording")
-    reader.press("Evaluate as IEC 60254-1: Capacity")
+    row = reader.read("IEC 60254-1: Capacity")
+    reader.press("Evaluate as this", f"Evaluate as {row}")
     for label, value in re.findall(r"\| \*\*(.+?)\*\* \| (.+?) \|", TEXT):
         reader.field(label).fill(value)
     page.get_by_text(reader.read("Other ratings")).click()
@@ -152,7 +154,7 @@ def run_a_simulated_test(reader):
     reader.field("I have checked all of the above").check()
     reader.picture("start")
     reader.press("Start the test")
-    reader.field("Electrolyte density").fill("1280")
+    reader.field("Electrolyte density at 30 °C").fill("1280")
     reader.press("Confirm and continue")
     expect(page.get_by_role("region", name="Verdict")).to_contain_text("Press Report", timeout=180_000)
     reader.picture("run")

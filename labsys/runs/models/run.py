@@ -113,7 +113,7 @@ class Run(Audited, Stamped):
 
     @cached_property
     def has_open_prompt(self) -> bool:
-        """A list of runs saves this query by annotating them with `open_prompt_exists()` under this name."""
+        """A list of runs saves this query by being annotated with `open_prompt_annotation()`."""
         return self.prompts.filter(answered_at=None).exists()
 
     @property
@@ -143,8 +143,9 @@ class Run(Audited, Stamped):
         )
 
 
-def open_prompt_exists() -> models.Exists:
-    return models.Exists(Run.objects.filter(pk=models.OuterRef("pk"), prompts__isnull=False, prompts__answered_at=None))
+def open_prompt_annotation() -> dict[str, models.Exists]:
+    asking = Run.objects.filter(pk=models.OuterRef("pk"), prompts__isnull=False, prompts__answered_at=None)
+    return {"has_open_prompt": models.Exists(asking)}
 
 
 class Evaluation(models.Model):

@@ -18,7 +18,7 @@ from labsys.runs.charts import life_progress, other_charts
 from labsys.runs.forms import PromptForm
 from labsys.runs.kept_stops import kept_stops
 from labsys.runs.models import Command, Run, RunSource, RunState, RunStatus
-from labsys.runs.models.run import open_prompt_exists
+from labsys.runs.models.run import open_prompt_annotation
 from labsys.runs.progress import progress_of
 from labsys.runs.remedies import NOT_DUE, ShownCheck, shown_checks
 from labsys.runs.sample_history import GOOD
@@ -43,7 +43,7 @@ def run_list(request: UserRequest) -> HttpResponse:
     # Narrow rows and no joins, because the database also sorts and searches every run before the page.
     related = ("sample", "campaign", "rig")
     shown = ("procedure_id", "source", "simulated", "status", "verdict", "started_at", "evaluation")
-    runs = Run.objects.prefetch_related(*related).only(*related, *shown).annotate(has_open_prompt=open_prompt_exists())
+    runs = Run.objects.prefetch_related(*related).only(*related, *shown).annotate(**open_prompt_annotation())
     for word in request.GET.get("q", "").split()[:8]:
         samples = Sample.objects.filter(serial__icontains=word)
         runs = runs.filter(Q(sample__in=samples) | Q(campaign__in=Campaign.objects.filter(name__icontains=word)))

@@ -134,7 +134,9 @@ def test_a_csv_file_becomes_a_table_in_the_text(csv):
     ("csv", "words"),
     [
         ("t,i\n1,2", "a.csv, line 1: expected two headings"),
-        ("duration_s,current_a\n10,-2,5", "line 2: expected a number under each"),
+        ("duration_s,current_a\n10,-2,5", "line 2: expected a plain number under each"),
+        ("duration_s\tpower_w\n10\t-1,200", "line 2: -1,200 could be either of two numbers"),
+        ("duration_s,power_w\n", "a.csv has no rows"),
         ("time_s,power_w\n0,5\n9,1\n8,0", "line 4: expected each level to last"),
         ("duration_s,current_a\n10,nan", "line 2: expected a number"),
     ],
