@@ -138,7 +138,7 @@ def test_a_csv_file_becomes_a_table_in_the_text(csv):
         ("duration_s\tpower_w\n10\t-1,200", "line 2: -1,200 could be either of two numbers"),
         ("duration_s,power_w\n", "a.csv has no rows"),
         ("time_s,power_w\n0,5\n9,1\n8,0", "line 4: expected each level to last"),
-        ("duration_s,current_a\n10,nan", "line 2: expected a number"),
+        ("duration_s,current_a\n10,nan", "line 2: expected a plain number"),
     ],
 )
 def test_a_faulty_csv_file_names_its_line(csv, words):
