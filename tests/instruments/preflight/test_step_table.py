@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -55,7 +56,10 @@ def test_a_recharge_that_goes_by_the_discharge_is_marked_wherever_it_stands():
     table = table_of("iec60254-1-endurance")
     recharges = [row for row in table.rows if "Ah put in" in row.ends]
     assert len(recharges) > 1 and all(row.depends for row in recharges)
-    assert any(f"step {recharges[0].number} depend on the result" in text for text in table.branches)
+    first = recharges[0].number  # the discharge stands just before it
+    assert re.search(
+        rf"values of steps? {first}[, 0-9]* depend on the result of step {first - 1}\.", str(table.branches)
+    )
     assert any("50 times in all" in row.note for row in table.rows) and "but the test does not" in str(table.branches)
 
 
