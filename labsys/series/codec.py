@@ -8,12 +8,18 @@ any other is stored as float64. Bytes of equal weight are put side by side, whic
 import json
 import zlib
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from procedures.recording import Floats, LazyColumns, Samples
+
+try:
+    from isal import isal_zlib
+except ImportError:  # it is built only for the usual processors
+    isal_zlib = None  # type: ignore[assignment]
 
 _VERSION = 1
 _MAX_DECIMALS = 9
@@ -47,9 +53,17 @@ def decode_on_demand(data: bytes) -> Samples:
 
     def unpacked(name: str) -> Floats:
         layout, place = places[name]
-        return _unpack(layout, zlib.decompress(data[place]), header["rows"])
+        return _unpack(layout, _inflate(data[place]), header["rows"])
 
     return Samples(LazyColumns(places, unpacked))
+
+
+def _inflate(stream: bytes) -> bytes:
+    """ISA-L reads zlib's streams about twice as fast. Of a damaged one, zlib raises the error that callers expect."""
+    if isal_zlib:
+        with suppress(isal_zlib.error):
+            return isal_zlib.decompress(stream)
+    return zlib.decompress(stream)
 
 
 def _pack(values: Floats) -> tuple[dict[str, Any], bytes]:

@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -40,3 +42,13 @@ def test_noisy_meter_readings_take_less_than_a_quarter_of_their_floats():
 def test_a_chunk_of_a_later_format_is_refused_by_name():
     with pytest.raises(ValueError, match="format 2"):
         codec.decode(b"\x02" + bytes(8))
+
+
+@pytest.mark.parametrize("with_isal", [True, False])
+def test_either_decompressor_reads_a_chunk_and_names_damage_alike(monkeypatch, with_isal):
+    if not with_isal:
+        monkeypatch.setattr(codec, "isal_zlib", None)
+    data = codec.encode(Samples({"time_s": np.arange(100.0)}))
+    assert codec.decode(data).time_s.tolist() == list(range(100))
+    with pytest.raises(zlib.error):
+        codec.decode(data[:-1] + bytes([data[-1] ^ 1]))
