@@ -74,6 +74,7 @@ class GuardedRig:
 
     def set_chamber(self, temperature_c: float | None) -> None:
         if temperature_c is not None and (self._chamber is None or self._chamber.target_c != temperature_c):
+            self.guard.check_chamber(temperature_c)
             if self.rig.capabilities.chamber_range_c:
                 asked_s = self.now_s()
                 self.rig.set_chamber(temperature_c)

@@ -80,6 +80,14 @@ class Guard:
             raise NotReady(missing)
         self._stop_signal.start(bool(reading.bms_stop), voltage_v, last_load_discharged=last_load_discharged)
 
+    def check_chamber(self, temperature_c: float) -> None:
+        """Refuse a chamber temperature beyond the battery's limits. A pre-flight cannot see one that is typed later."""
+        low_c, high_c = self.limits.min_temperature_c, self.limits.max_temperature_c
+        if not low_c <= temperature_c <= high_c:
+            raise Trip(
+                f"The step was refused: {temperature_c:g} °C is outside the limits of {low_c:g} to {high_c:g} °C."
+            )
+
     def expect_ambient(self, temperature_c: float) -> None:
         """Call with each temperature that the plan asks for. The range only widens, as the air takes time to follow."""
         low_c, high_c = self.ambient_range_c

@@ -61,7 +61,7 @@ def decode_on_demand(data: bytes) -> Samples:
 def _inflate(stream: bytes) -> bytes:
     """ISA-L reads zlib's streams about twice as fast. Of a damaged one, zlib raises the error that callers expect."""
     if isal_zlib:
-        with suppress(isal_zlib.error):
+        with suppress(isal_zlib.error):  # type: ignore[arg-type]
             return isal_zlib.decompress(stream)
     return zlib.decompress(stream)
 

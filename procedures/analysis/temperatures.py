@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from procedures.checks import Check, Status
 from procedures.history import Stretch
 from procedures.history.temperatures import Range, Sensor, extremes, just_before, over, time_of
 from procedures.judging import condition, within
+from procedures.recording import AMBIENT, Samples
 from procedures.steps import HOUR_S
 
 PROBE_LAG_S = HOUR_S / 2
@@ -51,7 +54,25 @@ def surroundings_throughout(clause: str, stretch: Stretch, range_c: Range, *, of
     if check.status is not Status.UNVERIFIED or (probe_c := extremes(stretch)) is None:
         return check
     later = over(stretch.recording, stretch.start_s + min(stretch.duration_s / 2, 4 * PROBE_LAG_S), stretch.end_s)
-    coldest_c = later.min_c if later else probe_c[0]
+    return _by_probes(check, probe_c, later.min_c if later else probe_c[0], range_c)
+
+
+def surroundings_in(clause: str, text: str, samples: Samples, range_c: Range) -> Check:
+    """Like `surroundings_throughout`, for rows that need not be whole segments. There must be at least one."""
+    time_s, ambient_c = samples.time_s, samples.get(AMBIENT)
+    if ambient_c is not None and np.isfinite(ambient_c).any():
+        worst = np.nanargmax(np.abs(ambient_c - sum(range_c) / 2))
+        return readings_within(clause, text, [np.nanmin(ambient_c), np.nanmax(ambient_c)], range_c, time_s[worst])
+    check, probes_c = readings_within(clause, text, (), range_c, time_s[0]), np.array(samples.probes_c)
+    if not np.isfinite(probes_c).any():
+        return check
+    later_c = probes_c[:, time_s >= time_s[0] + min((time_s[-1] - time_s[0]) / 2, 4 * PROBE_LAG_S)]
+    coldest_c = np.nanmin(later_c if np.isfinite(later_c).any() else probes_c)
+    return _by_probes(check, (np.nanmin(probes_c), np.nanmax(probes_c)), coldest_c, range_c)
+
+
+def _by_probes(check: Check, probe_c: Range, coldest_c: float, range_c: Range) -> Check:
+    """`coldest_c` is the lowest reading once the probes have had time to follow the air."""
     status = Status.MET if within(probe_c[0], *range_c) and within(probe_c[1], *range_c) else Status.UNVERIFIED
     if coldest_c < range_c[0] - _SELF_COOLING_K or coldest_c > range_c[1] + _SELF_HEATING_K:
         status = Status.VIOLATED

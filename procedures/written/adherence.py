@@ -7,7 +7,7 @@ import numpy as np
 
 from procedures.history.readings import Flags, Ints
 from procedures.recording import Floats, cell_channels
-from procedures.steps import Mode
+from procedures.steps import HOUR_S, Mode
 from procedures.written.program import Action, Program, Quantity
 from procedures.written.recorded_step import RecordedStep
 from procedures.written.sequence import End, Instruction
@@ -120,6 +120,22 @@ def level_errors(step: RecordedStep, instruction: Instruction, rules: Rules) -> 
     }
     wanted_a = set_a[sentence.mode]
     return samples.current_a / wanted_a - 1, rules.share(sentence.mode) + _NOISE * rules.capacity_ah / np.abs(wanted_a)
+
+
+def throughput_error(step: RecordedStep, instruction: Instruction, rules: Rules) -> float:
+    """By what share all that a profile moved, in either direction, differs from its table.
+
+    Where the levels change quickly, each single row may fit though the profile was never followed.
+    """
+    table, samples = rules.program.profiles[instruction.sentence.subject], step.samples
+    seconds, sizes = np.abs(np.array(table.rows)).T
+    edges_s, moved = np.append(0, np.cumsum(seconds)), np.append(0, np.cumsum(seconds * sizes))
+    laps, into_s = divmod(step.duration_s, edges_s[-1])
+    wanted = laps * moved[-1] + np.interp(into_s, edges_s, moved)
+    values = np.abs(samples.current_a * (samples.voltage_v if table.mode is Mode.POWER else 1.0))
+    off = step.integral(values).sum() * HOUR_S - wanted
+    at_the_ends = sizes.max() * (_TIMING_S + step.interval_s)
+    return float(off / wanted) if wanted and abs(off) > at_the_ends else 0.0
 
 
 def _profile_errors(step: RecordedStep, instruction: Instruction, rules: Rules) -> tuple[Floats, Floats]:

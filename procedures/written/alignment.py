@@ -12,9 +12,9 @@ from procedures.presentation import format_duration
 from procedures.steps import Mode
 from procedures.written.adherence import Rules, ending_of, level_errors
 from procedures.written.plan import LINE_TAG, NUMBER_TAG, READING_KEY
-from procedures.written.program import Action, Quantity, Repeat, Sentence, statements_in
+from procedures.written.program import Action, Program, Quantity, Repeat, Sentence, statements_in
 from procedures.written.recorded_step import RecordedStep
-from procedures.written.sequence import Instruction
+from procedures.written.sequence import Instruction, StepSequence
 
 _CHANGEOVER_S = 10.0  # a cycler may take this long from one step to the next
 _DYING_AWAY_S = 0.5  # and a row this soon after a step's end may still show its current
@@ -32,15 +32,18 @@ class Departure(Exception):
 
 
 def rests(instruction: Instruction) -> bool:
-    sentence = instruction.sentence
-    return sentence.mode is Mode.REST and sentence.action not in (Action.METHOD, Action.PROFILE)
+    return instruction.sentence.rests
+
+
+def _lines_of(loop: Repeat) -> set[int]:
+    return {each.line for each in statements_in(loop.body) if isinstance(each, Sentence)}
 
 
 class ByLabels:
     """A plan numbers its steps, so their edges are known. What happened in them is judged like any file."""
 
-    def __init__(self, history: History) -> None:
-        self._history, self._place = history, 0
+    def __init__(self, history: History, program: Program) -> None:
+        self._history, self._program, self._place = history, program, 0
         numbered = [step for step in history.steps() if step.tags.get(NUMBER_TAG)]
         self._steps = [list(own) for _, own in groupby(numbered, lambda step: step.tags[NUMBER_TAG])]
 
@@ -60,7 +63,11 @@ class ByLabels:
     def loop_goes_on(self, loop: Repeat) -> bool | None:
         if self._place == len(self._steps):
             return False if self._has_ended() else None
-        return self._steps[self._place][0].tags[LINE_TAG] in {each.line for each in statements_in(loop.body)}
+        if self._steps[self._place][0].tags[LINE_TAG] not in _lines_of(loop):
+            return False
+        # The next pass of a loop that holds nothing but this one looks the same.
+        others = (each for each in statements_in(self._program.body) if isinstance(each, Repeat) and each is not loop)
+        return None if any(_lines_of(each) == _lines_of(loop) for each in others) else True
 
     def finish(self, last: Sentence) -> None:
         if self._place < len(self._steps):
@@ -75,7 +82,8 @@ class ByLabels:
 class ByMeasurements:
     """Each step ends where its own end condition does, or at a change of step close to that."""
 
-    def __init__(self, history: History, rules: Rules) -> None:
+    def __init__(self, history: History, rules: Rules, sequence: StepSequence) -> None:
+        self._sequence = sequence
         self._history, self._rules, self._segments = history, rules, history.segments
         self._row, self._time_s = 0, float(self._segments.start_s[0]) if len(self._segments) else 0.0
         self._last: Instruction | None = None
@@ -97,8 +105,9 @@ class ByMeasurements:
         return step
 
     def loop_goes_on(self, loop: Repeat) -> bool | None:
-        """Only a recording with no further current tells."""
-        return False if self._next_load() is None else None
+        """Only further current tells, where no step follows the loop. A file that ends here may have been cut."""
+        is_last = self._rules.program.sentences[-1].line in _lines_of(loop)
+        return True if is_last and self._next_load() is not None else None
 
     def finish(self, last: Sentence) -> None:
         self._refuse_overrun()
@@ -128,11 +137,13 @@ class ByMeasurements:
         if self._ran_on and self._last:
             raise Departure(self._last.sentence, "the step goes on past its end", self._time_s)
 
-    def _rows(self, place: int, stop: int, instruction: Instruction, start_s: float) -> RecordedStep:
+    def _rows(
+        self, place: int, stop: int, instruction: Instruction, start_s: float, resumes: tuple[int, ...] = ()
+    ) -> RecordedStep:
         """From here to the segment `stop`, but not far beyond the step's time."""
-        stretch, recording = Stretch(self._history.phases, place, stop), self._history.recording
+        stretch, recording = Stretch(self._history.phases, place, stop, resumes=resumes), self._history.recording
         first_row, stop_row = max(self._row, stretch.first_row), stretch.stop_row
-        if instruction.duration_s and not stretch.segments.after_pause[1:].any():
+        if instruction.duration_s and not (resumes or stretch.segments.after_pause[1:].any()):
             latest_s = start_s + instruction.duration_s * (1 + self._rules.share("time"))
             stop_row = min(stop_row, max(recording.row_after(latest_s), first_row) + 3)
         return RecordedStep.of_rows(stretch, first_row, stop_row, start_s, rests=rests(instruction))
@@ -144,7 +155,9 @@ class ByMeasurements:
         end_s = self._history.recording.end_s if load is None else self._start_of(load)
         set_s, has_no_time = instruction.duration_s, instruction.sentence.action is not Action.HOLD
         if set_s and self._may_wait and not instruction.ends:  # the wait before it takes what is over
-            start_s = max(start_s, end_s - set_s)
+            later = self._sequence.rests_after(instruction.sentence)
+            if self._last or all(each.duration_s for each in later):  # at the opening, a later wait takes it
+                start_s = max(start_s, end_s - set_s - sum(each.duration_s or 0 for each in later if not each.ends))
             self._row = max(
                 self._row, self._history.recording.row_after(start_s + 1e-6) if start_s > self._time_s else 0
             )
@@ -199,20 +212,34 @@ class ByMeasurements:
             self._row = self._history.recording.row_after(start_s)  # the rest before may have taken these rows
             place = self._place
         self._row = max(self._row, int(self._segments.first_row[place]))
-        step = self._rows(place, stop, instruction, start_s)
-        reaches_stop = self._row + len(step.samples) == self._segments.stop_row[stop - 1]
-        count: int | None = len(step.samples)
-        if sentence.action is not Action.METHOD:
-            count = self._end_row(step, instruction, complete=reaches_stop)
+        resumes: tuple[int, ...] = ()
+        while True:
+            step = self._rows(place, stop, instruction, start_s, resumes)
+            reaches_stop = step.end_s >= self._segments.end_s[stop - 1] - 1e-6
+            count: int | None = len(step.samples)
+            if sentence.action is not Action.METHOD:
+                count = self._end_row(step, instruction, complete=reaches_stop, cut=stop == len(self._segments))
+            if count is not None or sentence.action is not Action.HOLD or (again := self._resumes_at(stop)) is None:
+                break
+            resumes, stop = (*resumes, again), self._stop_of(again, instruction)
         is_open = count is None or (sentence.action is Action.METHOD)
         step = replace(step, is_open=is_open and reaches_stop and stop == len(self._segments))
         step = step if count is None or count == len(step.samples) else step.first_rows(count)
-        self._row, self._time_s = self._row + len(step.samples), step.end_s
+        self._row = self._history.recording.row_after(step.end_s) if resumes else self._row + len(step.samples)
+        self._time_s = step.end_s
         self._may_wait, self._spare_s = False, 0.0
         self._ran_on = self._row < self._segments.stop_row[stop - 1] and self._flows_on(sentence)
         if self._ran_on and self._segments.end_s[stop - 1] - step.end_s <= _DYING_AWAY_S:
             self._row, self._ran_on = int(self._segments.stop_row[stop - 1]), False
         return step
+
+    def _resumes_at(self, stop: int) -> int | None:
+        """The segment in which the same current flows again, if what follows `stop` is only a pause."""
+        segments, index = self._segments, int(np.searchsorted(self._loads, stop))
+        if index == len(self._loads) or (again := int(self._loads[index])) == stop:
+            return None
+        same = abs(segments.mean_current_a[again] / segments.mean_current_a[stop - 1] - 1) < 0.1
+        return again if same and segments.start_s[again] - segments.end_s[stop - 1] <= LONGEST_PAUSE_S else None
 
     def _flows_on(self, sentence: Sentence) -> bool:
         """Whether the current of the last row goes on in the next."""
@@ -246,12 +273,17 @@ class ByMeasurements:
             stop = int(self._turns[np.searchsorted(self._turns, after, side="right")])
         return stop
 
-    def _end_row(self, step: RecordedStep, instruction: Instruction, *, complete: bool) -> int | None:
-        """How many rows the step has, or None if it never ends as it should. With `complete`, no later row is its."""
+    def _end_row(
+        self, step: RecordedStep, instruction: Instruction, *, complete: bool, cut: bool = False
+    ) -> int | None:
+        """How many rows the step has, or None if it never ends as it should.
+
+        With `complete`, no later row is its. With `cut`, the file ends under this load, which shows no end by itself.
+        """
         if not len(step.samples):
             return None
         ending = ending_of(step, instruction, self._rules)
-        may_end = np.append(step.opens[1:], complete)
+        may_end = np.append(step.opens[1:], complete and (not cut or ending.near[-1]))
         if not rests(instruction) and instruction.sentence.action is Action.HOLD:
             error, allowed = level_errors(step, instruction, self._rules)
             held = np.abs(error) <= allowed
@@ -273,11 +305,11 @@ class ByMeasurements:
         if not len(before):
             before = self._history.recording.rows(0, 1)
             voltage_v = float(before.voltage_v[0])
+        near = _NEAR_ITS_END
+        if instruction.sentence.mode is Mode.CURRENT:  # a small current moves the voltage less when it is switched on
+            near = min(near, self._rules.share("voltage") + near * abs(instruction.level) / self._sequence.capacity_ah)
         for end in instruction.ends:
-            if (
-                end.quantity is Quantity.VOLTAGE
-                and (voltage_v / end.value - 1) * (1 if end.rising else -1) > -_NEAR_ITS_END
-            ):
+            if end.quantity is Quantity.VOLTAGE and (voltage_v / end.value - 1) * (1 if end.rising else -1) > -near:
                 return True
             held = instruction.sentence.mode is Mode.VOLTAGE and end.quantity is Quantity.CURRENT and not end.rising
             if held and abs(voltage_v / instruction.level - 1) <= self._rules.share("voltage"):

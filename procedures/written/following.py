@@ -103,9 +103,9 @@ def follow(history: History, program: Program, p: WrittenParameters) -> Followed
 
 def _follow(followed: Followed, history: History, program: Program, p: WrittenParameters) -> None:
     rules, ratings, labelled = Rules(program, history.phases.capacity_ah), p.ratings(), ByLabels.can_read(history)
-    steps = ByLabels(history) if labelled else ByMeasurements(history, rules)
+    steps = ByLabels(history, program) if labelled else ByMeasurements(history, rules, followed.sequence)
     walk, chamber_c, settled_from_s, last = followed.sequence.walk(), None, 0.0, program.sentences[0]
-    asked = next(walk, None)
+    asked, has_waited = next(walk, None), False
     while asked is not None:
         if isinstance(asked, CloseCall):
             goes_on = steps.loop_goes_on(asked.loop)
@@ -114,15 +114,15 @@ def _follow(followed: Followed, history: History, program: Program, p: WrittenPa
         last = followed.waits_at = asked.sentence
         if (step := steps.find(asked)) is None:
             return
+        if has_waited:  # in a file, a wait ends only where the next step turns out to begin
+            settled_from_s = step.start_s
         if asked.chamber_c != chamber_c:
             chamber_c, settled_from_s = asked.chamber_c, step.start_s + _CHAMBER_FOLLOWS_S
-        settled = step.start_s >= settled_from_s
-        for check in step_checks(step, asked, rules, ratings, labelled=labelled, settled=settled):
+        for check in step_checks(step, asked, rules, ratings, labelled=labelled, settled_from_s=settled_from_s):
             followed.keep(check)
         if step.is_open:
             return
-        if last.action is Action.WAIT:
-            settled_from_s = step.end_s - 1e-3
+        has_waited = last.action is Action.WAIT
         asked = send(walk, _figures(followed, step, asked, p) if last.name else {})
     followed.waits_at = None
     steps.finish(last)

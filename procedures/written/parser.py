@@ -17,6 +17,7 @@ from procedures.written.expressions import (
     parse_expression,
     parse_operand,
 )
+from procedures.written.parameters import WrittenParameters
 from procedures.written.profile_tables import parse_table
 from procedures.written.program import (
     CYCLES,
@@ -265,7 +266,9 @@ class _Parser:
                 line, f"expected another name. {name} is a rating of the battery type, which no text can set."
             )
         reserved = name.startswith(("sim_", "model_")) or name in RecordedParameters.model_fields
-        if name in _TAKEN or (is_setting and (reserved or hasattr(RecordedParameters, name))):
+        if name in _TAKEN or (
+            is_setting and (reserved or hasattr(WrittenParameters, name) or name in WrittenParameters.__class_vars__)
+        ):
             raise TextError(line, f"expected another name; “{name}” has a meaning of its own.")
         return name
 

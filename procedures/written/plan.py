@@ -206,7 +206,8 @@ class _Steps:
         for end in instruction.ends:
             if end.quantity in (Quantity.VOLTAGE, Quantity.CELL_VOLTAGE):
                 voltages_v.append(end.value / (ratings.cells if end.quantity is Quantity.VOLTAGE else 1))
-        low_v, high_v = ratings.min_voltage_v, ceiling_v(ratings) if sentence.direction > 0 else ratings.max_voltage_v
+        may_charge = sentence.direction > 0 or sentence.mode is Mode.VOLTAGE
+        low_v, high_v = ratings.min_voltage_v, ceiling_v(ratings) if may_charge else ratings.max_voltage_v
         for voltage_v in voltages_v:
             if not within(voltage_v, low_v, high_v):
                 side = (

@@ -81,6 +81,10 @@ class Sentence:
     unit: str = ""  # of a typed reading
 
     @property
+    def rests(self) -> bool:
+        return self.mode is Mode.REST and self.action not in (Action.METHOD, Action.PROFILE)
+
+    @property
     def expressions(self) -> list[Expression]:
         found = [self.level, self.duration, self.period, *(limit.value for limit in self.limits)]
         return [expression for expression in found if expression is not None]

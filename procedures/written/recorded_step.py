@@ -10,7 +10,7 @@ import numpy as np
 from procedures.history import Stretch
 from procedures.history.readings import Flags
 from procedures.recording import CURRENT, TIME, VOLTAGE, Floats, Samples, Tag
-from procedures.steps import HOUR_S
+from procedures.steps import HOUR_S, MINUTE_S
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,8 @@ class RecordedStep:
             "max_voltage_v": voltage_v.max(),
             "max_temperature_c": np.fmax.reduce([np.fmax.reduce(each) for each in samples.probes_c] or [nan]),
         }
+        if rests and step.duration_s - logged_s > max(5 * step.interval_s, 0.05 * step.duration_s, MINUTE_S):
+            figures |= {key: nan for key in figures if key.endswith(("_v", "_c"))}  # its end was not logged
         return {key: float(value) + 0.0 for key, value in figures.items()}
 
     def _down_to(self, final_v: float) -> "RecordedStep":

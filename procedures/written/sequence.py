@@ -19,6 +19,7 @@ from procedures.written.program import (
     Repeat,
     Sentence,
     Statement,
+    statements_in,
 )
 from procedures.written.words import TextError
 
@@ -77,7 +78,7 @@ def send(walk: Walk, answer: Mapping[str, float] | bool) -> Instruction | CloseC
 class StepSequence:
     def __init__(self, program: Program, p: WrittenParameters) -> None:
         self.program, self.figures, self.life = program, Figures(program, p), LifeChecks()
-        self._capacity_ah = p.scale_ah
+        self.capacity_ah = p.scale_ah
         self._chamber_c: float | None = None
         self._life_is_close = False
 
@@ -99,7 +100,7 @@ class StepSequence:
             ends.append(End(limit.quantity, self.number(line, limit.value, "limit", low, high), limit.rising))
         if sentence.action is Action.PROFILE and duration_s is None and not ends:
             duration_s = sum(seconds for seconds, _ in self.program.profiles[sentence.subject].rows)
-        usual_s = max(2 * self._capacity_ah / size * HOUR_S, HOUR_S) if sentence.mode is Mode.CURRENT else DAY_S
+        usual_s = max(2 * self.capacity_ah / size * HOUR_S, HOUR_S) if sentence.mode is Mode.CURRENT else DAY_S
         return Instruction(
             sentence=sentence,
             level=size if sentence.mode is Mode.VOLTAGE else size * sentence.direction,
@@ -112,11 +113,28 @@ class StepSequence:
 
     def known_instructions(self) -> list[Instruction]:
         """Each step of the text once, but for those that wait for the figures of another."""
-        return [
-            self.instruction(sentence)
-            for sentence in self.program.sentences
-            if all(self.figures.is_set_beforehand(key) for each in sentence.expressions for key in names_in(each))
+        return [self.instruction(sentence) for sentence in self.program.sentences if self._is_known(sentence)]
+
+    def rests_after(self, sentence: Sentence) -> list[Instruction]:
+        """The steps without current that are sure to come straight after this one."""
+        blocks = [
+            self.program.body,
+            *(each.body for each in statements_in(self.program.body) if isinstance(each, Repeat | Every)),
         ]
+        block = next(body for body in blocks if any(each is sentence for each in body))
+        later, found = [each for each in block if each.line > sentence.line], []
+        while later:
+            each = later.pop(0)
+            if isinstance(each, Repeat):
+                later = list(each.body)
+            elif isinstance(each, Sentence) and each.rests and self._is_known(each):
+                found.append(self.instruction(each))
+            elif not isinstance(each, Chamber):
+                break
+        return found
+
+    def _is_known(self, sentence: Sentence) -> bool:
+        return all(self.figures.is_set_beforehand(key) for each in sentence.expressions for key in names_in(each))
 
     def number(self, line: int, expression: Expression, what: str, low: float, high: float) -> float:
         try:

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from procedures.analysis.conditions import fully_charged
-from procedures.analysis.temperatures import readings_within, surroundings_throughout
+from procedures.analysis.temperatures import readings_within, surroundings_in
 from procedures.analysis.tolerances import no_holes, voltage_follows
 from procedures.checks import Check, Status
+from procedures.history.holes import holes_in
+from procedures.history.readings import Flags
 from procedures.judging import condition, within
+from procedures.plans.presets import capacity_of
 from procedures.presentation import format_duration
 from procedures.ratings import Ratings
-from procedures.recording import AMBIENT
-from procedures.steps import Mode
-from procedures.written.adherence import Rules, ending_of, level_errors, watched
+from procedures.recording import AMBIENT, Samples
+from procedures.steps import MINUTE_S, Mode
+from procedures.written.adherence import Rules, ending_of, level_errors, throughput_error, watched
 from procedures.written.alignment import rests
 from procedures.written.program import Action, Quantity, Sentence
 from procedures.written.recorded_step import RecordedStep
@@ -22,6 +25,8 @@ from procedures.written.sequence import End, Instruction
 _SETTLING_S = 1.0 + 1e-6
 _REGULATING_S = 5.0  # a resistance or a held voltage is found by trial on some rigs
 _SLOW_LOG_S = 301.0  # in a short step, such an interval may be the period of a cycler that also logs on change
+_NOISE = 0.0005  # of a voltage
+_THROUGHPUT = 0.1  # what the timing of a profile's changes can add to or take from all that it moves
 UNITS = {
     Quantity.CURRENT: "A",
     Quantity.POWER: "W",
@@ -47,9 +52,15 @@ def about(sentence: Sentence, aspect: str) -> tuple[str, str]:
 
 
 def step_checks(
-    step: RecordedStep, instruction: Instruction, rules: Rules, ratings: Ratings, *, labelled: bool, settled: bool
+    step: RecordedStep,
+    instruction: Instruction,
+    rules: Rules,
+    ratings: Ratings,
+    *,
+    labelled: bool,
+    settled_from_s: float,
 ) -> list[Check]:
-    """`settled` says that the chamber has had time to reach its temperature."""
+    """By `settled_from_s` the chamber has had time to reach its temperature."""
     sentence, checks = instruction.sentence, []
     if sentence.action is Action.ASK:
         met = None if not labelled or step.is_open else True
@@ -70,13 +81,24 @@ def step_checks(
             )
     else:
         checks += _ended(step, instruction, rules, labelled)
-        checks += [] if rests(instruction) else [_level(step, instruction, rules)]
+        checks += [] if rests(instruction) else [_level(step, instruction, rules, ratings)]
     if not rests(instruction):
         checks += _unbroken(step, instruction, rules, labelled)
-    if settled and instruction.chamber_c is not None and step.stretch:
-        check = surroundings_throughout(clause_of(sentence.line), step.stretch, _range_c(instruction, rules), of="it")
-        checks.append(replace(check, text=about(sentence, "Chamber during")[1]))
+    if instruction.chamber_c is not None and len(step.samples):
+        checks += _chamber(step, instruction, rules, settled_from_s)
     return checks
+
+
+def _chamber(step: RecordedStep, instruction: Instruction, rules: Rules, settled_from_s: float) -> list[Check]:
+    names, range_c = about(instruction.sentence, "Chamber during"), _range_c(instruction, rules)
+    first = int(np.searchsorted(step.samples.time_s, settled_from_s))
+    if first < len(step.samples):
+        return [surroundings_in(*names, step.samples[first:], range_c)]
+    check = surroundings_in(*names, step.samples, range_c)
+    if instruction.sentence.name and not step.is_open and check.status is Status.VIOLATED:
+        measured = f"{check.measured}; the text does not wait for the temperature, and less than 2 h had passed"
+        return [replace(check, status=Status.UNVERIFIED, measured=measured)]
+    return []
 
 
 def _range_c(instruction: Instruction, rules: Rules) -> tuple[float, float]:
@@ -91,7 +113,7 @@ def _arrived(step: RecordedStep, instruction: Instruction, rules: Rules) -> Chec
     return readings_within(*about(instruction.sentence, "End of"), last_c, _range_c(instruction, rules), step.end_s)
 
 
-def _level(step: RecordedStep, instruction: Instruction, rules: Rules) -> Check:
+def _level(step: RecordedStep, instruction: Instruction, rules: Rules, ratings: Ratings) -> Check:
     sentence = instruction.sentence
     is_profile = sentence.action is Action.PROFILE
     mode = rules.program.profiles[sentence.subject].mode if is_profile else sentence.mode
@@ -107,7 +129,8 @@ def _level(step: RecordedStep, instruction: Instruction, rules: Rules) -> Check:
         judged &= ~(step.opens & (np.diff(step.elapsed_s, prepend=0) < 0.5))
     if mode is Mode.VOLTAGE:  # until it gets there, the cycler's limit on current holds the voltage back
         arrived = np.logical_or.accumulate(np.abs(error) <= allowed)
-        judged &= arrived if arrived.any() or step.is_open else True
+        if (arrived.any() or step.is_open) and not _held_back_without_cause(step, arrived, ratings):
+            judged &= arrived
     elif any(end.quantity is Quantity.VOLTAGE for end in instruction.ends) and judged[:-1].any():
         judged[-1] = False  # the current may give way as the voltage arrives
     if not judged.any():
@@ -115,8 +138,27 @@ def _level(step: RecordedStep, instruction: Instruction, rules: Rules) -> Check:
     worst = int(np.argmax(np.where(judged, np.abs(error) - allowed, -np.inf)))
     met = within(abs(error[worst]), high=allowed[worst])
     met &= is_profile or within(abs(float(error[judged].mean())), high=tolerance)
+    if met and is_profile and abs(missed := throughput_error(step, instruction, rules)) > _THROUGHPUT:
+        shortest_s = min(seconds for seconds, _ in rules.program.profiles[sentence.subject].rows)
+        measured = f"its total is off by {100 * missed:+.0f} %, in samples {step.interval_s:.3g} s apart"
+        shown = step.interval_s <= 1.05 * shortest_s
+        return condition(*names, False if shown else None, limit=limit, measured=measured, at_s=step.start_s)
     off = f"{100 * error[worst]:+.2f} %" + (" of its highest level" if is_profile else "")
     return condition(*names, met, limit=limit, measured=f"furthest off: {off}", at_s=step.samples.time_s[worst])
+
+
+def _held_back_without_cause(step: RecordedStep, arrived: Flags, ratings: Ratings) -> bool:
+    """Whether a held voltage took long to arrive, at a current far below any limit that the text implies."""
+    on_its_way = ~arrived & (step.elapsed_s > _REGULATING_S)
+    if not (step.stretch and on_its_way.any()) or step.elapsed_s[on_its_way][-1] < 0.1 * step.duration_s:
+        return False
+    recording, current_a = step.stretch.recording, float(np.median(step.samples.current_a[on_its_way]))
+    row = recording.row_after(step.samples.time_s[0] - 1e-6)
+    rated_a = ratings.max_charge_current_a if current_a > 0 else ratings.max_discharge_current_a
+    limits_a = [capacity_of(ratings), *(abs(a) for a in recording.rows(row - 1, row).current_a if a * current_a > 0)]
+    if rated_a is not None:
+        limits_a += [rated_a] if isinstance(rated_a, float | int) else [each.current_a for each in rated_a]
+    return abs(current_a) < min(limits_a) / 2
 
 
 def _ended(step: RecordedStep, instruction: Instruction, rules: Rules, labelled: bool) -> list[Check]:
@@ -163,13 +205,25 @@ def _unbroken(step: RecordedStep, instruction: Instruction, rules: Rules, labell
                 at_s=step.start_s,
             )
         ]
-    if not (sentence.name and step.stretch and len(step.samples)):
+    if not (step.stretch and len(step.samples)):
         return []
     clause, of = clause_of(sentence.line), f"“{sentence.text}”"
+    if not sentence.name and not holes_in(step.samples, step.start_s):
+        return []
     logged = step.stretch.phases.logged.between(step.start_s, step.end_s)  # a row that is not believed is no hole
     checks = [no_holes(clause, step.stretch, logged, of, start_s=step.start_s)]
-    if checks[0].status is Status.VIOLATED and np.diff(logged.time_s, prepend=step.start_s).max() <= _SLOW_LOG_S:
-        checks[0] = replace(checks[0], status=Status.UNVERIFIED) if step.duration_s < 10 * _SLOW_LOG_S else checks[0]
+    if checks[0].status is Status.VIOLATED and (not sentence.name or _may_be_a_slow_log(step, logged)):
+        checks[0] = replace(checks[0], status=Status.UNVERIFIED)
+    if not sentence.name:
+        return checks
     if sentence.direction < 0 and sentence.mode is not Mode.VOLTAGE:
         checks += voltage_follows(clause, step.stretch, step.samples, of)
     return checks
+
+
+def _may_be_a_slow_log(step: RecordedStep, logged: Samples) -> bool:
+    """A cycler that logs on change writes no row while the voltage stands. After a pause, it would have moved back."""
+    intervals_s = np.diff(logged.time_s, prepend=step.start_s)
+    gained = np.diff(logged.voltage_v, prepend=logged.voltage_v[0]) / logged.voltage_v * np.sign(logged.current_a)
+    moved_back = gained[intervals_s > MINUTE_S] < -_NOISE
+    return bool(step.duration_s < 10 * _SLOW_LOG_S and intervals_s.max() <= _SLOW_LOG_S and not moved_back.any())
