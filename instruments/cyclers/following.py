@@ -42,6 +42,7 @@ class Position:
     fetched_rows: int = 0  # from the cycler's history
     holes_s: list[list[float]] = field(default_factory=list)  # each from and to, on the recording's time axis
     missed_end: bool = False
+    was_freed: bool = False  # its channel has been seen free, so whatever runs there next is another test
     # Of the last row.
     time_s: float = 0.0
     test_time_s: float = 0.0
@@ -78,6 +79,7 @@ class FollowedChannel:
         self._rows: list[tuple[float, ...]] = []
         self._pieces: list[Piece] = []
         self._changed = False
+        self._idle_test: str | None = None  # the old test that the channel showed when it was first seen
         self.trouble = ""  # why its history cannot be fetched
 
     def take(self) -> list[Piece]:
@@ -99,8 +101,11 @@ class FollowedChannel:
                 self._begin(status, status.row, now_s)
             else:
                 return
-        elif not self.position and status.state.is_under_way:
-            self._begin(status, status.row, now_s)
+        elif not self.position:
+            self._idle_test = status.test if self._idle_test is None else self._idle_test
+            ran_unseen = self._link.has_history and status.stored_rows and status.test != self._idle_test
+            if status.state.is_under_way or ran_unseen:
+                self._begin(status, status.row, now_s)
         if self.position and self._link.has_history:
             self._fetch(self.position, status)
         elif self.position:
@@ -111,6 +116,8 @@ class FollowedChannel:
             return status.test == at.test
         if status.state is State.FREE:
             return True  # it ends the test, whatever name and time it still shows
+        if at.was_freed and status.state.is_under_way:
+            return False
         assert status.row
         return status.test == at.test and not (status.row.test_time_s or 0.0) < at.test_time_s - _JITTER_S
 
@@ -172,8 +179,17 @@ class FollowedChannel:
                 at.missed_end = away_s > self._hole_s and not 0 <= passed_s <= self._hole_s
                 if at.rows and not at.missed_end and 0 < passed_s <= self._hole_s and _is_whole(row):
                     at.test_time_s += passed_s
-                    self._add(at, row._replace(step=0, step_time_s=0.0, current_a=0.0), passed_s, 0.0, now_s)
+                    # A stopped channel may show empty counters, and the old ones again when it resumes.
+                    charge_ah, discharge_ah = map(max, at.counters_ah, (row.charge_ah, row.discharge_ah))
+                    last = row._replace(
+                        step=0, step_time_s=0.0, current_a=0.0, charge_ah=charge_ah, discharge_ah=discharge_ah
+                    )
+                    self._add(at, last, passed_s, 0.0, now_s)
                 self._end(at, status.detail)
+            elif at.ending and passed_s > self._hole_s and not (at.missed_end or at.was_freed):  # it went on unseen
+                at.missed_end, at.ending, self._changed = True, status.detail, True
+            if status.state is State.FREE and not at.was_freed:
+                at.was_freed = self._changed = True
             return
         if not (_is_whole(row) and math.isfinite(passed_s)) or (passed_s <= 0 and at.rows):
             return

@@ -58,6 +58,7 @@ class Maccor(PowerStage):
         self._demand: Demand | None = None
         self._confirmed: Demand | None = None  # seen in its readings
         self._told_on = False
+        self._left_on = False  # our own test runs on the channel, and has not been seen to stop
         self._commanded_s = self._probed_s = -math.inf
         self._strikes = 0
         self._failure = ""  # why it did not switch on
@@ -187,21 +188,31 @@ class Maccor(PowerStage):
             self._command(macnet.RESUME)  # at 0 A, as `_switch_off` left it
         else:
             self._require_ours(state)
-        self._told_on = True
+        self._told_on = self._left_on = True
         self._put_in_force(self._demand)
 
     def _switch_off(self) -> bool:
         """Return whether it is still on."""
         self._told_on, self._confirmed = False, None
-        if (state := self._state()) in _OFF_STATES:
-            return False
-        self._require_ours(state)
+        try:
+            if (state := self._state()) in _OFF_STATES:
+                self._left_on = False
+                return False
+            self._require_ours(state)
+        except Refused:
+            raise
+        except RigError:
+            if self._left_on:  # commands may still arrive while the replies do not
+                with suppress(RigError):
+                    self._command(macnet.SUSPEND)
+            raise
         if self._ratings:  # otherwise `arm` will reset it, so the old current cannot come back
-            with suppress(Refused):
+            with suppress(RigError):
                 self._command(macnet.SET_OUTPUT, **self._no_current())
         with suppress(Refused):
             self._command(macnet.SUSPEND)
-        return not any(self._state() in _OFF_STATES for _ in _tries(_SETTLING_S / 2))
+        self._left_on = not any(self._state() in _OFF_STATES for _ in _tries(_SETTLING_S / 2))
+        return self._left_on
 
     def _reset(self) -> None:
         if (state := self._state()) not in _UNUSED_STATES:

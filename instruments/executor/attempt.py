@@ -140,6 +140,9 @@ class Attempt:
                 progress.add_temperatures(reading.probes_c)
 
             ended_by = self._answered(ask) if ask else until.met(reading, progress, time_s - start_s)
+            if ended_by is EndedBy.BMS and guarded.setpoint.value > 0 and (refusal := guarded.guard.stop_refusal()):
+                ledger.keep(time_s, reading)  # in a profile's charge pulse, it means "too full" and not "empty"
+                raise Trip(refusal)
             if ended_by:
                 if continuous:
                     ledger.keep(before_s, before)

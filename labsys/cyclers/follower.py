@@ -25,12 +25,18 @@ _SHORTEST_STORE_PERIOD_S = 2.0
 _PIECES_AT_ONCE = 8  # on SQLite, the rigs' writer waits for each transaction
 _STORING_S = 2.0
 _CHECKS_PERIOD_S = 10.0
+_UNIX_AT_ZERO_S = time.time() - time.monotonic()
+
+
+def steady_unix_s() -> float:
+    """Unix time that does not jump when the computer's clock is set. A jump would read as a pause of every test."""
+    return _UNIX_AT_ZERO_S + time.monotonic()
 
 
 class Follower:
     """One worker follows a cycler at a time. Another takes over when that one is dead or has been silent."""
 
-    def __init__(self, bench: str, name: str, now_s: Callable[[], float] = time.time) -> None:
+    def __init__(self, bench: str, name: str, now_s: Callable[[], float] = steady_unix_s) -> None:
         self._bench, self._name, self._now_s = bench, name, now_s
         self.readers: dict[int, Reader] = {}
         self._trouble = Trouble("Cyclers' readings cannot be stored")

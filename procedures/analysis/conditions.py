@@ -1,7 +1,9 @@
 """Checks on what led up to a measurement: the charge, the rest, and interruptions."""
 
+import numpy as np
+
 from procedures.checks import Check
-from procedures.history import History, Stretch
+from procedures.history import CHARGE, History, Stretch
 from procedures.history.charges import Fill, charge_end, is_charged_until_steady
 from procedures.history.phases import NEGLIGIBLE
 from procedures.judging import condition, within
@@ -18,13 +20,25 @@ def rest_window(clause: str, discharge: Stretch, min_s: float, max_s: float | No
     text = "Rest between charge and discharge"
     limit = f"{format_duration(min_s)} to {format_duration(max_s)}" if max_s else f"≥ {format_duration(min_s)}"
     charge = discharge.charge_before()
-    rest_s = discharge.start_s - (charge.end_s if charge else discharge.recording.start_s)
+    rest_s = discharge.start_s - discharge.charged_by_s()
+    if (boost := _boost_before(discharge)) and not within(since_s := discharge.start_s - boost.end_s, min_s):
+        measured = f"{format_duration(since_s)} after a further {boost.charge_ah:.4g} Ah were put in"
+        return condition(clause, text, False, limit=limit, measured=measured, at_s=boost.end_s)
     if charge is None and within(rest_s, high=max_s):
         return condition(clause, text, None, limit=limit, measured=NO_CHARGE, at_s=discharge.start_s)
     # The charge ended, and the discharge began, somewhere between two rows.
     met = within(rest_s, min_s - _unseen_s(discharge), max_s and max_s + _unseen_s(charge and charge.up_to(None)))
     measured = ("" if charge else "at least ") + format_duration(rest_s)
     return condition(clause, text, met, limit=limit, measured=measured, at_s=discharge.start_s)
+
+
+def _boost_before(discharge: Stretch) -> Stretch | None:
+    """The pulses of charge since the last real charge, if they are more than a contact test."""
+    since = discharge.since_charge()
+    if since is None or not len(pulses := np.flatnonzero(since.segments.direction == CHARGE)):
+        return None
+    boost = since.part(since.first + int(pulses[0]), since.first + int(pulses[-1]) + 1)
+    return boost if -boost.net_discharge_ah > NEGLIGIBLE * discharge.phases.capacity_ah else None
 
 
 def _unseen_s(stretch: Stretch | None) -> float:

@@ -61,6 +61,9 @@ def to_final_voltage(stretch: Stretch, final_voltage_v: float) -> Stretch | None
     loaded = segments.direction == DISCHARGE
     reached_v = final_voltage_v * (1 + SLACK)
     crossing = np.flatnonzero(loaded & (segments.min_voltage_v <= reached_v))
+    held = _held_from(stretch, near_final_v(stretch, final_voltage_v))
+    if held is not None and not (len(crossing) and crossing[0] <= held):
+        return stretch.part(stretch.first, stretch.first + held + 1)
     if len(crossing):
         index = int(crossing[0])
         rows = stretch.recording.rows(int(segments.first_row[index]), int(segments.stop_row[index]))
@@ -77,6 +80,18 @@ def to_final_voltage(stretch: Stretch, final_voltage_v: float) -> Stretch | None
     if segments.end_voltage_v[last] <= near_final_v(stretch, final_voltage_v) and _stopped_for_good(stretch, last):
         return stretch.part(stretch.first, stretch.first + last + 1)
     return None
+
+
+def _held_from(stretch: Stretch, near_v: float) -> int | None:
+    """Of a steady discharge that goes on at a held final voltage, the last segment before its current gives way."""
+    segments = stretch.segments
+    if stretch.phases.driven or len(segments) < 2 or (segments.direction != DISCHARGE).any():
+        return None
+    last = int(np.argmax(segments.end_voltage_v <= near_v))
+    tail = segments[last + 1 :]
+    if not len(tail) or segments.end_voltage_v[last] > near_v or (tail.max_voltage_v > near_v).any():
+        return None
+    return last if tail.end_current_a[-1] > 0.9 * segments.mean_current_a[last] else None
 
 
 def steady_discharges(history: History, *roles: str, current_a: float, final_voltage_v: float) -> list[Discharge]:

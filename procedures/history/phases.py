@@ -7,6 +7,7 @@ import numpy as np
 from procedures.history.directions import charger_voltage_v, is_charge, labelled, settle_directions
 from procedures.history.readings import Flags, Ints, without_rows
 from procedures.history.segments import CHARGE, DISCHARGE, REST, cut, runs_of, spells_of
+from procedures.history.unseen_charges import unseen_charges
 from procedures.ratings import Ratings
 from procedures.recording import STAGE_TAG, Floats, Recording
 
@@ -46,6 +47,13 @@ class Phases:
     def driven(self) -> bool:
         """Whether a plan made this recording, so that its labels are complete and each step ends at its limit."""
         return any(STAGE_TAG in label.tags for label in self.logged.labels.values())
+
+    @cached_property
+    def unseen_charges(self) -> dict[int, float]:
+        """By the first segment of the rest that hides it, when a charge on a separate charger had ended."""
+        if self.driven:
+            return {}
+        return unseen_charges(self.recording, self.segments, self.active, self.capacity_ah, self.ratings)
 
     @cached_property
     def paused(self) -> Flags:

@@ -260,9 +260,11 @@ class Stretch:
         return Span(title, self.start_s, self.end_s, tuple(result_keys))
 
     def charge_before(self) -> "Stretch | None":
-        """The last charge that began before it, whatever lies between."""
+        """The last charge that began before it, whatever lies between. None if the recording does not show that one."""
         firsts, stops = self.phases.charges
         index = int(np.searchsorted(firsts, self.first)) - 1
+        if index >= 0 and self._after_unseen_charge()[0] > firsts[index]:
+            return None
         return Stretch(self.phases, int(firsts[index]), min(int(stops[index]), self.first)) if index >= 0 else None
 
     def charge_after(self) -> "Stretch | None":
@@ -283,7 +285,19 @@ class Stretch:
 
     def since_charge(self) -> "Stretch | None":
         """All that lies between the last charge, or the start of the recording, and this stretch."""
-        return self.since(self.charge_before())
+        charge = self.charge_before()
+        first = charge.stop if charge else self._after_unseen_charge()[0]
+        return Stretch(self.phases, first, self.first) if first < self.first else None
+
+    def charged_by_s(self) -> float:
+        """When the last charge before it ended. For one that the recording does not show, the latest time."""
+        charge = self.charge_before()
+        return charge.end_s if charge else self._after_unseen_charge()[1]
+
+    def _after_unseen_charge(self) -> tuple[int, float]:
+        """The place and time of the last charge on a separate charger before it, or else of the recording's start."""
+        earlier = [each for each in self.phases.unseen_charges.items() if each[0] < self.first]
+        return earlier[-1] if earlier else (0, self.recording.start_s)
 
     def taken_since_charge_ah(self) -> float:
         since = self.since_charge()

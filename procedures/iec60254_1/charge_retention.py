@@ -19,9 +19,16 @@ from procedures.history import History, Stretch
 from procedures.history.discharges import Discharge
 from procedures.history.temperatures import over, stay
 from procedures.iec60254_1 import common
-from procedures.iec60254_1.five_hour import LAMBDA_PER_K, Capacity, five_hour_discharges, measure, passed_capacity_test
+from procedures.iec60254_1.five_hour import (
+    LAMBDA_PER_K,
+    Capacity,
+    best_capacity_before,
+    five_hour_discharges,
+    measure,
+    passed_capacity_test,
+)
 from procedures.iec60254_1.pilots import PILOT_AIM_C, pilot_checks
-from procedures.judging import at_least, condition, requirement, within
+from procedures.judging import METER_CLASS, at_least, condition, requirement, within
 from procedures.parameters import About, Source
 from procedures.plans.basic import confirm, rest, settle
 from procedures.plans.charging import charge
@@ -105,15 +112,18 @@ def evaluate(history: History, p: RetentionParameters) -> Evaluation:
         return Evaluation(checks=checks, complete=False, notes=notes, readings=_READINGS)
 
     residual = Capacity.of(found.stretch, p)
-    cr_ah, start_s = residual.actual_ah, _start_s(history, charged)
+    cr_ah, start_s = residual.actual_ah, _start_s(history, charged, found.stretch)
     retention_pct = cr_ah / p.actual_capacity_ah * 100
     worked = f"{cr_ah:.5g} Ah / {p.actual_capacity_ah:.5g} Ah = {retention_pct:.2f} %"
+    kept = at_least("5.3.4", text, "residual_capacity_ah", cr_ah, minimum_ah, "Ah", at_s=found.stretch.end_s)
+    shown = best_capacity_before(history, charged or stretch, p)
+    if kept.status is Status.MET and shown and not within(cr_ah * (1 + METER_CLASS), RETAINED_SHARE * shown.actual_ah):
+        why = f"too little for the Ca of {shown.actual_ah:.5g} Ah that the recording shows. Set actual_capacity_ah to"
+        measured = f"{kept.measured}, which is {why} that, or from_s after that discharge"
+        kept = requirement("5.3.4", text, None, limit=kept.limit, measured=measured, at_s=shown.stretch.end_s)
     return Evaluation(
-        checks=[
-            *checks,
-            at_least("5.3.4", text, "residual_capacity_ah", cr_ah, minimum_ah, "Ah", at_s=found.stretch.end_s),
-        ],
-        complete=True,
+        checks=[*checks, kept],
+        complete=kept.status is not Status.UNVERIFIED,
         results={
             "residual_capacity_ah": cr_ah,
             "retention_pct": retention_pct,
@@ -128,8 +138,8 @@ def evaluate(history: History, p: RetentionParameters) -> Evaluation:
     )
 
 
-def _start_s(history: History, charged: Stretch | None) -> float:
-    return charged.end_s if charged else history.recording.start_s
+def _start_s(history: History, charged: Stretch | None, discharge: Stretch | None) -> float:
+    return charged.end_s if charged else discharge.charged_by_s() if discharge else history.recording.start_s
 
 
 def _storage_of(history: History, p: RetentionParameters) -> tuple[Stretch | None, Discharge | None]:
@@ -139,7 +149,9 @@ def _storage_of(history: History, p: RetentionParameters) -> tuple[Stretch | Non
     """
 
     def wait_s(found: Discharge) -> float:
-        return min(found.stretch.start_s - _start_s(history, _charged(found.stretch)), 0.99 * p.storage_s)
+        return min(
+            found.stretch.start_s - _start_s(history, _charged(found.stretch, p), found.stretch), 0.99 * p.storage_s
+        )
 
     attempts = [found for found in five_hour_discharges(history, p, ROLE) if not found.broken_off]
     found = max(attempts, key=wait_s, default=None)
@@ -147,16 +159,16 @@ def _storage_of(history: History, p: RetentionParameters) -> tuple[Stretch | Non
         is_long = any(label.role == "storage" for label in resting.labels) or not resting.labels
         if is_long and (not found or wait_s(found) <= min(DAY_S, 0.98 * p.storage_s) < resting.duration_s):
             return history.charges[-1], None
-    return (_charged(found.stretch), found) if found else (None, None)
+    return (_charged(found.stretch, p), found) if found else (None, None)
 
 
-def _charged(discharge: Stretch) -> Stretch | None:
+def _charged(discharge: Stretch, p: RetentionParameters) -> Stretch | None:
     """The charge before the storage. A charger that stays on for days, or comes back, is part of the storage."""
     charge = discharge.charge_before()
     if (
         charge is None
         or charge.role
-        or discharge.start_s - charge.end_s > charge.duration_s
+        or discharge.start_s - charge.end_s > min(charge.duration_s, 0.99 * p.storage_s)
         or charge.duration_s < 4 * DAY_S
     ):
         return charge
@@ -169,7 +181,7 @@ def _storage_checks(
 ) -> list[Check]:
     end_s = discharge.start_s if discharge else history.recording.end_s
     shortest_s, longest_s = 0.99 * p.storage_s, max(LONGER_SHARE * p.storage_s, p.storage_s + ADJUSTING_S)
-    start_s = _start_s(history, charged)
+    start_s = _start_s(history, charged, discharge)
     cooling = stay(history.recording, start_s, start_s + COOLING_S, READING_RANGE_C, "probe")
     if cooling and cooling.last_outside_s and cooling.first_inside_s:
         # They may have been on the edge of the range for a while.
@@ -187,7 +199,9 @@ def _storage_checks(
     watched_s = min(end_s, max(start_s + p.storage_s, end_s - ADJUSTING_S))
     return [
         condition("5.3.2", "Storage time", met, limit=limit, measured=measured, at_s=end_s),
-        _open_circuit(history.between(charged, discharge), p),
+        _open_circuit(
+            discharge.since_charge() if discharge and not charged else history.between(charged, discharge), p
+        ),
         *_temperature_checks(history.recording, start_s, watched_s, whole),
     ]
 

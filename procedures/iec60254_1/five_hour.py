@@ -128,7 +128,7 @@ def passed_capacity_test(
 ) -> Check:
     """By the stated result, and by any proper capacity discharge that the recording holds `before` the test."""
     text, limit = "The sample has passed the capacity test", f"Ca ≥ {p.nominal_capacity_ah:g} Ah"
-    best = max(_earlier_capacities(history, before, p), key=lambda found: found.actual_ah, default=None)
+    best = best_capacity_before(history, before, p)
     shown = []
     if stated_ah is not None:
         shown.append((stated_ah, f"Ca = {stated_ah:.5g} Ah"))
@@ -141,6 +141,10 @@ def passed_capacity_test(
     if best and not within(best.actual_ah, p.nominal_capacity_ah):
         measured += ". If a later capacity test passed, set from_s after this one"
     return condition(clause, text, met, limit=limit, measured=measured, at_s=best.stretch.end_s if best else None)
+
+
+def best_capacity_before(history: History, before: Stretch | None, p: LeadAcidParameters) -> Capacity | None:
+    return max(_earlier_capacities(history, before, p), key=lambda found: found.actual_ah, default=None)
 
 
 def _earlier_capacities(history: History, before: Stretch | None, p: LeadAcidParameters) -> Iterator[Capacity]:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from procedures.analysis.capacity_attempts import only_empties
 from procedures.analysis.conditions import fully_charged, not_given_up, rest_window, starts_full
 from procedures.analysis.evaluating import from_history
 from procedures.analysis.temperatures import temperature_at_start
@@ -119,7 +120,11 @@ def _test_discharge(history: History, p: HighRateParameters) -> Discharge | None
     """The first discharge at I1 that decides the test or is under way, or else the last one broken off."""
     final_v = p.cutoff_voltage_v * p.cells
     candidates = steady_discharges(history, ROLE, current_a=p.one_hour_current_a, final_voltage_v=final_v)
-    candidates = with_pauses_joined(candidates, final_v)
+    candidates = [
+        each
+        for each in with_pauses_joined(candidates, final_v)
+        if not only_empties(each.stretch) or _ended_at_th(each.stretch, p)
+    ]
     # One before any charge may only have emptied the battery, and a paused one is void: those come last.
     for found in sorted(
         candidates, key=lambda found: (found.stretch.charge_before() is None, found.stretch.resumes != ())

@@ -166,6 +166,7 @@ def _fitting(history: History, p: CellParameters, at: Condition, during: Stretch
         lambda each: _fill_before(p, each) is not Fill.SHORT,
         lambda each: _fill_before(p, each) is not Fill.UNKNOWN,
         lambda each: each.stretch.rested_s()[0] < _STORED_S,
+        lambda each: _fill_before(p, each) is Fill.FULL,
     )
 
 

@@ -20,7 +20,7 @@ from procedures.iec62660_1.parameters import SIZE_CARRIES, CellParameters, Densi
 from procedures.iec62660_1.per_condition import ConditionResult, conditions_in
 from procedures.iec62660_1.preparation import whole_test
 from procedures.iec62660_1.pulses import NAMES, FoundPulse
-from procedures.judging import condition, prefer
+from procedures.judging import METER_CLASS, condition, prefer
 from procedures.parameters import About, Source
 from procedures.plans.basic import Tags
 from procedures.presentation import format_duration
@@ -166,7 +166,12 @@ def _at_maximum(
     if not own:
         entry.notes.append(f"There is no {name} pulse at {current_a:.4g} A and {entry.at}.")
         return None
-    pulse = prefer(own, lambda pulse: runs_at(pulse.stretch, current_a))[0]
+    pulse = prefer(  # one that met the voltage limit is evidence against the cell, and is never passed over
+        own,
+        lambda pulse: runs_at(pulse.stretch, current_a),
+        lambda pulse: pulse.limited or pulse.full_length,
+        lambda pulse: pulse.limited or abs(abs(pulse.stretch.mean_current_a) / current_a - 1) <= 0.01 + METER_CLASS,
+    )[0]
     step = pulse.stretch
     entry.checks += pulses.pulse_checks("7.5.2", entry.at, [(pulse, current_a)], rest_is_set=False)
     if pulses.follows_a_pulse(step) and not rules.lasts(rest_s := step.rested_s()[0], pulses.REST_S):

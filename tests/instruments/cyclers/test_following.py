@@ -89,3 +89,29 @@ def test_a_history_fills_the_time_away_marks_a_pause_and_holds_a_test_that_was_n
     )
     assert np.diff(samples.time_s).max() == samples.get("paused_s").sum() == pytest.approx(300, abs=1)
     assert (second.samples().time_s[-1], second.position.ending) == (50, "finish")
+
+
+def test_a_test_that_follows_a_free_channel_is_a_new_one_whatever_its_name():
+    first, second = followed((5, seen(5)), (6, seen(6, State.FINISHED)), (7, seen(0, State.FREE)), (5000, seen(900)))
+    assert (first.position.ending, second.samples().time_s.tolist()) == ("finished", [900])
+
+
+def test_a_test_that_was_resumed_and_finished_unseen_has_missed_its_end():
+    (piece,) = followed((5, seen(5)), (6, seen(6, State.FAULT)), (9000, seen(8000, State.FINISHED)))
+    assert (piece.position.ending, piece.position.missed_end) == ("finished", True)
+
+
+def test_counters_that_a_fault_blanks_are_not_counted_twice():
+    timed = [(1, seen(1)), (2, seen(2, charge_ah=0.5)), (3, seen(3, State.FAULT)), (5, seen(4, charge_ah=0.6))]
+    assert followed(*timed)[0].position.totals_ah == pytest.approx([0.6, 0])
+
+
+def test_a_history_gives_a_channels_first_test_that_ran_wholly_unseen():
+    with emulated("neware", clock := Clock(), channels=1) as cycler, closing(link_to("neware", cycler)) as link:
+        channel = FollowedChannel(link, "21-1-1", 1.0)
+        channel.observe(link.read()[0], clock())
+        cycler.obey("start 1")
+        clock.skip(500)
+        cycler.obey("stop 1")
+        channel.observe(status := link.read()[0], clock())
+    assert len(channel.take()[0].rows) == status.stored_rows > 0

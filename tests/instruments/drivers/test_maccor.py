@@ -190,3 +190,14 @@ def test_a_capacity_test_is_repeated_after_its_host_dies_and_gives_the_true_capa
     drawn_s = [row.test_time_s for row in log if row.current_a < 0 and row.test_time_s >= full_s]
     assert evaluation.verdict == "measured"
     assert evaluation.results["capacity_ah"] == pytest.approx(6 * (drawn_s[-1] - full_s) / 3600, abs=0.01)
+
+
+def test_a_channel_is_suspended_even_if_no_reply_comes_in_time():
+    with emulated("maccor", channels=1) as cycler, closing(build_rig([cycler.channel_setup(1)])) as rig:
+        rig.connect()
+        rig.arm(LIMITS)
+        rig.apply(DISCHARGE)
+        cycler.inject(Fault.LATE)
+        with pytest.raises(OutputUnconfirmed):
+            rig.switch_off()
+        assert cycler.channel(0).state is not State.RUNNING
