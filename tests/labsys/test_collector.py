@@ -171,7 +171,14 @@ def test_the_collector_is_written_for_python_3_8():
 
 
 def test_a_notebook_fetches_runs_and_their_samples(lab, token):
-    made = "from tests.labsys.imports.support import *; planned_run(); result = evaluated(previewed()).pk"
+    made = """
+        from tests.labsys.imports.support import *
+        from tests.support.servers import wait_until
+        planned_run()
+        job = previewed()
+        wait_until(lambda: not Import.objects.get(pk=job.pk).is_busy)  # the lab's own worker may have taken it
+        result = evaluated(job).pk
+        """
     run_id, fetched = lab.python(made), notebook.Lab(lab.url, token)
     runs = fetched.runs()
     assert runs["results.capacity_ah"].to_list() == [None, pytest.approx(208)]

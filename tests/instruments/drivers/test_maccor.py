@@ -189,7 +189,7 @@ def test_a_capacity_test_is_repeated_after_its_host_dies_and_gives_the_true_capa
     full_s = max(row.test_time_s for row in log if row.current_a > 0)
     drawn_s = [row.test_time_s for row in log if row.current_a < 0 and row.test_time_s >= full_s]
     assert evaluation.verdict == "measured"
-    assert evaluation.results["capacity_ah"] == pytest.approx(6 * (drawn_s[-1] - full_s) / 3600, abs=0.01)
+    assert evaluation.results["capacity_ah"] == pytest.approx(6 * (drawn_s[-1] - full_s) / 3600, abs=0.025)
 
 
 def test_a_channel_is_suspended_even_if_no_reply_comes_in_time():

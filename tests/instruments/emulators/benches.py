@@ -65,8 +65,8 @@ def eventually(condition, patience_s=20):
 
 
 def side_by_side(function, cases):
-    """Futures by case. The cases mostly wait for time-outs, so together they take no longer than one."""
-    with ThreadPoolExecutor(len(cases)) as pool:
+    """Futures by case. The cases mostly wait for time-outs, so a few can run together."""
+    with ThreadPoolExecutor(min(len(cases), 8)) as pool:
         return {case: pool.submit(function, *case) for case in cases}
 
 

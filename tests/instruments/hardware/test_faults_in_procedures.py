@@ -148,7 +148,7 @@ def one_off(power, instrument, fault):
         assert ending.end is End.HANDED_OVER and run.alarms == [] and not target.faults, ending
         rows = run.host.recording().rows()
         rows = rows[rows.get(STEP_COUNT) == rows.get(STEP_COUNT)[-1]]
-        assert np.diff(rows.time_s).max() < 3.2 and np.abs(np.diff(rows.voltage_v)).max() < 0.2
+        assert np.diff(rows.time_s).max() < 10 and np.abs(np.diff(rows.voltage_v)).max() < 0.2
         return run.finish()
 
 

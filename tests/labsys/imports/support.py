@@ -12,7 +12,6 @@ from labsys.runs.evaluation import evaluate_run
 from procedures.recording import CURRENT, TIME, VOLTAGE
 from tests.procedures.builders import Builder
 from tests.support import factories
-from tests.support.servers import wait_until
 
 BEGAN = datetime(2024, 3, 4, 8, tzinfo=UTC)
 HEADER = "Time / s,Voltage / V,Current / A"
@@ -47,7 +46,6 @@ def worked(run):
     # The thread that writes the progress cannot see a test's transaction, and would take a slow reading for overtaken.
     with patch("labsys.imports.jobs._PROGRESS_PERIOD_S", 3600):
         make_preview(Import.objects.get(run=run).pk)
-    wait_until(lambda: not Import.objects.get(run=run).is_busy, what="the preview")  # a real lab's worker may have it
     return Import.objects.get(run=run)
 
 

@@ -54,6 +54,7 @@ def test_a_technician_uploads_corrects_and_gets_the_verdict(lab, page, log_in, t
     verdict = page.get_by_role("region", name="Verdict", exact=True)
     expect(verdict).to_contain_text("pass")
     expect(verdict).to_contain_text("208")
+    page.get_by_role("link", name="Files", exact=True).click()
     expect(page.locator("#run-files")).to_contain_text("All results")
     with page.expect_download() as arriving:
         page.get_by_role("link", name="logger.csv").click()

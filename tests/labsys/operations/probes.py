@@ -100,5 +100,5 @@ def walk_pages():
         response = client.get(path)
         statuses[path] = response.status_code
         if response["Content-Type"].startswith("text/html"):
-            waiting += re.findall(r'(?:href|hx-get|data-url)="(/[^"?#]*)"', response.text)
+            waiting += re.findall(r'(?:href|hx-get|data-url)="(/[^"?#]*(?:\?tab=\w+)?)"', response.text)
     return statuses

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.urls import reverse
-from labsys.reports.figures import figure_svg
+from labsys.reports.plots import figure_svg
 
 from instruments.files import read_file, write_bdf
 from labsys.rigs import signals

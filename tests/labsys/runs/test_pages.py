@@ -96,7 +96,8 @@ def test_only_new_points_cross_the_wire(client):
     columns = {"time_s": np.arange(5.0), "voltage_v": np.array([12, 12.1, 12.2, 12.3, 12.4]), "current_a": np.zeros(5)}
     tail_chunk(run.series_id, 0, Samples(columns)).save()
     news = client.get(f"/runs/{run.pk}/curves/", {"after": 2}).json()
-    assert (news["curves"]["voltage_v"], news["end_s"]) == ({"t": [3, 4], "y": [12.3, 12.4]}, 4)
+    curve = news["curves"]["voltage_v"]
+    assert (curve["t"], curve["y"], news["end_s"]) == ([3, 4], [12.3, 12.4], 4)
     assert client.get(f"/runs/{run.pk}/curves/", {"after": 4}).json()["end_s"] is None
     assert client.get(f"/runs/{run.pk}/curves/", {"start": "nan"}).json() == {"error": "start must be a number"}
 
