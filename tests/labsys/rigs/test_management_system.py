@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.urls import reverse
-from labsys.reports.plots import figure_svg
 
 from instruments.files import read_file, write_bdf
+from labsys.reports.plots import figure_svg
 from labsys.rigs import signals
 from labsys.rigs.models import Instrument
 from labsys.rigs.use_cases import save_instrument
