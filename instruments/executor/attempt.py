@@ -24,7 +24,7 @@ class Attempt:
         self._store_at_s = 0.0
         self._limit_s = progress.limit_from_s + step.duration_s
         until = Until() if isinstance(step, Ask) else step.until
-        self._heeds_bms = until.bms_stop
+        self._heeds_bms, self._is_profile = until.bms_stop, isinstance(step, Profile)
         min_duration_s = step.min_duration_s if isinstance(step, Hold) else 0.0
         self._until = Conditions(
             until, guarded.guard.collapsed, min_duration_s=min_duration_s, must_end=step.timeout_is_fault
@@ -140,7 +140,8 @@ class Attempt:
                 progress.add_temperatures(reading.probes_c)
 
             ended_by = self._answered(ask) if ask else until.met(reading, progress, time_s - start_s)
-            if ended_by is EndedBy.BMS and guarded.setpoint.value > 0 and (refusal := guarded.guard.stop_refusal()):
+            in_charge_pulse = ended_by is EndedBy.BMS and self._is_profile and guarded.setpoint.value > 0
+            if in_charge_pulse and (refusal := guarded.guard.stop_refusal()):
                 ledger.keep(time_s, reading)  # in a profile's charge pulse, it means "too full" and not "empty"
                 raise Trip(refusal)
             if ended_by:
