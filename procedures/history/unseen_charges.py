@@ -41,8 +41,8 @@ def unseen_charges(
         ):
             continue
         rows = recording.rows(int(segments.stop_row[before]) - 1, int(segments.first_row[after]))
-        away = (np.diff(rows.time_s) >= least_s) | (rows.voltage_v[1:] >= charger_v * ratings.cells)
-        is_full = rows.voltage_v >= full_v * ratings.cells
-        if len(charged := np.flatnonzero(away & is_full[1:] & (~is_full[:-1] | (np.diff(rows.time_s) < least_s)))):
+        is_gap, is_full = np.diff(rows.time_s) >= least_s, rows.voltage_v >= full_v * ratings.cells
+        on_charger = rows.voltage_v[1:] >= charger_v * ratings.cells
+        if len(charged := np.flatnonzero(is_full[1:] & np.where(is_gap, ~is_full[:-1], on_charger))):
             found[before + 1] = float(rows.time_s[charged[-1] + 1])
     return found

@@ -31,10 +31,6 @@ class Departure(Exception):
         self.sentence, self.at_s = sentence, at_s
 
 
-def rests(instruction: Instruction) -> bool:
-    return instruction.sentence.rests
-
-
 def _lines_of(loop: Repeat) -> set[int]:
     return {each.line for each in statements_in(loop.body) if isinstance(each, Sentence)}
 
@@ -56,7 +52,9 @@ class ByLabels:
             return None
         parts, self._place = self._steps[self._place], self._place + 1
         whole = replace(parts[0].through(parts[-1]), resumes=tuple(at for part in parts for at in part.resumes))
-        step = RecordedStep.of_rows(whole, whole.first_row, whole.stop_row, whole.start_s, rests=rests(instruction))
+        step = RecordedStep.of_rows(
+            whole, whole.first_row, whole.stop_row, whole.start_s, rests=instruction.sentence.rests
+        )
         waits = whole.labels[-1].interrupted and self._place == len(self._steps)
         return replace(step, is_open=whole.is_open or waits, reading=whole.tags.get(READING_KEY))
 
@@ -97,7 +95,7 @@ class ByMeasurements:
     def find(self, instruction: Instruction) -> RecordedStep | None:
         if self._row >= len(self._history.recording):
             return None
-        step = self._rest(instruction) if rests(instruction) else self._load(instruction)
+        step = self._rest(instruction) if instruction.sentence.rests else self._load(instruction)
         self._empty_steps = 0 if step is None or step.duration_s else self._empty_steps + 1
         if self._empty_steps > _MOST_EMPTY_STEPS:
             raise Departure(instruction.sentence, f"{self._empty_steps} steps in a row left no trace", self._time_s)
@@ -146,7 +144,7 @@ class ByMeasurements:
         if instruction.duration_s and not (resumes or stretch.segments.after_pause[1:].any()):
             latest_s = start_s + instruction.duration_s * (1 + self._rules.share("time"))
             stop_row = min(stop_row, max(recording.row_after(latest_s), first_row) + 3)
-        return RecordedStep.of_rows(stretch, first_row, stop_row, start_s, rests=rests(instruction))
+        return RecordedStep.of_rows(stretch, first_row, stop_row, start_s, rests=instruction.sentence.rests)
 
     def _rest(self, instruction: Instruction) -> RecordedStep:
         self._refuse_overrun()
@@ -203,7 +201,7 @@ class ByMeasurements:
             hint = "" if self._last else ". Set from_s if the test begins later"
             raise Departure(sentence, f"the recording has {self._described(place)} here{hint}", self._start_of(place))
         if waited_too_long and self._last:
-            more = "the rest goes on for" if rests(self._last) else "it is followed by a rest of"
+            more = "the rest goes on for" if self._last.sentence.rests else "it is followed by a rest of"
             raise Departure(
                 self._last.sentence, f"{more} {format_duration(waited_s)} that the text lacks", self._time_s
             )
@@ -284,7 +282,7 @@ class ByMeasurements:
             return None
         ending = ending_of(step, instruction, self._rules)
         may_end = np.append(step.opens[1:], complete and (not cut or ending.near[-1]))
-        if not rests(instruction) and instruction.sentence.action is Action.HOLD:
+        if not instruction.sentence.rests and instruction.sentence.action is Action.HOLD:
             error, allowed = level_errors(step, instruction, self._rules)
             held = np.abs(error) <= allowed
             if not held[0] and ending.near[0] and self._may_be_empty(instruction) and not may_end[0]:

@@ -12,7 +12,7 @@ from procedures.judging import condition
 from procedures.recording import Recording
 from procedures.steps import HOUR_S, Mode
 from procedures.written.adherence import Rules
-from procedures.written.alignment import ByLabels, ByMeasurements, Departure, rests
+from procedures.written.alignment import ByLabels, ByMeasurements, Departure
 from procedures.written.parameters import WrittenParameters
 from procedures.written.program import Action, Program, Quantity, Sentence
 from procedures.written.recorded_step import RecordedStep
@@ -138,7 +138,7 @@ def _figures(
         figures = {"": nan if stated is None else float(stated)}
     else:
         finals_v = [end.value for end in instruction.ends if end.quantity is Quantity.VOLTAGE and not end.rising]
-        figures = step.figures(max(finals_v, default=None), rests=rests(instruction))
+        figures = step.figures(max(finals_v, default=None), rests=instruction.sentence.rests)
     set_s = instruction.duration_s
     named = NamedStep(
         sentence=sentence,

@@ -17,7 +17,6 @@ from procedures.ratings import Ratings
 from procedures.recording import AMBIENT, Samples
 from procedures.steps import MINUTE_S, Mode
 from procedures.written.adherence import Rules, ending_of, level_errors, throughput_error, watched
-from procedures.written.alignment import rests
 from procedures.written.program import Action, Quantity, Sentence
 from procedures.written.recorded_step import RecordedStep
 from procedures.written.sequence import End, Instruction
@@ -70,7 +69,7 @@ def step_checks(
         return [] if step.is_open else [_arrived(step, instruction, rules)]
     if not (len(step.samples) or step.duration_s):
         measured = "it left no row, and its end was at hand when it began"
-        if not rests(instruction):
+        if not instruction.sentence.rests:
             return [condition(*about(sentence, "End of"), None, measured=measured, at_s=step.start_s)]
     if sentence.action is Action.METHOD:
         if not step.is_open:
@@ -81,8 +80,8 @@ def step_checks(
             )
     else:
         checks += _ended(step, instruction, rules, labelled)
-        checks += [] if rests(instruction) else [_level(step, instruction, rules, ratings)]
-    if not rests(instruction):
+        checks += [] if instruction.sentence.rests else [_level(step, instruction, rules, ratings)]
+    if not instruction.sentence.rests:
         checks += _unbroken(step, instruction, rules, labelled)
     if instruction.chamber_c is not None and len(step.samples):
         checks += _chamber(step, instruction, rules, settled_from_s)
@@ -177,7 +176,9 @@ def _ended(step: RecordedStep, instruction: Instruction, rules: Rules, labelled:
         return []
     if not (met or late) and ending.unseen:
         met, measured = None, f"{measured}; the recording has no {ending.unseen[0].quantity.replace('_', ' ')}"
-    elif late and labelled and rests(instruction) and step.paused_s:  # an outage should not cost months by itself
+    elif (
+        late and labelled and instruction.sentence.rests and step.paused_s
+    ):  # an outage should not cost months by itself
         met, measured = None, f"{measured}, because it was interrupted"
     names = about(instruction.sentence, "End of")
     return [condition(*names, met, limit=" or ".join(limits), measured=measured, at_s=step.end_s)]
